@@ -1,0 +1,58 @@
+"""Batched multi-objective optimisation between aspiration and reservation levels."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from torch_eral import algorithms as algorithms
+    from torch_eral import study as study
+    from torch_eral import surrogates as surrogates
+    from torch_eral.algorithms.scenario import Scenario
+    from torch_eral.answer import Answer
+    from torch_eral.benchmarks.registry import get_problem
+    from torch_eral.loop import solve
+    from torch_eral.ops.asf import asf, smooth_asf
+    from torch_eral.optimizer import Optimizer
+    from torch_eral.problem import Problem
+    from torch_eral.result import Result
+
+__all__ = [
+    "Answer",
+    "Optimizer",
+    "Problem",
+    "Result",
+    "Scenario",
+    "asf",
+    "get_problem",
+    "smooth_asf",
+    "solve",
+]
+
+# Names load on first use, so that the command's --help does not wait for torch.
+_HOMES = {
+    "Answer": "answer",
+    "Optimizer": "optimizer",
+    "Problem": "problem",
+    "Result": "result",
+    "Scenario": "algorithms.scenario",
+    "asf": "ops.asf",
+    "get_problem": "benchmarks.registry",
+    "smooth_asf": "ops.asf",
+    "solve": "loop",
+}
+_SUBPACKAGES = ("algorithms", "study", "surrogates")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBPACKAGES:
+            return import_module(f"{__name__}.{name}")
+        if name in _HOMES:
+            return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES, "__version__"]
