@@ -70,6 +70,7 @@ class Problem:
         self.ideal = None if ideal is None else _finite("ideal", ideal, self.objective_names)
         self.nadir = None if nadir is None else _finite("nadir", nadir, self.objective_names)
         self._bounds_tensor = next((b for b in (lower, upper) if isinstance(b, Tensor)), None)
+        self._bounds = (self.lower.tolist(), self.upper.tolist())
         self._check_order()
 
     @classmethod
@@ -178,7 +179,7 @@ class Problem:
         }
 
     def _check_order(self) -> None:
-        bounds = (self.variable_names, self.lower.tolist(), self.upper.tolist(), self.integer)
+        bounds = (self.variable_names, *self._bounds, self.integer)
         for name, low, high, integer in zip(*bounds, strict=True):
             if low > high:
                 raise ValueError(

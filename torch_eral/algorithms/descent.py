@@ -1,0 +1,74 @@
+"""Gradient steps: some offspring descend the smooth ASF of their parent's own weight."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.wasfga import Aimed
+from torch_eral.ops.population import take_rows
+from torch_eral.ops.random import Stream, index_below, random_bits, unit_interval
+from torch_eral.ops.variation import confine
+
+TEMPERATURE = 0.05  # of the parent's mean ASF term, so that units do not matter
+BARRIER = 0.1  # the constraints' log-barrier, as a share of the temperature
+LOG_STEPS = (-6.908, -1.204)  # steps are log-uniform from 0.001 to 0.3 of a variable's range
+
+# Maps a slice of the B·D designs, their minimised f [M, k] and their g [M, c] to a scalar.
+Loss = Callable[[slice, Tensor, Tensor | None], Tensor]
+# Maps designs [B, D, n] and such a loss to its gradient [B, D, n].
+Differentiate = Callable[[Tensor, Loss], Tensor]
+
+
+def descend(
+    search: Search,
+    state: Aimed,
+    offspring: Tensor,
+    generation: int,
+    count: int,
+    rho: float,
+    differentiate: Differentiate,
+) -> Tensor:
+    """``offspring [B, N, n]`` with the first ``count`` made by a step, where one can be taken."""
+    population, aim, space = state.population, state.aim, search.space
+    size, front_size = offspring.shape[1], aim.weights.shape[1]
+    bits = random_bits(search.keys, generation, Stream.DESCENT, count + 1)
+    spaced = torch.arange(count, device=bits.device) * size // count
+    rows = (index_below(bits[:, count:], size) + spaced) % size
+    parents = population.take(rows)
+    feasible = (parents.violation == 0).unsqueeze(-1)
+
+    # The smooth ASF's derivative by f needs only stored values, so autograd sees a linear loss.
+    weights = take_rows(aim.weights, rows % front_size)
+    terms = weights * aim.offsets(parents.f, torch.float64)
+    temperature = (TEMPERATURE * terms.abs().mean(-1, keepdim=True)).clamp(min=1e-300)
+    softened = ((terms - terms.amax(-1, keepdim=True)) / temperature).exp()
+    slope = (softened / softened.sum(-1, keepdim=True) + rho) * weights / aim.scale.unsqueeze(1)
+    unit = slope.amax(-1, keepdim=True)
+
+    pull = torch.where(feasible, slope / unit, 0.0).flatten(0, 1)
+    push = (BARRIER * temperature / unit).flatten(0, 1)
+
+    def loss(place: slice, f: Tensor, g: Tensor | None) -> Tensor:
+        total = (f * pull[place]).sum()
+        if g is None:
+            return total
+        # Feasible parents keep off the constraints; the others descend their violation.
+        value = g.detach().double()
+        barrier = (push[place] / value.abs()).clamp(max=1e12)
+        factor = torch.where(feasible.flatten(0, 1)[place], barrier, (value > 0).double())
+        return total + (g * factor).sum()
+
+    width = space.upper - space.lower
+    gradient = differentiate(parents.x, loss) * width
+    blocked = torch.where(gradient > 0, parents.x <= space.lower, parents.x >= space.upper)
+    usable = gradient.isfinite().all(-1, keepdim=True) & parents.violation.isfinite().unsqueeze(-1)
+    gradient = gradient.masked_fill(blocked, 0.0)
+    magnitude = gradient.abs().masked_fill(gradient == 0, torch.nan)
+    typical = magnitude.nanmedian(-1, keepdim=True).values
+    u = unit_interval(bits[:, :count], width.dtype).unsqueeze(-1)
+    length = (LOG_STEPS[0] + u * (LOG_STEPS[1] - LOG_STEPS[0])).exp()
+    stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * width, space)
+    usable &= (typical > 0) & (stepped != parents.x).any(-1, keepdim=True)
+    return torch.cat([torch.where(usable, stepped, offspring[:, :count]), offspring[:, count:]], 1)

@@ -1,0 +1,95 @@
+"""ERAL as published: Algorithms 1 to 4, and the fourth scenario that they leave out.
+
+González-Gallardo, Saborido, Ruiz and Luque, "Preference-Based Evolutionary Multiobjective
+Optimization Through the Use of Reservation and Aspiration Points", IEEE Access 9, 2021.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
+from torch_eral.algorithms.scenario import (
+    Scenario,
+    classify,
+    nondominated,
+    scenario_of,
+    within,
+)
+from torch_eral.algorithms.wasfga import Scalarizing, estimate_due, plain_aim
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population, join, span
+
+
+class State(NamedTuple):
+    population: Population
+    aim: Aim
+    extent: Extent
+    scenario: Tensor  # [B]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ERAL(Scalarizing[State]):
+    """WASF-GA from the reservation point for a share ``p`` of the generations, then from the
+    point that the scenario calls for. ``normalize`` divides each objective by its range."""
+
+    name: ClassVar[str] = "eral"
+    state_type: ClassVar[type[State]] = State
+
+    p: float = 0.6
+    normalize: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_number("p", 0, 1)
+
+    def begin(self, search: Search, population: Population) -> State:
+        return self._first_phase(search, population, estimate_extent(search, population))
+
+    def steer(self, search: Search, state: State) -> State:
+        extent = estimate_extent(search, state.population, state.extent)
+        return self._first_phase(search, state.population, extent)
+
+    def advance(
+        self, search: Search, state: State, offspring: Population, generation: int
+    ) -> State:
+        population, aim, extent, scenario = state
+        first_phase = generation <= search.generation_at(self.p)
+        if first_phase and estimate_due(search, generation, self.normalize):
+            extent = estimate_extent(search, join(population, offspring), extent)
+            aim = self._reservation_aim(search, extent, aim.weights)
+        state = State(self._survive(search, population, offspring, aim), aim, extent, scenario)
+        return self._tested(search, state, generation)
+
+    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+        if generation < search.generation_at(self.p):
+            return state.population, state.scenario
+        # A run that had nothing feasible at the test is judged by what it has now.
+        late = scenario_of(search, state.population)
+        return state.population, torch.where(state.scenario > 0, state.scenario, late)
+
+    def _first_phase(self, search: Search, population: Population, extent: Extent) -> State:
+        aim = self._reservation_aim(search, extent, self._even_weights(population))
+        population = self._survive(search, population, population.head(0), aim)
+        undecided = search.keys.new_zeros(len(search.keys))
+        return self._tested(search, State(population, aim, extent, undecided), search.start)
+
+    def _reservation_aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
+        return plain_aim(closed_levels(search.levels, extent)[1], extent, weights, self.normalize)
+
+    def _tested(self, search: Search, state: State, generation: int) -> State:
+        """Lines 23 to 32 of Algorithm 1, if it is their turn."""
+        if generation != search.generation_at(self.p):
+            return state
+        f, levels = state.population.f, search.levels
+        front = nondominated(search, state.population)
+        scenario = classify(f, front, levels)
+        aspiration, reservation = closed_levels(levels, state.extent)
+        best_inside, _ = span(f, front & within(f, levels.aspiration, levels.reservation))
+        column = scenario.unsqueeze(1)
+        reference = torch.where(column == int(Scenario.IN_BOX), best_inside, aspiration)
+        reference = torch.where(column <= int(Scenario.UNREACHABLE), reservation, reference)
+        return state._replace(aim=state.aim._replace(reference=reference), scenario=scenario)

@@ -1,0 +1,68 @@
+"""The hot operations in plain torch. Other backends replace them one by one."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from torch_eral.ops import dominance, peeling, population, variation
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population, join
+from torch_eral.ops.variation import Operators, Space
+
+
+class Backend:
+    """Each method has the contract and the shapes of the function in `ops` that it calls."""
+
+    name: ClassVar[str] = "torch"
+
+    def vary(
+        self,
+        x: Tensor,
+        keys: Tensor,
+        generation: int,
+        space: Space,
+        operators: Operators,
+        front_size: int,
+    ) -> Tensor:
+        return variation.vary(x, keys, generation, space, operators, front_size)
+
+    def clean(
+        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        return population.clean(f, g, sign, failures)
+
+    def peel(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        count: int,
+        precision: torch.dtype,
+    ) -> tuple[Population, Tensor]:
+        """The picked rows, and their indices ``[B, count]`` in parents and offspring joined."""
+        pool = join(parents, offspring)
+        picks = peeling.peel(pool, aim, rho, count, precision)
+        return pool.take(picks), picks
+
+    def undominated(
+        self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
+    ) -> Tensor:
+        return dominance.undominated(points, valid, rivals, rival_valid)
+
+    def survive(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        precision: torch.dtype,
+    ) -> Population:
+        """The next population ``[B, N]``, front by front: lines 6 to 20 of Algorithm 1."""
+        size, front_size = parents.x.shape[1], aim.weights.shape[1]
+        count = min(size + -size % front_size, size + offspring.x.shape[1])
+        peeled, picks = self.peel(parents, offspring, aim, rho, count, precision)
+        if count == size:
+            return peeled
+        return peeling.trim_last_front(peeled, picks, aim, rho, size, precision)

@@ -1,0 +1,172 @@
+"""A SIMD vector type for numba kernels.
+
+LLVM vectorises neither an argmin nor a loop nested over a run-time number of objectives. With
+explicit vectors one compiled kernel serves every k, on any CPU, and rounds as IEEE 754 says:
+no fastmath, no fused multiply-add. Loads and stores are unchecked: pad rows with `padded`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+WIDTH = 16
+_INT32 = ir.IntType(32)
+
+
+class Lanes(types.Type):  # type: ignore[misc]
+    """``WIDTH`` floats."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+@register_jitable
+def padded(count: int) -> int:
+    return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = signature.args[0]
+    row, column = (context.cast(builder, args[i], signature.args[i], types.intp) for i in (1, 2))
+    view = context.make_array(array)(context, builder, args[0])
+    pointer = cgutils.get_item_pointer(context, builder, array, view, [row, column])
+    return builder.bitcast(pointer, context.get_value_type(Lanes(array.dtype)).as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT32, len(order)), order)
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """``array[row, column : column + WIDTH]`` of a C-contiguous matrix."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return Lanes(array.dtype)(array, row, column), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[3], _address(context, builder, signature, args), align=4)
+
+    return types.void(array, row, column, Lanes(array.dtype)), build
+
+
+@intrinsic
+def copy_row(typing: Any, source: Any, run: Any, row: Any, target: Any, place: Any) -> Any:
+    """``target[run, place] = source[run, row]`` for C-contiguous ``[B, M, d]``, as one memcpy."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointers = []
+        for array, index in ((args[3], args[4]), (args[0], args[2])):
+            view = context.make_array(source)(context, builder, array)
+            indices = [args[1], index, context.get_constant(types.intp, 0)]
+            pointers.append(cgutils.get_item_pointer(context, builder, source, view, indices))
+        width = builder.extract_value(view.shape, 2)
+        cgutils.raw_memcpy(builder, *pointers, width, source.dtype.bitwidth // 8)
+
+    return types.void(source, types.uint64, types.uint64, source, types.uint64), build
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """One float in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        return _shuffle(builder, builder.insert_element(empty, args[0], _INT32(0)), [0] * WIDTH)
+
+    return Lanes(value)(value), build
+
+
+@intrinsic
+def if_less(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` in the lanes where ``left < right``, else ``otherwise``."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
+
+    return then(left, left, then, then), build
+
+
+@intrinsic
+def less_bits(typing: Any, left: Any, right: Any) -> Any:
+    """An integer whose bit i says whether ``left < right`` in lane i."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, left), build
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), build
+
+
+@intrinsic
+def smallest(typing: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, half = args[0], WIDTH // 2
+        while half:
+            low = _shuffle(builder, vector, list(range(half)))
+            high = _shuffle(builder, vector, list(range(half, 2 * half)))
+            vector, half = (
+                builder.select(builder.fcmp_ordered("<", low, high), low, high),
+                half // 2,
+            )
+        return builder.extract_element(vector, _INT32(0))
+
+    return lanes.dtype(lanes), build
+
+
+@register_jitable
+def lesser(left: Any, right: Any) -> Any:
+    return if_less(left, right, left, right)
+
+
+@register_jitable
+def greater(left: Any, right: Any) -> Any:
+    return if_less(right, left, left, right)
+
+
+def _define_arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return left(left, left), build
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the annotations
+        if isinstance(left, Lanes) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(symbol)(choose)
+
+
+_define_arithmetic(operator.add, "fadd")
+_define_arithmetic(operator.sub, "fsub")
+_define_arithmetic(operator.mul, "fmul")

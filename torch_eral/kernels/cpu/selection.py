@@ -1,0 +1,155 @@
+"""`ops.population.clean` and `ops.peeling.peel`, without ever storing the ASF tensor."""
+
+from typing import Any
+
+import numpy as np
+
+from torch_eral.kernels.cpu.lanes import (
+    WIDTH,
+    copy_row,
+    greater,
+    if_less,
+    lesser,
+    load,
+    padded,
+    smallest,
+    splat,
+)
+from torch_eral.kernels.cpu.launch import kernel
+from torch_eral.ops.peeling import OFFSET_LIMIT
+
+PICKS_PER_SWEEP = 48  # how often taken columns are swept out, keeping the order of the rest
+u64 = np.uint64
+
+
+@kernel
+def clean_runs(
+    first: int, last: int, raw: Any, excess: Any, sign: Any, f: Any, violation: Any, failures: Any
+) -> None:
+    _, size, n_obj = raw.shape
+    for run in range(u64(first), u64(last)):
+        for row in range(u64(size)):
+            total = excess[run, row] if excess.shape[1] else 0.0
+            worked = total < np.inf
+            for i in range(u64(n_obj)):
+                f[run, row, i] = raw[run, row, i] * sign[i]
+                worked &= abs(raw[run, row, i]) < np.inf
+            violation[run, row] = total if worked else np.inf
+            if not worked:
+                failures[run] += 1
+                for i in range(u64(n_obj)):
+                    f[run, row, i] = 0.0
+
+
+@kernel
+def peel_runs(
+    first: int,
+    last: int,
+    parents: Any,
+    offspring: Any,
+    reference: Any,
+    scale: Any,
+    weights: Any,
+    rho: Any,
+    picks: Any,
+) -> None:
+    """``rho`` is a one-element array in the ASF's precision; populations are tuples of arrays."""
+    real = rho.dtype.type
+    _, older, n_obj = parents[1].shape
+    total, count, k = older + offspring[1].shape[1], picks.shape[1], u64(n_obj)
+    # One column per feasible row: its offsets, then its column number. Taken ones hold infinity.
+    table = np.empty((n_obj + 1, padded(total)), rho.dtype)
+    for column in range(padded(total)):
+        table[k, column] = column
+    row_at, excess = np.empty(total, np.uint32), np.empty(total, np.float64)
+    weight, inverse = np.empty(n_obj, rho.dtype), np.empty(n_obj, np.float64)
+    infinity, augmentation = splat(real(np.inf)), splat(rho[0])
+
+    for run in range(u64(first), u64(last)):
+        for i in range(k):
+            inverse[i] = 1.0 / scale[run, i]
+        columns, row, infeasible = 0, 0, total
+        for part in (parents, offspring):
+            f, violation = part[1], part[2]
+            for local in range(u64(f.shape[1])):
+                if violation[run, local] == 0:
+                    for i in range(k):
+                        offset = (f[run, local, i] - reference[run, i]) * inverse[i]
+                        offset = offset if offset < OFFSET_LIMIT else OFFSET_LIMIT
+                        table[i, u64(columns)] = offset if offset > -OFFSET_LIMIT else -OFFSET_LIMIT
+                    row_at[u64(columns)] = row
+                    columns += 1
+                else:
+                    infeasible -= 1
+                    row_at[infeasible], excess[infeasible] = row, violation[run, local]
+                row += 1
+
+        turn, feasible = 0, min(columns, count)
+        for pick in range(feasible):
+            if pick % PICKS_PER_SWEEP == 0:
+                if pick:
+                    kept = 0
+                    for column in range(u64(columns)):
+                        alive = table[0, column] < np.inf
+                        for i in range(k):
+                            table[i, u64(kept)] = table[i, column]
+                        row_at[u64(kept)] = row_at[column]
+                        kept += alive
+                    columns = kept
+                for i in range(k):
+                    for column in range(columns, padded(columns)):
+                        table[i, u64(column)] = np.inf
+            for i in range(k):
+                weight[i] = weights[run, u64(turn), i]
+            turn = turn + 1 if turn + 1 < weights.shape[1] else 0
+            best = holder = infinity
+            first_weight, second_weight = splat(weight[0]), splat(weight[1])
+            for column in range(u64(0), u64(columns), u64(WIDTH)):
+                one = first_weight * load(table, 0, column)
+                two = second_weight * load(table, 1, column)
+                largest, summed = greater(one, two), one + two
+                for i in range(u64(2), k):
+                    term = splat(weight[i]) * load(table, i, column)
+                    largest, summed = greater(largest, term), summed + term
+                value = largest + augmentation * summed
+                holder = if_less(value, best, load(table, k, column), holder)
+                best = lesser(value, best)
+            taken = np.uint32(smallest(if_less(splat(smallest(best)), best, infinity, holder)))
+            picks[run, u64(pick)] = row_at[taken]
+            table[0, taken] = np.inf
+
+        # Too few feasible rows: insert the others by violation, behind their equals.
+        filled = feasible
+        for source in range(total - 1, infeasible - 1, -1) if feasible < count else range(0):
+            place = filled
+            while place > feasible and excess[picks[run, place - 1]] > excess[source]:
+                if place < count:
+                    picks[run, place] = picks[run, place - 1]
+                place -= 1
+            if place < count:
+                picks[run, place] = source
+                filled = min(filled + 1, count)
+        for pick in range(feasible, count):
+            picks[run, pick] = row_at[picks[run, pick]]
+
+
+@kernel
+def gather_runs(first: int, last: int, older: Any, newer: Any, picks: Any, out: Any) -> None:
+    """Rows ``picks [B, L]`` of two populations laid end to end."""
+    (x, f, violation), (new_x, new_f, new_violation), (out_x, out_f, out_violation) = (
+        older,
+        newer,
+        out,
+    )
+    size = u64(x.shape[1])
+    for run in range(u64(first), u64(last)):
+        for pick in range(u64(picks.shape[1])):
+            row = u64(picks[run, pick])
+            if row < size:
+                copy_row(x, run, row, out_x, pick)
+                copy_row(f, run, row, out_f, pick)
+                out_violation[run, pick] = violation[run, row]
+            else:
+                copy_row(new_x, run, row - size, out_x, pick)
+                copy_row(new_f, run, row - size, out_f, pick)
+                out_violation[run, pick] = new_violation[run, row - size]

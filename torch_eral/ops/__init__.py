@@ -1,0 +1,1 @@
+"""Pure tensor functions: the definition that every kernel is tested against."""
