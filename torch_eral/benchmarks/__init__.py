@@ -1,0 +1,1 @@
+"""The built-in problems. `catalog` lists them without torch; `registry` builds them."""

@@ -1,0 +1,42 @@
+"""Built-in problems by name."""
+
+from torch_eral.arguments import unknown_name, whole_number
+from torch_eral.benchmarks import dtlz, engineering, uf, wfg, zdt
+from torch_eral.benchmarks.catalog import CATALOG
+from torch_eral.problem import Problem
+
+_FAMILIES = {
+    "zdt": zdt.build,
+    "dtlz": dtlz.build,
+    "wfg": wfg.build,
+    "uf": uf.build,
+    "re": engineering.build,
+}
+
+
+def get_problem(name: str, *, n_obj: int | None = None, n_var: int | None = None) -> Problem:
+    """A built-in problem, such as ``zdt1``, ``dtlz2``, ``wfg4``, ``uf8`` or ``re21``.
+
+    Args:
+        name: In upper or lower case.
+        n_obj: k. DTLZ and WFG take any k >= 2 and default to 3; the others have their own.
+        n_var: n. Defaults to the usual size; the RE problems have no other.
+
+    >>> problem = get_problem("dtlz2", n_obj=2)
+    >>> problem.n_var, problem([0.0] + [0.5] * 10).tolist()
+    (11, [1.0, 0.0])
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"name must be text such as 'dtlz2', not {name!r}")
+    entry = CATALOG.get(name.lower())
+    if entry is None:
+        raise unknown_name("problem", name, CATALOG)
+    n_obj = (entry.n_obj or 3) if n_obj is None else whole_number("n_obj", n_obj, 2)
+    if entry.n_obj not in (None, n_obj):
+        raise ValueError(
+            f"{entry.name} has {entry.n_obj} objectives, not n_obj={n_obj}: leave n_obj out, "
+            "or choose a DTLZ or WFG problem"
+        )
+    if n_var is not None:
+        n_var = whole_number("n_var", n_var, 1)
+    return _FAMILIES[entry.name.rstrip("0123456789")](entry.name, n_obj, n_var)
