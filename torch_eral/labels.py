@@ -1,0 +1,20 @@
+"""Users' text, made safe for spreadsheets and plots. Free of torch and matplotlib."""
+
+
+def plain_label(text: str) -> str:
+    r"""Text that matplotlib draws as it is, on one line, instead of reading it as mathematics.
+
+    >>> print(plain_label("cost $_$"))
+    cost \$_\$
+    """
+    return " ".join(text.split()).replace("$", r"\$")
+
+
+def plain_cell(text: str) -> str:
+    """Text that a spreadsheet shows instead of running it as a formula.
+
+    >>> print(plain_cell("=SUM(A1)"), plain_cell("mass"))
+    '=SUM(A1) mass
+    """
+    risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky else text
