@@ -106,4 +106,4 @@ def _scattered(size: int, dimensions: int) -> Array:
         if all(candidate % prime for prime in primes):
             primes.append(candidate)
         candidate += 1
-    return np.outer(np.arange(1, size + 1), np.sqrt(primes)) % 1
+    return np.asarray(np.outer(np.arange(1, size + 1), np.sqrt(primes)) % 1)

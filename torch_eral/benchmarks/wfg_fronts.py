@@ -31,11 +31,15 @@ def disconnected(size: int, k: int) -> Array:
 def line(size: int, k: int) -> Array:
     x = np.linspace(0, 1, size)
     end = [0.5 ** min(k - 2, k - 1 - i) for i in range(k - 1)]
-    return np.column_stack([np.outer(x, end), 1 - x]) * np.array(scales(k))
+    return _scaled(np.column_stack([np.outer(x, end), 1 - x]))
 
 
 def concave(size: int, k: int) -> Array:
-    return fronts.sphere(size, k) * np.array(scales(k))
+    return _scaled(fronts.sphere(size, k))
+
+
+def _scaled(shape: Array) -> Array:
+    return np.asarray(shape * scales(shape.shape[1]))
 
 
 def _mixed_height(x: Array) -> Array:
@@ -53,11 +57,12 @@ def _width(x: Array) -> Array:
 def _convex(size: int, k: int, height: fronts.Height, pieces: fronts.Pieces) -> Array:
     """The convex surface of k - 1 objectives, shrunk by ``_width(x)`` as the last one rises."""
     directions = fronts.simplex(size, k)
-    head, last = directions[:, :-1], directions[:, -1]
+    # Squared, since the surface touches the axes and even directions would thin out there.
+    head, last = directions[:, :-1] ** 2, directions[:, -1]
     # head / reach lies on the surface, each of whose levels is (1 - a)² + (1 - b)² = 1.
     reach = head[:, 0]
     for weight in head.T[1:]:
         reach = reach + weight + np.sqrt(2 * reach * weight)
-    x = fronts.along(reach / (reach + last), height, pieces, _width)
+    x = fronts.along(1 - last, height, pieces, _width)
     surface = head / np.where(reach > 0, reach, 1)[:, None]
-    return np.column_stack([surface * _width(x)[:, None], height(x)]) * np.array(scales(k))
+    return _scaled(np.column_stack([surface * _width(x)[:, None], height(x)]))

@@ -60,7 +60,7 @@ def zdt6(x: Tensor) -> Tensor:
 
 
 def _zdt3_height(f1: fronts.Array) -> fronts.Array:
-    return fronts.convex(f1) - f1 * np.sin(10 * np.pi * f1)
+    return np.asarray(fronts.convex(f1) - f1 * np.sin(10 * np.pi * f1))
 
 
 _CURVES: dict[str, tuple[fronts.Height, fronts.Pieces]] = {
