@@ -18,3 +18,15 @@ def plain_cell(text: str) -> str:
     """
     risky = text.startswith(("\t", "\r")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if risky else text
+
+
+def distinct_name(name: str, suffix: str, taken: list[str]) -> str:
+    """``name``, suffixed until it differs from the taken ones by more than letter case.
+
+    >>> distinct_name("seed", "_", ["Seed", "seed_"])
+    'seed__'
+    """
+    folded = {other.strip().casefold() for other in taken}
+    while name.strip().casefold() in folded:
+        name += suffix
+    return name

@@ -1,0 +1,1 @@
+"""The parts of the figures in `torch_eral.plot`. Needs matplotlib."""

@@ -1,0 +1,28 @@
+"""Numbers as people and spreadsheets write them. Free of torch."""
+
+import re
+
+_TYPOGRAPHY = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
+
+
+def _pattern(decimal: str, groupers: str) -> re.Pattern[str]:
+    grouped = rf"(?!0)\d{{1,3}}(?P<group>[{groupers}])\d{{3}}(?:(?P=group)\d{{3}})*"
+    digits = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{digits}|{grouped}(?:[{decimal}]\d*)?)")
+
+
+_FORMS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of ``text`` under each decimal mark with which it is a number.
+
+    >>> readings("1.234,5"), readings("1,234"), readings("5 kg")
+    ({',': 1234.5}, {'.': 1234.0, ',': 1.234}, {})
+    """
+    text, values = text.translate(_TYPOGRAPHY).strip(), {}
+    for mark, form in _FORMS.items():
+        if match := form.fullmatch(text):
+            digits = text.replace(match["group"], "") if match["group"] else text
+            values[mark] = float(digits.replace(mark, "."))
+    return values
