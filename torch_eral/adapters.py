@@ -1,6 +1,7 @@
 """Calling code that is not a plain tensor function: modules, NumPy and pymoo."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
@@ -24,23 +25,44 @@ def call_module(module: nn.Module, x: Tensor) -> Any:
     """One forward pass on ``[M, n]`` in eval mode, leaving modes and buffers as they were."""
     if (own := module_tensor(module)) is not None:
         x = x.to(own.device, own.dtype)
-    modes = [(part, part.training) for part in module.modules()]
-    buffers = [(part._buffers, dict(part._buffers)) for part, _ in modes if part._buffers]
+    with evaluating(module), torch.set_grad_enabled(torch.is_grad_enabled() and x.requires_grad):
+        return module(x)
+
+
+@contextmanager
+def evaluating(fn: object) -> Iterator[None]:
+    """If ``fn`` is a module, put it in eval mode, and afterwards restore its modes and buffers."""
+    parts = list(fn.modules()) if isinstance(fn, nn.Module) else []
+    # Frozen TorchScript has no mode.
+    modes = [(part, getattr(part, "training", False)) for part in parts]
+    buffers = [
+        (part._buffers, name, buffer)
+        for part in parts
+        for name, buffer in part._buffers.items()
+        if buffer is not None
+    ]
     try:
-        if any(training for _, training in modes):
-            module.eval()
+        for part, _ in modes:
+            _set_mode(part, False)
         # Some layers, such as quantisation observers, write their buffers in eval mode too.
-        for slots, originals in buffers:
-            slots.update({key: t.clone() for key, t in originals.items() if t is not None})
-        with torch.set_grad_enabled(torch.is_grad_enabled() and x.requires_grad):
-            return module(x)
+        copies: dict[int, Tensor] = {}
+        for slots, name, buffer in buffers:
+            slots[name] = copies.setdefault(id(buffer), buffer.clone())
+        yield
     finally:
-        for slots, originals in buffers:
-            slots.update(originals)
-        # Parents come first, and train() rather than the flag: layers may undo work in it.
-        for part, training in modes:
-            if part.training != training:
-                part.train(training)
+        for slots, name, buffer in buffers:
+            slots[name] = buffer
+        for part, training in modes:  # parents come first
+            _set_mode(part, training)
+
+
+def _set_mode(module: nn.Module, training: bool) -> None:
+    """By ``train()`` rather than the flag, since layers may do and undo work in it."""
+    if getattr(module, "training", training) != training:
+        try:
+            module.train(training)
+        except NotImplementedError:  # torch.export fixed the mode in the graph
+            module.training = training
 
 
 class NumpyObjective:
@@ -74,7 +96,35 @@ class NumpyObjective:
             outputs = joblib.Parallel(self.workers)(map(joblib.delayed(evaluate_row), designs))
         else:
             outputs = map(evaluate_row, designs)
-        f, g = np.empty((len(x), self.n_obj)), np.empty((len(x), self.n_constraints))
+        return self._stacked(outputs, len(x))
+
+    def as_completed(self, x: Tensor) -> Iterator[tuple[int, Any]]:
+        """Each row's number and its output ``[1, k]`` or ``([1, k], [1, c])``, as workers finish.
+
+        A row's exception waits for the other rows, so that it costs none of their work.
+        """
+        joblib, evaluate_row = optional_module("joblib", "workers"), _copying(self.fn)
+
+        def attempt(row: int, design: Any) -> tuple[int, Any, str | None]:
+            import traceback
+
+            try:
+                return row, evaluate_row(design), None
+            except Exception as error:
+                return row, error, traceback.format_exc()
+
+        pool = joblib.Parallel(self.workers, batch_size=1, return_as="generator_unordered")
+        designs, failures = x.detach().cpu().double().numpy(), []
+        for row, output, trace in pool(joblib.delayed(attempt)(*job) for job in enumerate(designs)):
+            if trace is None:
+                yield row, self._stacked([output], 1)
+            else:
+                failures.append((output, trace))
+        if failures:
+            raise failures[0][0] from RuntimeError(f"in a worker:\n{failures[0][1]}")
+
+    def _stacked(self, outputs: Iterable[Any], count: int) -> Any:
+        f, g = np.empty((count, self.n_obj)), np.empty((count, self.n_constraints))
         for row, output in enumerate(outputs):
             if self.n_constraints:
                 if not isinstance(output, tuple | list) or len(output) != 2:

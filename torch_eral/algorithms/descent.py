@@ -12,13 +12,14 @@ from torch_eral.ops.random import Stream, index_below, random_bits, unit_interva
 from torch_eral.ops.variation import confine
 
 TEMPERATURE = 0.05  # of the parent's mean ASF term, so that units do not matter
-BARRIER = 0.1  # the constraints' log-barrier, as a share of the temperature
+BARRIER = 0.3  # the constraints' log-barrier, as a share of the temperature
 LOG_STEPS = (-6.908, -1.204)  # steps are log-uniform from 0.001 to 0.3 of a variable's range
+LEAST_INTEGER_RANGE = 10  # or rounding would undo every step of an integer with few values
 
 # Maps a slice of the B·D designs, their minimised f [M, k] and their g [M, c] to a scalar.
 Loss = Callable[[slice, Tensor, Tensor | None], Tensor]
-# Maps designs [B, D, n] and such a loss to its gradient [B, D, n].
-Differentiate = Callable[[Tensor, Loss], Tensor]
+# Maps designs [B, D, n], such a loss and whether to check the function to the gradient [B, D, n].
+Differentiate = Callable[[Tensor, Loss, bool], Tensor]
 
 
 def descend(
@@ -61,14 +62,17 @@ def descend(
         return total + (g * factor).sum()
 
     width = space.upper - space.lower
-    gradient = differentiate(parents.x, loss) * width
+    gradient = differentiate(parents.x, loss, generation == 1) * width
     blocked = torch.where(gradient > 0, parents.x <= space.lower, parents.x >= space.upper)
     usable = gradient.isfinite().all(-1, keepdim=True) & parents.violation.isfinite().unsqueeze(-1)
-    gradient = gradient.masked_fill(blocked, 0.0)
+    # Integers at their best values would spoil every long step, so half the steps hold them.
+    held = (bits[:, :count, None] % 2 == 0) & space.integer & ~space.integer.all()
+    gradient = gradient.masked_fill(blocked | held, 0.0)
     magnitude = gradient.abs().masked_fill(gradient == 0, torch.nan)
     typical = magnitude.nanmedian(-1, keepdim=True).values
     u = unit_interval(bits[:, :count], width.dtype).unsqueeze(-1)
     length = (LOG_STEPS[0] + u * (LOG_STEPS[1] - LOG_STEPS[0])).exp()
-    stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * width, space)
+    reach = torch.where(space.integer, width.clamp(min=LEAST_INTEGER_RANGE), width)
+    stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * reach, space)
     usable &= (typical > 0) & (stepped != parents.x).any(-1, keepdim=True)
     return torch.cat([torch.where(usable, stepped, offspring[:, :count]), offspring[:, count:]], 1)

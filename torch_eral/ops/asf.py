@@ -12,7 +12,8 @@ def asf(f: Tensor, reference: Any, weights: Any, *, rho: float = 0.001) -> Tenso
     """``max_i μ_i (f_i - q_i) + ρ Σ_i μ_i (f_i - q_i)``, for minimised objectives.
 
     ``f``, ``reference`` (q) and ``weights`` (μ) are ``[..., k]`` and broadcast; the result is
-    ``[...]``. Lower is better. A negative weight turns a maximised objective round.
+    ``[...]``, in at least float32. Lower is better. A negative weight turns a maximised
+    objective round.
 
     >>> asf(torch.tensor([3.0, 1.0]), [1, 0], [0.5, 0.25], rho=0)
     tensor(1.)
@@ -41,17 +42,23 @@ def smooth_asf(
 def _terms(f: Tensor, reference: Any, weights: Any) -> Tensor:
     if not isinstance(f, Tensor) or not f.is_floating_point() or f.dim() == 0:
         raise TypeError(f"f must be a floating-point tensor [..., k], not {f!r:.80}")
-    point, factors = (
-        value if isinstance(value, Tensor) else torch.tensor(value, dtype=f.dtype, device=f.device)
-        for value in (reference, weights)
-    )
-    for name, value in (("reference", point), ("weights", factors)):
-        if value.shape[-1:] != f.shape[-1:]:
-            raise ValueError(
-                f"{name} has shape {list(value.shape)}: its last axis must hold "
-                f"the {f.shape[-1]} objectives of f"
-            )
-    return factors * (f - point)
+    f = f.to(torch.promote_types(f.dtype, torch.float32))  # half precision would overflow
+    return _beside(f, "weights", weights) * (f - _beside(f, "reference", reference))
+
+
+def _beside(f: Tensor, name: str, value: Any) -> Tensor:
+    """``value [..., k]`` on the device of ``f``."""
+    dtype = None if isinstance(value, Tensor) else f.dtype
+    try:
+        tensor = torch.as_tensor(value, dtype=dtype, device=f.device)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must hold numbers, with none open, not {value!r:.80}") from error
+    if tensor.shape[-1:] != f.shape[-1:]:
+        raise ValueError(
+            f"{name} has shape {list(tensor.shape)}: its last axis must hold "
+            f"the {f.shape[-1]} objectives of f"
+        )
+    return tensor
 
 
 def asf_table(offsets: Tensor, weights: Tensor, rho: float) -> Tensor:
