@@ -1,6 +1,11 @@
 """The algorithms' parameters, as frozen objects to pass as ``algorithm=``."""
 
+from torch_eral.algorithms.adapt import AdaptERAL
+from torch_eral.algorithms.adaptation import Snapshot
+from torch_eral.algorithms.adaw import AdaWERAL
 from torch_eral.algorithms.eral import ERAL
+from torch_eral.algorithms.moead import CMOEADDE
+from torch_eral.algorithms.nsga3 import CNSGA3
 from torch_eral.algorithms.wasfga import WASFGA
 
-__all__ = ["ERAL", "WASFGA"]
+__all__ = ["CMOEADDE", "CNSGA3", "ERAL", "WASFGA", "AdaWERAL", "AdaptERAL", "Snapshot"]

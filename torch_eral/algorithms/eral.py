@@ -4,12 +4,14 @@ González-Gallardo, Saborido, Ruiz and Luque, "Preference-Based Evolutionary Mul
 Optimization Through the Use of Reservation and Aspiration Points", IEEE Access 9, 2021.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_eral.algorithms.adaptation import Adaptation, Snapshot, checked_weights
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.scenario import (
@@ -23,20 +25,22 @@ from torch_eral.algorithms.wasfga import Scalarizing, estimate_due, plain_aim
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, span
 
+ADAPT_AFTER = 0.1  # of the second phase
+TRAIL = 3  # generations of offspring that an adaptation sees beside the population
+
 
 class State(NamedTuple):
     population: Population
     aim: Aim
     extent: Extent
     scenario: Tensor  # [B]
+    trail: tuple[Population, ...] = ()  # offspring kept for an adaptation that is about to come
 
 
 @dataclass(frozen=True, kw_only=True)
-class ERAL(Scalarizing[State]):
-    """WASF-GA from the reservation point for a share ``p`` of the generations, then from the
-    point that the scenario calls for. ``normalize`` divides each objective by its range."""
+class Adapting(Scalarizing[State]):
+    """The paper's three variants of `ERAL`, which differ only in how they adapt the weights."""
 
-    name: ClassVar[str] = "eral"
     state_type: ClassVar[type[State]] = State
 
     p: float = 0.6
@@ -56,13 +60,14 @@ class ERAL(Scalarizing[State]):
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
-        population, aim, extent, scenario = state
+        population, aim, extent, scenario, trail = state
         first_phase = generation <= search.generation_at(self.p)
         if first_phase and estimate_due(search, generation, self.normalize):
             extent = estimate_extent(search, join(population, offspring), extent)
             aim = self._reservation_aim(search, extent, aim.weights)
-        state = State(self._survive(search, population, offspring, aim), aim, extent, scenario)
-        return self._tested(search, state, generation)
+        population = self._survive(search, population, offspring, aim)
+        state = self._tested(search, State(population, aim, extent, scenario, trail), generation)
+        return self._adapted(search, state, offspring, generation)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         if generation < search.generation_at(self.p):
@@ -75,7 +80,8 @@ class ERAL(Scalarizing[State]):
         aim = self._reservation_aim(search, extent, self._even_weights(population))
         population = self._survive(search, population, population.head(0), aim)
         undecided = search.keys.new_zeros(len(search.keys))
-        return self._tested(search, State(population, aim, extent, undecided), search.start)
+        state = self._tested(search, State(population, aim, extent, undecided), search.start)
+        return self._adapted(search, state, population.head(0), search.start)
 
     def _reservation_aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
         return plain_aim(closed_levels(search.levels, extent)[1], extent, weights, self.normalize)
@@ -93,3 +99,76 @@ class ERAL(Scalarizing[State]):
         reference = torch.where(column == int(Scenario.IN_BOX), best_inside, aspiration)
         reference = torch.where(column <= int(Scenario.UNREACHABLE), reservation, reference)
         return state._replace(aim=state.aim._replace(reference=reference), scenario=scenario)
+
+    def _adapted(
+        self, search: Search, state: State, offspring: Population, generation: int
+    ) -> State:
+        """Lines 21 to 23 of Algorithms 2 and 3, if it is their turn."""
+        if not self._adapts():
+            return state
+        tested = search.generation_at(self.p)
+        due = tested + round(ADAPT_AFTER * (search.start + search.generations - tested))
+        if not due - TRAIL < generation <= due:
+            return state
+        if generation < due:
+            return state._replace(trail=(*state.trail, offspring))
+        recent = join(*state.trail, offspring)
+        weights = self._adapted_weights(_snapshot(search, state, recent, generation))
+        aim = state.aim._replace(weights=weights)
+        # The designs that the new weights aim at enter the population with them.
+        population = self._survive(search, state.population, recent, aim)
+        return state._replace(population=population, aim=aim, trail=())
+
+    def _adapts(self) -> bool:
+        return True
+
+    @abstractmethod
+    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
+        """New weights ``[B, W, k]``, each vector positive and summing to 1."""
+
+
+def _snapshot(search: Search, state: State, recent: Population, generation: int) -> Snapshot:
+    seen = join(state.population, recent)
+    return Snapshot(
+        weights=state.aim.weights.clone(),
+        reference=state.aim.reference.clone(),
+        scale=state.aim.scale.clone(),
+        f=seen.f,
+        feasible=seen.violation == 0,
+        nondominated=nondominated(search, seen),
+        scenario=state.scenario.clone(),
+        aspiration=search.levels.aspiration.clone(),
+        reservation=search.levels.reservation.clone(),
+        pop_size=state.population.f.shape[1],
+        generation=generation,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ERAL(Adapting):
+    """WASF-GA from the reservation point for a share ``p`` of the generations, then from the
+    point that the scenario calls for. ``normalize`` divides each objective by its range.
+
+    ``adaptation`` maps a `Snapshot` to new weights ``[B, W, k]``. It is called once, when a
+    tenth of the second phase is done.
+    """
+
+    name: ClassVar[str] = "eral"
+
+    adaptation: Adaptation | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.adaptation is not None and not callable(self.adaptation):
+            raise TypeError(
+                f"adaptation must be a function of a Snapshot, not {self.adaptation!r}: "
+                "the built-in ones are algorithm='adapt-eral' and algorithm='adaw-eral'"
+            )
+
+    def _adapts(self) -> bool:
+        return self.adaptation is not None
+
+    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
+        assert self.adaptation is not None
+        present = torch.empty_like(snapshot.weights)  # the function may resize its own copy
+        return checked_weights(self.adaptation(snapshot), present)

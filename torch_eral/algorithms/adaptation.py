@@ -1,0 +1,71 @@
+"""The protocol by which ERAL's weights are adapted, once in a search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+LEAST_WEIGHT = 1e-30  # relative to a vector's largest; float32 must not round a weight to 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Snapshot:
+    """What an adaptation is shown of B runs. Later versions may add fields.
+
+    Objectives are minimised: maximised ones are negated, as are their levels. Numbers are
+    float64 on the search's device, and are copies: writing to them changes nothing.
+    """
+
+    weights: Tensor  # [B, W, k]; the ASF's terms are weights * (f - reference) / scale
+    reference: Tensor  # [B, k]
+    scale: Tensor  # [B, k]; ones unless normalize=True
+    f: Tensor  # [B, M, k]: the population, then recent offspring; weight j picked row j
+    feasible: Tensor  # [B, M] bool; a failed evaluation is not, and its f means nothing
+    nondominated: Tensor  # [B, M] bool: feasible, and dominated by no feasible row
+    scenario: Tensor  # [B] int
+    aspiration: Tensor  # [B, k]; -inf where open
+    reservation: Tensor  # [B, k]; inf where open
+    pop_size: int
+    generation: int
+
+    @property
+    def offsets(self) -> Tensor:
+        """``(f - reference) / scale``, ``[B, M, k]``. Its inverse, as weights, aims at a row."""
+        return (self.f - self.reference.unsqueeze(1)) / self.scale.unsqueeze(1)
+
+
+# Returns positive weights [B, W, k], as a tensor or an array.
+Adaptation = Callable[[Snapshot], Any]
+
+
+def checked_weights(returned: object, present: Tensor) -> Tensor:
+    """A user's weights as a replacement for ``present [B, W, k]``. Reads from the device."""
+    if not isinstance(returned, Tensor | np.ndarray):
+        raise TypeError(
+            f"adaptation must return the weights as a tensor or an array, not {returned!r:.80}"
+        )
+    weights = returned.detach() if isinstance(returned, Tensor) else torch.tensor(returned.copy())
+    if weights.shape != present.shape:
+        raise ValueError(
+            f"adaptation returned shape {list(weights.shape)}: return {list(present.shape)} "
+            "(runs, weights, objectives), the shape of snapshot.weights"
+        )
+    if weights.is_complex() or weights.dtype == torch.bool:
+        raise TypeError(f"adaptation returned {weights.dtype}: return real numbers")
+    weights = weights.to(present.device, present.dtype)
+    wrong = ~((weights > 0) & (weights < torch.inf))
+    if wrong.any():
+        place = wrong.nonzero()[0].tolist()
+        raise ValueError(
+            f"adaptation returned {float(weights[tuple(place)])} at {place}: weights must be "
+            "positive and finite, so clamp a direction above 0 before inverting it"
+        )
+    # Vectors that already sum to 1 keep their bits.
+    unit = (weights / weights.amax(-1, keepdim=True)).clamp(min=LEAST_WEIGHT)
+    summed = ((weights.sum(-1) - 1).abs() < 1e-12) & (weights.amin(-1) >= LEAST_WEIGHT)
+    return torch.where(
+        summed.unsqueeze(-1), weights, unit / unit.sum(-1, keepdim=True)
+    ).contiguous()
