@@ -59,8 +59,8 @@ def thinned(points: Tensor, count: int) -> Tensor:
     """At most ``count`` rows. A fixed stride could fall into step with a lattice's rows."""
     if len(points) <= count:
         return points
-    places = np.arange(count) * (math.sqrt(5) - 1) / 2 % 1
-    return points[np.unique((places * len(points)).astype(np.int64))]
+    phase = np.arange(len(points)) * (math.sqrt(5) - 1) / 2 % 1
+    return points[np.sort(np.argpartition(phase, count)[:count])]
 
 
 def front_points(given: Any, n_obj: int) -> Tensor:

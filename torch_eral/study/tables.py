@@ -32,6 +32,7 @@ def page(findings: Findings, scenario: int | None, matches: list[Match]) -> Iter
     yield (
         "The mean over runs; more is better. Each run's hypervolume is divided by the sum, for "
         f"that pair and seed, over {', '.join(findings.normalized_over) or 'no algorithm yet'}. "
+        "Any solution that dominates the reference point counts, in the region or not. "
         "The best is bold and the second italic."
     )
     yield from _by_problem(findings, scenario, "normalized_hypervolume", _mean, ".6f", 1)
