@@ -1,0 +1,169 @@
+"""Problems scored by a model's mean and standard deviation."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_eral.adapters import module_tensor
+from torch_eral.arguments import plain
+from torch_eral.outputs import checked_values, split_output
+from torch_eral.problem import Problem
+
+# A posterior holds the covariance among its rows. Blocks keep that linear in the rows, and are
+# faster than single rows, for each of which GPyTorch would repeat the training data.
+POSTERIOR_ROWS = 128
+
+
+def from_ensemble(
+    members: Iterable[nn.Module], problem: Problem, *, kappa: float | Sequence[float] = 0.0
+) -> Problem:
+    """``problem`` with an ensemble in the place of its function.
+
+    Args:
+        members: Two or more modules on one device, in one dtype. Each maps designs ``[M, n]``
+            to ``f [M, k]``, or to ``(f, g [M, c])``.
+        problem: Gives the bounds, senses, names and ``chunk_size``. Its ``fn`` may be None.
+        kappa: How many of the members' standard deviations to make their mean worse by: above 0
+            is cautious, below 0 optimistic. One number, or one per objective and then constraint.
+
+    >>> members = [nn.Linear(3, 2), nn.Linear(3, 2)]
+    >>> cautious = from_ensemble(members, Problem(None, [0] * 3, [1] * 3, n_obj=2), kappa=1)
+    >>> cautious(torch.zeros(5, 3)).shape
+    torch.Size([5, 2])
+    """
+    if isinstance(members, nn.Sequential) or not isinstance(members, Iterable):
+        raise TypeError(
+            f"members must be a list of modules, not one {type(members).__name__}: "
+            "a single module goes into Problem as it is"
+        )
+    modules = list(members)
+    for member in modules:
+        if not isinstance(member, nn.Module):
+            raise TypeError(f"members must be instances of nn.Module, not {member!r:.80}")
+    if len(modules) < 2:
+        raise ValueError(f"a standard deviation needs at least 2 members, not {len(modules)}")
+    homes = {f"{t.dtype} on {t.device}" for t in map(module_tensor, modules) if t is not None}
+    if len(homes) > 1:
+        raise ValueError(f"members are {' and '.join(sorted(homes))}: make them alike with .to()")
+    return _Ensemble(nn.ModuleList(modules), problem, kappa).as_problem(problem)
+
+
+def from_botorch(model: Any, problem: Problem, *, kappa: float | Sequence[float] = 0.0) -> Problem:
+    """``problem`` with a fitted BoTorch model in the place of its function.
+
+    The model's outputs are the k objectives and then the c constraints, in the problem's own
+    units and sense. ``kappa`` counts posterior standard deviations, without observation noise;
+    otherwise the arguments are those of `from_ensemble`.
+    """
+    if not isinstance(model, nn.Module) or not hasattr(model, "posterior"):
+        raise TypeError(
+            f"model must be a BoTorch model, not {model!r:.80}: join several in a ModelListGP"
+        )
+    scored = _Posterior(model, problem, kappa)
+    if model.num_outputs != len(scored.factors):
+        raise ValueError(
+            f"the model has {model.num_outputs} outputs: give it one for each of the problem's "
+            f"{problem.n_obj} objectives and {problem.n_constraints} constraints"
+        )
+    return scored.as_problem(problem)
+
+
+def read_kappa(kappa: Any, count: int) -> list[float]:
+    values = plain(kappa)
+    entries = list(map(plain, values)) if isinstance(values, list | tuple) else [values] * count
+    if any(isinstance(entry, bool) or not isinstance(entry, numbers.Real) for entry in entries):
+        raise TypeError(f"kappa must be a number or a list of numbers, not {kappa!r}")
+    if len(entries) != count or not all(map(math.isfinite, entries)):
+        raise ValueError(f"kappa is {kappa!r}: give one finite number, or {count} of them")
+    return [float(entry) for entry in entries]
+
+
+def restated(problem: Problem, fn: nn.Module | None, n_constraints: int) -> Problem:
+    """The same variables and objectives, with another function."""
+    return Problem(
+        fn,
+        problem.lower.tolist(),
+        problem.upper.tolist(),
+        n_obj=problem.n_obj,
+        n_constraints=n_constraints,
+        maximize=problem.maximize,
+        integer=problem.integer,
+        variable_names=problem.variable_names,
+        objective_names=problem.objective_names,
+        ideal=problem.ideal,
+        nadir=problem.nadir,
+        name=problem.name and f"surrogate of {problem.name}",
+    )
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problem must be a Problem, such as Problem(None, lower, upper, n_obj=2), "
+            f"not {problem!r:.80}"
+        )
+
+
+class _Scored(nn.Module):
+    """Mean ± κ·std of the k + c outputs that a subclass predicts."""
+
+    def __init__(self, model: nn.Module, problem: Problem, kappa: Any) -> None:
+        super().__init__()
+        check_problem(problem)
+        self.model: Any = model
+        self.n_obj, self.n_constraints = problem.n_obj, problem.n_constraints
+        maximised = (*problem.maximize, *[False] * problem.n_constraints)
+        entries = zip(read_kappa(kappa, len(maximised)), maximised, strict=True)
+        self.factors = [-entry if turned else entry for entry, turned in entries]
+
+    def as_problem(self, problem: Problem) -> Problem:
+        self.training = False  # or each call would switch a fitted GP's mode and drop its caches
+        surrogate = restated(problem, self, self.n_constraints)
+        surrogate.chunk_size = problem.chunk_size
+        return surrogate
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean and variance ``[M, k + c]`` at designs ``[M, n]``."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
+        score, variance = self.moments(x)
+        if any(self.factors):
+            # The root has no finite slope at 0, which is where members agree.
+            std = variance.clamp(min=torch.finfo(variance.dtype).tiny).sqrt()
+            score = score + score.new_tensor(self.factors) * std
+        f, g = score.split([self.n_obj, self.n_constraints], -1)
+        return (f, g) if self.n_constraints else f
+
+
+class _Ensemble(_Scored):
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        predictions = []
+        for member in self.model:
+            output = split_output(member(x.clone()), self.n_obj)  # it may write into its input
+            f, g = checked_values(*output, len(x), self.n_obj, self.n_constraints, x.device)
+            predictions.append(f if g is None else torch.cat([f, g], 1))
+        variance, mean = torch.var_mean(torch.stack(predictions), 0)
+        return mean, variance
+
+
+class _Posterior(_Scored):
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        means, variances = [], []
+        for block in x.split(POSTERIOR_ROWS):
+            posterior = self.model.posterior(block)
+            # A fully Bayesian model has one mean per sample of its hyperparameters.
+            prefix = "mixture_" if hasattr(type(posterior), "mixture_mean") else ""
+            mean = getattr(posterior, f"{prefix}mean")
+            if mean.shape != (len(block), len(self.factors)):
+                raise ValueError(
+                    f"the posterior's mean has shape {list(mean.shape)}, not "
+                    f"{[len(block), len(self.factors)]}: give a model without batch axes"
+                )
+            means.append(mean)
+            variances.append(getattr(posterior, f"{prefix}variance") if any(self.factors) else mean)
+        return torch.cat(means), torch.cat(variances)
