@@ -58,7 +58,8 @@ def _within(place: str) -> Iterator[None]:
         yield
     except (TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"{place}: {error}") from error
+        # With the traceback, the command can still point at a line of the user's model.
+        raise kind(f"{place}: {error}").with_traceback(error.__traceback__) from None
 
 
 def _check_keys(table: object, known: Iterable[str], required: Iterable[str] = ()) -> None:
@@ -126,12 +127,14 @@ def _instances(entry: Any, base: Path) -> Iterator[Instance]:
 
 
 def _opened(levels: Any) -> Any:
-    """TOML has no None, so an open level is written "open"."""
+    """TOML has no None, so an open level is written "open" or "none"."""
     if isinstance(levels, list):
         return [_opened(level) for level in levels]
-    if isinstance(levels, str) and levels != "open":
+    if not isinstance(levels, str):
+        return levels
+    if levels.lower() not in ("open", "none"):
         raise ValueError(f'{levels!r} is no level: give a number, or "open"')
-    return None if levels == "open" else levels
+    return None
 
 
 def _front(front: Any, base: Path) -> Any:

@@ -15,6 +15,8 @@ from torch_eral.problem import Problem
 from torch_eral.study.pairs import check_pair_count
 from torch_eral.study.regions import front_points
 
+MOST_SEEDS = 100_000
+
 
 class Instance:
     """A problem of a study, with settings of its own.
@@ -105,7 +107,9 @@ class Study:
         ]
         refuse_repeats("problem", (str(instance.key) for instance in self.instances))
         self.algorithms = _labelled(algorithms)
-        self.seeds = list(settings.read_seeds(seeds))
+        if (seeds := settings.read_seeds(seeds))[MOST_SEEDS:]:
+            raise ValueError(f"a cell is one batch, of at most {MOST_SEEDS} seeds: give fewer")
+        self.seeds = list(seeds)
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError(f"seeds {self.seeds} would count a run twice: make them distinct")
         self.n_pairs = check_pair_count(n_pairs)

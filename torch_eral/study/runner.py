@@ -191,7 +191,7 @@ def _run_cells(setup: _Setup, costs: dict[Cell, float], progress: bool) -> dict[
 
             try:
                 ending = f"{_run_cell(setup, cell, show).wall_seconds:.1f} s"
-            except Exception as error:
+            except (Exception, SystemExit) as error:  # a model may call sys.exit
                 failed[str(cell)] = f"{type(error).__name__}: {error}"
                 write_text(setup.folder.cell_file(cell, "error.txt"), traceback.format_exc())
                 ending = f"failed with {failed[str(cell)]}"
