@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import inspect
 import sys
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 
@@ -52,11 +53,11 @@ def _run_file(path: Path) -> ModuleType:
     if str(path.parent) not in sys.path:
         sys.path.insert(0, str(path.parent))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)  # dataclasses look it up
-    try:
-        exec(code, vars(module))
-    finally:
-        # Unlisted again, its functions go to worker processes by value and not by this name.
-        del sys.modules[name]
+    # Worker processes cannot import it by that name, so its functions travel by value.
+    for pickler in ("cloudpickle", "joblib.externals.cloudpickle"):
+        with suppress(ImportError):
+            importlib.import_module(pickler).register_pickle_by_value(module)
+    exec(code, vars(module))
     return module
 
 

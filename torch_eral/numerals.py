@@ -3,6 +3,8 @@
 import re
 
 _TYPOGRAPHY = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
+# Spreadsheets save a cell as they show it.
+_CURRENCY = re.compile(r"^([+-]?)[$€£¥₹₩] *| *[$€£¥₹₩]$")
 
 
 def _pattern(decimal: str, groupers: str) -> re.Pattern[str]:
@@ -20,7 +22,7 @@ def readings(text: str) -> dict[str, float]:
     >>> readings("1.234,5"), readings("1,234"), readings("5 kg")
     ({',': 1234.5}, {'.': 1234.0, ',': 1.234}, {})
     """
-    text, values = text.translate(_TYPOGRAPHY).strip(), {}
+    text, values = _CURRENCY.sub(r"\1", text.translate(_TYPOGRAPHY).strip(), count=1), {}
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text):
             digits = text.replace(match["group"], "") if match["group"] else text

@@ -38,7 +38,7 @@ def solutions_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
         axes = figure.add_subplot(rows, columns, place, projection="3d" if k == 3 else None)
         view = canvas.pair_view(result, pair)
         draw(axes, view)
-        axes.set_title(view.title, loc="left", fontsize=11)
+        axes.set_title(view.title, loc="left", fontsize=11, pad=10)
     canvas.add_legend(figure)
     return figure
 
@@ -62,7 +62,7 @@ def progress_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
             generations = result.history_generations.tolist()
             panels.progress(axes, view, i, generations, best[:, i], worst[:, i])
             if i == 0:
-                axes.set_title(view.heading, loc="left", fontsize=11)
+                axes.set_title(view.heading, loc="left", fontsize=11, pad=10)
     canvas.add_legend(figure)
     return figure
 

@@ -60,7 +60,7 @@ class Table:
         if small == large:
             return small
         marks = self._decimal_marks
-        if not marks and self.separator == "," and values["."] == small:
+        if "," not in marks and self.separator == "," and values["."] == small:
             return small  # the form that every program writes
         if len(marks) != 1:
             raise ValueError(

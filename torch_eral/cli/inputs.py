@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 
 from torch_eral.cli.values import OPEN_WORDS, Point
 from torch_eral.numerals import readings
 from torch_eral.tables import Row, Table, letters, listed, read_table
 
+FLOAT32_EPSILON = 2**-23
 KINDS = ("aspiration", "reservation")
 LABELS = (
     *("label", "name", "id", "no", "nr", "number", "index", "pair", "case", "scenario", "round"),
@@ -110,7 +110,7 @@ def _value(table: Table, row: Row, variable: Variable) -> float:
     value = table.number(row, column, "write one such as -1.5")
     inside = min(max(value, variable.lower), variable.upper)
     # A design on a bound may have been written in float32's few digits.
-    if abs(value - inside) > abs(inside) * float(np.finfo(np.float32).eps):
+    if abs(value - inside) > abs(inside) * FLOAT32_EPSILON:
         raise ValueError(
             f"{table.place(row, column)}: {value} is outside the bounds of {variable.name!r}; "
             f"give a value from {variable.lower} to {variable.upper}"

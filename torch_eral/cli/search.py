@@ -24,7 +24,10 @@ PASSED_ON = (
 def search(args: argparse.Namespace, folder: OutputFolder | None) -> None:
     problem = load_problem(args.problem, n_obj=args.n_obj, n_var=args.n_var)
     size, generations = read_budget(problem.n_obj, args.pop_size, args.generations)
-    levels = args.aspiration, args.reservation
+    levels = tuple(
+        points and [point or [None] * problem.n_obj for point in points]
+        for points in (args.aspiration, args.reservation)
+    )
     if args.preferences:
         levels = read_preference_file(args.preferences, problem.objective_names, problem.maximize)
     options: dict[str, Any] = {

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
 from torch_eral.algorithms.scenario import Scenario
@@ -50,7 +51,8 @@ class PairView:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return NotebookFigure(figsize=(width, height), layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
+    return NotebookFigure(figsize=(width, height), layout=layout)
 
 
 def add_legend(figure: Figure) -> None:
@@ -58,6 +60,7 @@ def add_legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    entries = dict(sorted(entries.items(), key=lambda entry: entry[0].startswith(("asp", "res"))))
     legend = figure.legend(
         list(entries.values()),
         list(entries),

@@ -23,7 +23,7 @@ LEVELS: dict[str, dict[str, Any]] = {
     "aspiration": {"color": GREEN, "marker": "*", "markersize": 15, "markeredgecolor": "white"},
     "reservation": {"color": ORANGE, "marker": "s", "markersize": 8, "markeredgecolor": "white"},
 }
-BOX: dict[str, Any] = {"color": BLUE, "alpha": 0.07, "linewidth": 0}
+BOX: dict[str, Any] = {"color": GREY, "alpha": 0.12, "linewidth": 0}
 DASHES: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 1.1}
 
 
@@ -35,7 +35,7 @@ def scatter(axes: Axes, view: PairView) -> None:
             if not np.isnan(level):
                 draw_line(level, color=LEVELS[kind]["color"], label=kind, **DASHES)
         if not np.isnan(point).any():
-            axes.plot(*point, linestyle="none", label=kind, zorder=5, **LEVELS[kind])
+            axes.plot(*point, label=kind, zorder=5, **LEVELS[kind], **DASHES)
     axes.set(xlabel=view.labels[0], ylabel=view.labels[1])
     axes.set(xlim=view.limits[:, 0], ylim=view.limits[:, 1])
     _tidy(axes)
@@ -61,13 +61,15 @@ def scatter_3d(axes: Any, view: PairView) -> None:
         axis = getattr(axes, f"{letter}axis")
         axes.set(**{f"{letter}label": label, f"{letter}lim": tuple(limits)})
         axis.set_major_locator(MaxNLocator(4))
-        axis.set_pane_color((0.97, 0.975, 0.98))
+        axis.set_pane_color((0.96, 0.965, 0.97))
+        axis.set_rotate_label(True)
         axis.labelpad = 6 + 6 * label.count("\n")
     # Look at the front's face, a little off the diagonal along which the two points would overlap.
     x, y = (1 if up == view.maximize[2] else -1 for up in view.maximize[:2])
     axes.view_init(elev=20, azim=np.degrees(np.arctan2(0.45 * y, x)))
     axes.set_box_aspect((1, 1, 0.9), zoom=0.92)
     axes.tick_params(labelsize=8.5)
+    axes.grid(False)
 
 
 def parallel(axes: Axes, view: PairView) -> None:
@@ -104,7 +106,7 @@ def parallel(axes: Axes, view: PairView) -> None:
             y = (tick - bottom[i]) / (top[i] - bottom[i])
             axes.plot(i, y, marker="_", color="#444444", zorder=4)
             axes.text(
-                i - 0.09, y, text, ha="right", va="center", size=8, zorder=6, path_effects=halo
+                i - 0.11, y, text, ha="right", va="center", size=8, zorder=6, path_effects=halo
             )
     axes.set_xticks(places, view.labels, fontsize=9)
     axes.set(xlim=(-0.55, len(places) - 0.8), ylim=(0, 1), yticks=[], ylabel="← better")
