@@ -1,5 +1,6 @@
 """Problems named in text: a built-in one, or ``model.py:name``."""
 
+import ast
 import hashlib
 import importlib.util
 import inspect
@@ -12,6 +13,8 @@ from torch_eral.arguments import unknown_name
 from torch_eral.benchmarks.registry import get_problem
 from torch_eral.problem import Problem
 from torch_eral.storage import FilePath
+
+_MODULE_PREFIX = "torch_eral_model_"
 
 
 def load_problem(
@@ -39,12 +42,27 @@ def load_problem(
     return problem
 
 
+def model_file_of(function: str, line: int) -> str | None:
+    """The model file, latest first, in which a function of that name spans that line."""
+    for name, module in reversed(list(sys.modules.items())):
+        if name.startswith(_MODULE_PREFIX):
+            with suppress(OSError, SyntaxError):
+                for node in ast.walk(ast.parse(inspect.getsource(module))):
+                    if (
+                        isinstance(node, ast.FunctionDef | ast.Lambda)
+                        and getattr(node, "name", "<lambda>") == function
+                        and node.lineno <= line <= (node.end_lineno or line)
+                    ):
+                        return module.__file__
+    return None
+
+
 def _run_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise ValueError(f"there is no file {path}: name the problem as path/to/model.py:NAME")
     path = path.resolve()
     # A name of its own, so that a model called random.py does not replace that module.
-    name = f"torch_eral_model_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    name = f"{_MODULE_PREFIX}{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, path)
     if spec is None or path.suffix != ".py":
         raise ValueError(f"{path} is not a Python file: name the problem as model.py:NAME")

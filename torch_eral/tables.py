@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -233,15 +233,12 @@ def _headers(rows: Iterator[Row], matcher: _Matcher) -> Iterator[Row]:
     above: list[str] = []
     for row in islice(rows, HEADER_WITHIN):
         yield row
-        groups = list(accumulate(above, lambda left, cell: cell.strip() or left))
-        if groups:
-            groups += groups[-1:] * (len(row.cells) - len(groups))
-            pairs = zip(groups, row.cells, strict=False)
-            joined = [(f"{group} {cell}", cell) for group, cell in pairs]
-            titles = [
-                both if letters(own) and matcher.match(both)[1] else own for both, own in joined
-            ]
-            yield Row(row.line, titles)
+        group, titles = "", []
+        for upper, own in zip(chain(above, repeat("")), row.cells, strict=False):
+            group = upper.strip() or group
+            joined = f"{group} {own}"
+            titles.append(joined if letters(own) and matcher.match(joined)[1] else own)
+        yield Row(row.line, titles)
         above = row.cells
 
 

@@ -53,7 +53,8 @@ class _Parser(argparse.ArgumentParser):
     """Takes no abbreviations, which a later option could make ambiguous."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options | {"allow_abbrev": False})
+        super().__init__(**options)
+        self.allow_abbrev = False
 
     def error(self, message: str) -> Any:
         self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")

@@ -5,7 +5,7 @@ import site
 import sys
 import sysconfig
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -42,12 +42,21 @@ def describe_error(error: BaseException) -> str:
 def _users_place(error: BaseException) -> str | None:
     """The innermost line outside Python, the installed packages and this one."""
     frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-    # A worker process's frames arrive as the text of the cause.
-    remote = re.findall(r'File "(.+)", line (\d+)', str(error.__cause__ or ""))
     installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     libraries = [_PACKAGE, *(Path(folder).resolve() for folder in installed)]
-    for file, line in reversed(frames + remote):
+    for file, line in reversed([*frames, *_worker_frames(error)]):
         path = Path(file).resolve()
         if path.is_file() and not any(map(path.is_relative_to, libraries)):
             return f"{file}, line {line}"
     return None
+
+
+def _worker_frames(error: BaseException) -> Iterator[tuple[str, int]]:
+    """They arrive as the text of the cause, and without a file if the code was sent by value."""
+    trace = str(error.__cause__ or "")
+    for file, line, function in re.findall(r'File "(.+)", line (\d+), in (\S+)', trace):
+        if file.startswith("<"):
+            from torch_eral.loading import model_file_of
+
+            file = model_file_of(function, int(line)) or file
+        yield file, int(line)
