@@ -1,5 +1,6 @@
 """The command, as a user meets it."""
 
+import io
 import json
 import shutil
 import signal
@@ -214,6 +215,15 @@ def test_warnings_are_plain_lines(command):
     model("x[:3] = torch.nan")
     lines = [line for line in command(OWN).splitlines() if "arning" in line]
     assert len(lines) == 1 and lines[0].startswith("torch-eral: warning: 3 of 88 evaluations")
+
+
+def test_a_name_that_the_terminal_cannot_show(monkeypatch):
+    Path("model.py").write_text(MODEL.format("pass").replace("mass", "durée"), "utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", "surrogateescape")
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(f"{OWN} --out out".split()) == 0
+    assert rb"dur\xe9e" in terminal.buffer.getvalue()
+    assert "durée" in Path("out/summary.txt").read_text("utf-8")
 
 
 def test_preferences_and_initial_files(command):
