@@ -5,9 +5,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torch_eral.ops import dominance, peeling, population, variation
+from torch_eral.ops import dominance, peeling, population, subset, thinning, variation
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
+from torch_eral.ops.subset import Recentred
 from torch_eral.ops.variation import Operators, Space
 
 
@@ -50,6 +51,14 @@ class Backend:
         self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
     ) -> Tensor:
         return dominance.undominated(points, valid, rivals, rival_valid)
+
+    def thin(
+        self, points: Tensor, valid: Tensor, count: int, favoured: int
+    ) -> tuple[Tensor, Tensor]:
+        return thinning.thin(points, valid, count, favoured)
+
+    def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
+        return subset.recentre(points, filled, chosen)
 
     def survive(
         self,

@@ -10,10 +10,14 @@ from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cpu.dominance import undominated_runs
 from torch_eral.kernels.cpu.launch import launch
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
+from torch_eral.kernels.cpu.subset import recentre_runs
+from torch_eral.kernels.cpu.thinning import thin_runs
 from torch_eral.kernels.cpu.variation import vary_runs
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, total_violation
 from torch_eral.ops.random import threshold
+from torch_eral.ops.subset import Recentred
+from torch_eral.ops.thinning import spread_table
 from torch_eral.ops.variation import Operators, Space
 
 
@@ -96,3 +100,21 @@ class NumbaBackend(Backend):
         cost = size * rivals.shape[1] * n_obj // 8
         launch(undominated_runs, runs, cost, *views((points, valid, rivals, rival_valid)), out)
         return torch.from_numpy(out)
+
+    def thin(
+        self, points: Tensor, valid: Tensor, count: int, favoured: int
+    ) -> tuple[Tensor, Tensor]:
+        runs, size, n_obj = points.shape
+        rows, filled = np.zeros((runs, count), np.int64), np.empty(runs, np.int64)
+        table = np.array(spread_table(n_obj), np.int64)
+        launch(thin_runs, runs, 30 * size, view(points), view(valid), table, favoured, rows, filled)
+        return torch.from_numpy(rows), torch.from_numpy(filled)
+
+    def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
+        runs, size, n_obj = points.shape
+        rows = view(chosen).copy()
+        loss, gain = np.empty((2, *rows.shape), np.float32)
+        found = (rows, loss, np.empty_like(rows), gain)
+        cost = size * n_obj * (30 + rows.shape[1] // 4)
+        launch(recentre_runs, runs, cost, view(points), view(filled), *found)
+        return Recentred(*map(torch.from_numpy, found))
