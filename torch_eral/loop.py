@@ -26,7 +26,7 @@ def solve(
     reservation: Any = None,
     *,
     seeds: Any = 0,
-    algorithm: str | Algorithm[Any] = "eral",
+    algorithm: str | Algorithm[Any] = "focused-eral",
     pop_size: int | None = None,
     generations: int | None = None,
     device: str | torch.device | None = None,
