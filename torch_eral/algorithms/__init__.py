@@ -4,8 +4,18 @@ from torch_eral.algorithms.adapt import AdaptERAL
 from torch_eral.algorithms.adaptation import Snapshot
 from torch_eral.algorithms.adaw import AdaWERAL
 from torch_eral.algorithms.eral import ERAL
+from torch_eral.algorithms.focused import FocusedERAL
 from torch_eral.algorithms.moead import CMOEADDE
 from torch_eral.algorithms.nsga3 import CNSGA3
 from torch_eral.algorithms.wasfga import WASFGA
 
-__all__ = ["CMOEADDE", "CNSGA3", "ERAL", "WASFGA", "AdaWERAL", "AdaptERAL", "Snapshot"]
+__all__ = [  # noqa: RUF022 (the default first)
+    "FocusedERAL",
+    "ERAL",
+    "AdaptERAL",
+    "AdaWERAL",
+    "WASFGA",
+    "CNSGA3",
+    "CMOEADDE",
+    "Snapshot",
+]

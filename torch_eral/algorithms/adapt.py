@@ -26,7 +26,7 @@ class AdaptERAL(Adapting):
 
     name: ClassVar[str] = "adapt-eral"
 
-    share: float = 0.3  # N_a / N_μ
+    share: float = 0.5  # N_a / N_μ
 
     def __post_init__(self) -> None:
         super().__post_init__()

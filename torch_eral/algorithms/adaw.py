@@ -27,6 +27,7 @@ from torch_eral.ops.spacing import (
 )
 
 URGENT = 2**32  # one step of urgency outweighs any crowding
+RADIUS_STRIDE = 4  # a median needs no more than every fourth row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,15 +73,10 @@ def thin(points: Tensor, present: Tensor, urgency: Tensor, count: int) -> Tensor
     The highest ``urgency [B, M]`` goes first, then the most crowded: ``1 - Π min(d / r, 1)`` over
     the rows without urgency. Returns ``[B, min(count, M)]`` rows, the absent ones last.
     """
-    _, total, n_obj = points.shape
+    total = points.shape[1]
     if total > count:
         crowd = present & (urgency == 0)
-        # r is the median distance to the k-th neighbour that is expected to stay. The k-th of
-        # all would leave no crowding to tell rows apart long before the last removal.
-        order = (n_obj * crowd.sum(1, keepdim=True) + count - 1) // count
-        distances = nearest(points, points, crowd, math.ceil(n_obj * total / count) + 1)[0]
-        order = order.clamp_(max=distances.shape[2] - 1).unsqueeze(1).expand(-1, total, 1)
-        radius = median_of(distances.gather(2, order).squeeze(2), crowd).int()
+        radius = _radius(points, crowd, count)
         blocks = distance_blocks(points, points, crowd)
         crowding = [(radius.unsqueeze(1) - block).clamp_(min=0).sum(-1) for block in blocks]
         score, present = torch.cat(crowding, 1) + urgency * URGENT, present.clone()
@@ -92,6 +88,20 @@ def thin(points: Tensor, present: Tensor, urgency: Tensor, count: int) -> Tensor
             relief = radius - log_distances(take_rows(points, row), columns).squeeze(1)
             score -= relief.clamp_(min=0) * (excess & crowd.gather(1, row))
     return (~present).argsort(dim=1, stable=True).narrow(1, 0, min(count, total))
+
+
+def _radius(points: Tensor, crowd: Tensor, count: int) -> Tensor:
+    """The median log distance ``[B, 1]`` to the k-th neighbour that is expected to stay.
+
+    The k-th of all would leave no crowding to tell rows apart long before the last removal.
+    """
+    _, total, n_obj = points.shape
+    rows = torch.arange(0, total, RADIUS_STRIDE, device=points.device)
+    most = math.ceil(n_obj * total / count)
+    distances = nearest(points.index_select(1, rows), points, crowd, most + 1)[0]
+    order = (n_obj * crowd.sum(1, keepdim=True) + count - 1) // count
+    order = order.clamp_(max=distances.shape[2] - 1).unsqueeze(1).expand(-1, len(rows), 1)
+    return median_of(distances.gather(2, order).squeeze(2), crowd.index_select(1, rows)).int()
 
 
 def _best_rows(

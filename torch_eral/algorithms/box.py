@@ -11,9 +11,10 @@ def box_standing(population: Population, levels: Levels) -> Tensor:
     """One key ``[B, M]`` per row, lower being better, and -inf where it is admissible.
 
     Admissible rows are feasible and inside the box. Next come the other feasible rows, by their
-    summed distance from it in units of its sides; then the infeasible ones, by violation.
+    Euclidean distance from it in units of its sides; then the infeasible ones, by violation.
     """
     low, high = levels.aspiration.unsqueeze(1), levels.reservation.unsqueeze(1)
     side = (high - low).nan_to_num(posinf=1.0)
-    outside = (population.f - population.f.clamp(low, high)).abs_().div_(side).sum(-1)
+    # A plain sum of the excesses has ridges at the box's faces, where a population stalls.
+    outside = (population.f - population.f.clamp(low, high)).div_(side).square_().sum(-1)
     return torch.where(population.violation > 0, population.violation, -outside.reciprocal_())

@@ -7,13 +7,14 @@ from torch_eral.algorithms.adapt import AdaptERAL
 from torch_eral.algorithms.adaw import AdaWERAL
 from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.eral import ERAL
+from torch_eral.algorithms.focused import FocusedERAL
 from torch_eral.algorithms.moead import CMOEADDE
 from torch_eral.algorithms.nsga3 import CNSGA3
 from torch_eral.algorithms.wasfga import WASFGA
 from torch_eral.arguments import unknown_name
 
 ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
-    kind.name: kind for kind in (ERAL, AdaptERAL, AdaWERAL, WASFGA, CNSGA3, CMOEADDE)
+    kind.name: kind for kind in (FocusedERAL, ERAL, AdaptERAL, AdaWERAL, WASFGA, CNSGA3, CMOEADDE)
 }
 
 

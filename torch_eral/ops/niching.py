@@ -46,7 +46,7 @@ def select_by_niche(
     admissible = standing == -torch.inf
     fronts = front_numbers(f.to(precision), admissible)
     frame, points = _normalise(f, admissible, fronts == 0, frame)
-    niche, distance = _associate(points, directions, precision)
+    niche, distance = _associate(points, directions)
     last = fronts.sort(1).values.narrow(1, size - 1, 1)
     safe, contested = fronts < last, fronts == last
 
@@ -102,10 +102,10 @@ def _intercepts(extremes: Tensor) -> Tensor:
     return torch.where(sound, intercepts, 1.0)
 
 
-def _associate(points: Tensor, directions: Tensor, precision: torch.dtype) -> tuple[Tensor, Tensor]:
+def _associate(points: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's nearest direction ``[B, M]``, and its squared distance from that line."""
-    lines = directions.to(precision)
-    blocks = points.to(precision).split(block_size(len(points) * len(lines)), 1)
+    lines = directions.float()  # ample for choosing a niche, and twice as fast
+    blocks = points.float().split(block_size(len(points) * len(lines)), 1)
     niche = torch.cat([_dot(block.unsqueeze(2), lines).argmax(-1) for block in blocks], 1)
     line = directions.index_select(0, niche.flatten()).view_as(points)
     aside = points - _dot(points, line).unsqueeze(-1) * line

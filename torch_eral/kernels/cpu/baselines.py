@@ -29,9 +29,10 @@ class NumbaBaselineKernels(BaselineKernels):
         runs, total, n_obj = f.shape
         picks = np.empty((runs, len(directions)), np.int64)
         updated = [part.copy() for part in views(frame)]
-        inputs = views((f, standing, directions, directions.to(precision), keys))
+        inputs = views((f, standing, directions, directions.float(), keys))
+        real = np.empty(0, np.float32 if precision == torch.float32 else np.float64)
         cost = total * (60 + total * n_obj // 16)
-        launch(niche_runs, runs, cost, *inputs, generation, *updated, picks)
+        launch(niche_runs, runs, cost, *inputs, generation, real, *updated, picks)
         return torch.from_numpy(picks), Frame(*map(torch.from_numpy, updated))
 
     @staticmethod

@@ -101,15 +101,20 @@ def niche_runs(
     lines: Any,
     keys: Any,
     generation: int,
+    precision: Any,
     ideal: Any,
     worst: Any,
     extremes: Any,
     picks: Any,
 ) -> None:
-    """``lines`` are the directions in the working precision. The frame is updated in place."""
+    """``lines`` are the directions in float32; ``precision`` is an array of the dtype to sort in.
+
+    The frame is updated in place.
+    """
     _, total, n_obj = f.shape
     size, k = len(directions), u64(n_obj)
     table, points = np.empty((n_obj + 1, padded(total)), lines.dtype), np.empty((total, n_obj))
+    sorting = np.empty(table.shape, precision.dtype)
     rows, order, fronts = [np.empty(total, np.int64) for _ in range(3)]
     tally, filled, head, opener, following = [np.empty(total, np.int64) for _ in range(5)]
     turn, nearest, inverse = np.empty(total), np.empty(total), np.empty(n_obj)
@@ -120,8 +125,8 @@ def niche_runs(
         for row in range(total):
             rows[count] = row
             count += standing[run, row] == -np.inf
-        if count:
-            number_fronts(values, rows, count, table, order, fronts)
+        if count or ideal[run, 0] < np.inf:
+            number_fronts(values, rows, count, sorting, order, fronts)
             frame = ideal[run], worst[run], extremes[run]
             _update_frame(values, rows[:count], fronts, *frame, inverse)
         if count < size:
