@@ -18,7 +18,7 @@ from torch_eral.settings import dtype_name, read_dtype
 from torch_eral.study.folder import Cell, Folder, Settings, Targets
 from torch_eral.study.plan import Instance, Study
 
-SHOWN = 5  # kinds of change in one message
+SHOWN = 6  # changes in one message, and cells for each
 
 
 def target_settings(study: Study, instance: Instance) -> Settings:
@@ -61,14 +61,14 @@ def refuse_changes(folder: Folder, cells: Mapping[Cell, tuple[Settings, Settings
             changes.setdefault(f"{name} was {before} and is now {now}", []).append(cell)
     if not changes:
         return
-    lines = [
-        f"  {change}, for {stale[0]}"
-        + (f" and {len(stale) - 1} more" if len(stale) > 1 else "")
-        + f": {folder.cell_file(stale[0], '*')}"
-        for change, stale in changes.items()
-    ]
-    if len(lines) > SHOWN:
-        lines[SHOWN:] = [f"  and {len(lines) - SHOWN} more changes"]
+    lines = []
+    for change, stale in list(changes.items())[:SHOWN]:
+        others = f" and {len(stale) - 1} more" if len(stale) > 1 else ""
+        lines.append(f"  {change}, for {stale[0]}{others}:")
+        lines += [f"    {folder.cell_file(cell, '*')}" for cell in stale[:SHOWN]]
+        lines += ["    ..."] * (len(stale) > SHOWN)
+    if len(changes) > SHOWN:
+        lines.append(f"  and {len(changes) - SHOWN} more changes")
     raise ValueError(
         "\n".join([f"{folder.path} holds cells that ran with other settings:", *lines])
         + "\nNothing was changed. Restore the settings, use another folder, "

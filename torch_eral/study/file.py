@@ -40,11 +40,12 @@ def read_study(path: FilePath) -> Study:
         options = {key: table[key] for key in OPTIONS if key in table} | _seeds(table)
         with _within("[report]"):
             _check_keys(report := table.get("report", {}), REPORT_KEYS)
-        algorithms, instances = [], []
+        algorithms = []
         for number, entry in enumerate(_entries(table, "algorithms"), 1):
             with _within(f"algorithm {number}"):
                 algorithms.append(_algorithm(entry))
         refuse_repeats("algorithm", (label for label, _ in algorithms))
+        instances: list[Instance] = []
         for number, entry in enumerate(_entries(table, "problems"), 1):
             with _within(f"problem {number}"):
                 instances += _instances(entry, path.parent)
