@@ -1,0 +1,169 @@
+"""The Triton backend: allocates the outputs and picks each kernel's launch shape."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cuda.dominance import undominated_tiles
+from torch_eral.kernels.cuda.launch import float_bits, launch, power_of_two, tiles
+from torch_eral.kernels.cuda.peeling import peel_runs, trim_runs
+from torch_eral.kernels.cuda.population import clean_runs, take_tiles
+from torch_eral.kernels.cuda.subset import recentre_runs, tie_tiles
+from torch_eral.kernels.cuda.variation import vary_tiles
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population, total_violation
+from torch_eral.ops.random import threshold
+from torch_eral.ops.subset import Recentred, member_table
+from torch_eral.ops.variation import Operators, Space
+
+ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
+RESIDENT_BYTES = 2**16  # of a run's offsets: a quarter of a multiprocessor's registers
+REGISTERS = 168  # per thread; left to itself, the assembler spills a few to fit more programs
+
+
+@dataclass(frozen=True)
+class TritonBackend(Backend):
+    """Peeling holds a pool of up to ``peel_tile`` rows in registers, and tiles a larger one."""
+
+    name = "triton"
+
+    peel_tile: int = 1024
+
+    def vary(
+        self,
+        x: Tensor,
+        keys: Tensor,
+        generation: int,
+        space: Space,
+        operators: Operators,
+        front_size: int,
+    ) -> Tensor:
+        runs, size, n_var = x.shape
+        children = x.new_empty(x.shape)
+        launch(
+            vary_tiles,
+            runs * tiles(size * n_var, ELEMENTS),
+            *(x, children, keys, *space, operators.blend),
+            *(size, n_var, front_size, generation),
+            threshold(operators.crossover_probability),
+            threshold(operators.mutation_probability),
+            float_bits(operators.mutation_index + 1),
+            TILE=ELEMENTS,
+        )
+        return children
+
+    def clean(
+        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        runs, size, n_obj = f.shape
+        out = sign.new_empty(f.shape), sign.new_empty(runs, size), failures.new_empty(runs)
+        # The constraints are summed by torch, since the order of that sum decides ties.
+        excess = sign if g is None else total_violation(g)
+        arguments = (f, excess, sign, failures, *out, size)
+        launch(clean_runs, runs, *arguments, K=n_obj, CONSTRAINED=g is not None, TILE=ROWS)
+        return out
+
+    def peel(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        count: int,
+        precision: torch.dtype,
+    ) -> tuple[Population, Tensor]:
+        picks = self._picks(parents, offspring, aim, rho, count, precision)
+        return _take(parents, offspring, picks), picks
+
+    def survive(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        precision: torch.dtype,
+    ) -> Population:
+        (runs, size, n_obj), added = parents.f.shape, offspring.f.shape[1]
+        front_size = aim.weights.shape[1]
+        count = min(size + -size % front_size, size + added)
+        picks = self._picks(parents, offspring, aim, rho, count, precision)
+        if count == size:
+            return _take(parents, offspring, picks)
+        scratch, kept = picks.new_empty(picks.shape, dtype=precision), picks.new_empty(runs, size)
+        launch(
+            trim_runs,
+            runs,
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
+            *(scratch, picks, kept, size, added, front_size, count, float_bits(rho)),
+            K=n_obj,
+        )
+        return _take(parents, offspring, kept)
+
+    def undominated(
+        self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
+    ) -> Tensor:
+        runs, size, n_obj = points.shape
+        out = valid.new_empty(runs, size)
+        arguments = (points, valid, rivals, rival_valid, out, size, rivals.shape[1])
+        launch(undominated_tiles, runs * tiles(size, ROWS), *arguments, K=n_obj, TILE=ROWS)
+        return out
+
+    def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
+        (runs, size, n_obj), width = points.shape, chosen.shape[1]
+        owners, distances = chosen.new_empty(runs, 2 * size), points.new_empty(runs, 2 * size)
+        arguments = (points, chosen, owners, distances, size, width)
+        launch(tie_tiles, runs * tiles(size, ROWS), *arguments, K=n_obj, TILE=ROWS)
+        members = member_table(owners, filled, width)
+        found = Recentred(
+            chosen=chosen.clone(memory_format=torch.contiguous_format),
+            loss=points.new_empty(runs, width),
+            worst=chosen.new_empty(runs, width),
+            gain=points.new_empty(runs, width),
+        )
+        tensors = (points, members, distances, *found)
+        launch(recentre_runs, runs, *tensors, size, width, K=n_obj, num_warps=8, maxnreg=REGISTERS)
+        return found
+
+    def _picks(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        count: int,
+        precision: torch.dtype,
+    ) -> Tensor:
+        (runs, size, n_obj), added = parents.f.shape, offspring.f.shape[1]
+        fitting = max(32, RESIDENT_BYTES // (power_of_two(n_obj) * precision.itemsize))
+        tile = min(max(128, power_of_two(size + added)), fitting, self.peel_tile)
+        resident = size + added <= tile
+        shape = (0,) if resident else (runs, 1 + n_obj, size + added)
+        scratch = parents.f.new_empty(shape, dtype=precision)
+        picks = parents.f.new_empty((runs, count), dtype=torch.int64)
+        launch(
+            peel_runs,
+            runs,
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
+            *(scratch, picks, size, added, aim.weights.shape[1], count, float_bits(rho)),
+            K=n_obj,
+            TILE=tile,
+            RESIDENT=resident,
+            num_warps=4 if tile <= 256 else 8,
+            maxnreg=REGISTERS,
+        )
+        return picks
+
+
+def _take(parents: Population, offspring: Population, picks: Tensor) -> Population:
+    (runs, count), (_, size, n_var), n_obj = picks.shape, parents.x.shape, parents.f.shape[2]
+    taken = Population(*(part.new_empty(runs, count, *part.shape[2:]) for part in parents))
+    launch(
+        take_tiles,
+        runs * tiles(count * (n_var + n_obj + 1), ELEMENTS),
+        *(picks, *parents, *offspring, *taken),
+        *(size, offspring.x.shape[1], count, n_var, n_obj),
+        TILE=ELEMENTS,
+    )
+    return taken
