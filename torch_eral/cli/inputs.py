@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-
 from torch_eral.cli.values import OPEN_WORDS, Point
 from torch_eral.numerals import readings
 from torch_eral.tables import Row, Table, letters, listed, read_table
