@@ -1,0 +1,252 @@
+"""The Triton kernels equal the torch backend: on a GPU if there is one, else interpreted."""
+
+import math
+import os
+import sys
+import warnings
+
+import pytest
+import torch
+
+if sys.platform != "linux":
+    pytest.skip("Triton runs on Linux only", allow_module_level=True)
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+
+import triton.language as tl
+
+import torch_eral as te
+from torch_eral.algorithms import ERAL, FocusedERAL
+from torch_eral.kernels import choice
+from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cuda import backend as triton_backend
+from torch_eral.kernels.cuda import check
+from torch_eral.kernels.cuda.backend import TritonBackend
+from torch_eral.kernels.cuda.launch import kernel, launch
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population
+from torch_eral.ops.random import seed_keys
+from torch_eral.ops.subset import MEMBERS
+from torch_eral.ops.variation import Operators, Space, blend_table, sample
+
+DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
+
+
+def uniform(seed, *shape):
+    generator = torch.Generator().manual_seed(seed)
+    return torch.rand(shape, generator=generator, dtype=torch.float64).to(DEVICE)
+
+
+def strided(tensor):
+    """The same values, with gaps between them in memory."""
+    return torch.stack([tensor, tensor], -1)[..., 0]
+
+
+def assert_same(operation, *arguments, backend=None):
+    expected = getattr(Backend(), operation)(*arguments)
+    found = getattr(backend or TritonBackend(), operation)(*arguments)
+    torch.testing.assert_close(found, expected, rtol=0, atol=0)
+    return found
+
+
+def population(seed, rows, n_obj, dtype, feasible):
+    """A run for each share in ``feasible``, with ties, duplicates and failed evaluations."""
+    runs = len(feasible)
+    f = (uniform(seed, runs, rows, n_obj) * 5).floor() / 5
+    f[:, ::3] = uniform(seed + 1, runs, rows, n_obj)[:, ::3]
+    f[:, rows // 2 :: 4] = f[:, :1].clone()
+    violation = (uniform(seed + 2, runs, rows) * 4).ceil() / 3
+    violation[violation > 1] = math.inf
+    violation *= 1 + (uniform(seed + 3, runs, rows) < 0.3).double() * 1e-12  # lost in float32
+    violation[uniform(seed + 4, runs, rows) < f.new_tensor(feasible).unsqueeze(1)] = 0
+    return Population(*map(strided, (uniform(seed + 5, runs, rows, 3).to(dtype), f, violation)))
+
+
+def aim_for(runs, front_size, n_obj):
+    weights = uniform(7, 1, front_size, n_obj).expand(runs, -1, -1) * 0.9 + 0.1
+    return Aim(uniform(8, runs, n_obj), uniform(9, runs, n_obj) + 0.5, strided(weights))
+
+
+def variation_inputs(size, dtype):
+    """Reals, integers (one of them binary) and a fixed variable."""
+    lower = torch.tensor([0, -3, -4, 0, 2, 1, -1], dtype=dtype, device=DEVICE)
+    upper = torch.tensor([1, 5, 7, 1, 2, 1.5, 0], dtype=dtype, device=DEVICE)
+    space = Space(lower, upper, torch.tensor([0, 0, 1, 1, 0, 0, 0], device=DEVICE) > 0)
+    keys = seed_keys([0, 2**64 - 1]).to(DEVICE)
+    return strided(sample(keys, size, space)), keys, space
+
+
+@both_dtypes
+@pytest.mark.parametrize(
+    ("size", "front_size", "generation", "probability"), [(5, 5, 1, 1.0), (41, 6, 2**31 + 3, 0.7)]
+)
+def test_crossover_is_exact(dtype, size, front_size, generation, probability):
+    x, keys, space = variation_inputs(size, dtype)
+    operators = Operators(blend_table(2).to(DEVICE, dtype), probability, 20.0, 0.0)
+    assert_same("vary", x, keys, generation, space, operators, front_size)
+
+
+def test_integers_round_halves_to_even():
+    x, keys, space = variation_inputs(30, torch.float32)
+    midpoints = Operators(torch.full_like(blend_table(2), 0.5).to(x), 1.0, 20.0, 0.0)
+    assert_same("vary", x, keys, 1, space, midpoints, 30)
+
+
+@both_dtypes
+@pytest.mark.parametrize(("index", "probability"), [(20.1, 0.3), (0.0, 1.0)])
+def test_mutation_differs_only_by_rounding(dtype, index, probability):
+    x, keys, space = variation_inputs(33, dtype)
+    operators = Operators(blend_table(2).to(DEVICE, dtype), 0.9, index, probability)
+    found, expected = (
+        side.vary(x, keys, 7, space, operators, 33) for side in (TritonBackend(), Backend())
+    )
+    torch.testing.assert_close(found, expected, rtol=0, atol=64 * torch.finfo(dtype).eps)
+    assert ((found >= space.lower) & (found <= space.upper)).all()
+
+
+@both_dtypes
+@pytest.mark.parametrize("constrained", [False, True])
+def test_clean(dtype, constrained):
+    f, g = uniform(0, 2, 131, 3).to(dtype), (uniform(1, 2, 131, 2) - 0.6).to(dtype)
+    f[0, 3, 1], f[1, 130, 2], f[1, 0, 0] = math.nan, math.inf, -math.inf
+    g[0, 5, 0], g[0, 6, 1], g[1, 7, 0] = math.nan, math.inf, -math.inf
+    sign, before = f.new_tensor([1, -1, 1]).double(), torch.tensor([4, 0], device=DEVICE)
+    _, _, failures = assert_same("clean", strided(f), g if constrained else None, sign, before)
+    assert failures.tolist() == [7 if constrained else 5, 2]
+    assert before.tolist() == [4, 0]
+
+
+@both_dtypes
+@pytest.mark.parametrize("tile", [1024, 16], ids=["resident", "tiled"])
+@pytest.mark.parametrize(
+    ("size", "added", "front_size", "n_obj", "rho"),
+    [(11, 11, 11, 3, 0.001), (19, 0, 4, 2, 0.0), (7, 30, 5, 5, 0.3)],
+)
+def test_peel(dtype, tile, size, added, front_size, n_obj, rho):
+    feasible = [0.9, 0.2, 0.0]
+    parents = population(0, size, n_obj, dtype, feasible)
+    offspring = population(10, added, n_obj, dtype, feasible)
+    arguments = (parents, offspring, aim_for(3, front_size, n_obj), rho, size, dtype)
+    assert_same("peel", *arguments, backend=TritonBackend(peel_tile=tile))
+
+
+def test_peel_tiles_a_large_pool_by_itself():
+    parents, offspring = (population(seed, 1051, 2, torch.float32, [0.9]) for seed in (0, 10))
+    assert_same("peel", parents, offspring, aim_for(1, 5, 2), 0.001, 9, torch.float32)
+
+
+@pytest.mark.parametrize("tile", [1024, 8], ids=["resident", "tiled"])
+def test_offsets_are_taken_in_float64_and_stay_finite(tile):
+    parents = population(0, 12, 2, torch.float32, [1.0])
+    f = parents.f + 1e9
+    f[0, 1, 0], f[0, 2, 1], f[0, 3] = 1e300, -1e300, 1e200
+    aim = aim_for(1, 12, 2)
+    aim = aim._replace(reference=aim.reference + 1e9)
+    arguments = (parents._replace(f=f), parents.head(0), aim, 0.001, 12, torch.float32)
+    assert_same("peel", *arguments, backend=TritonBackend(peel_tile=tile))
+
+
+@both_dtypes
+@pytest.mark.parametrize(("size", "added", "front_size"), [(13, 13, 9), (10, 2, 7)])
+def test_survival_cuts_the_last_front(dtype, size, added, front_size):
+    feasible = [1.0, 0.45, 0.0]
+    parents = population(0, size, 2, dtype, feasible)
+    offspring = population(10, added, 2, dtype, feasible)
+    assert_same("survive", parents, offspring, aim_for(3, front_size, 2), 0.001, dtype)
+
+
+def test_survival_with_fronts_longer_than_a_tile():
+    parents, offspring = (population(seed, 133, 2, torch.float32, [0.1]) for seed in (0, 10))
+    assert_same("survive", parents, offspring, aim_for(1, 130, 2), 0.001, torch.float32)
+
+
+@both_dtypes
+@pytest.mark.parametrize(("size", "rivals", "n_obj"), [(131, 19, 3), (9, 9, 2), (5, 0, 2)])
+def test_undominated(dtype, size, rivals, n_obj):
+    _, f, violation = population(0, size, n_obj, dtype, [0.8, 0.3])
+    f, valid = f.to(dtype), violation == 0
+    assert_same("undominated", f, valid, f[:, :rivals], valid[:, :rivals])
+
+
+@pytest.mark.parametrize(
+    ("size", "filled", "width", "n_obj"),
+    [(61, [61, 9], 5, 3), (3 * MEMBERS, [3 * MEMBERS - 1], 3, 2), (10, [10, 0], 1, 5)],
+)
+def test_recentre(size, filled, width, n_obj):
+    points = population(0, size, n_obj, torch.float32, filled).f.float()
+    points = strided(points / points.sum(-1, keepdim=True).clamp(min=0.1))
+    filled = torch.tensor(filled, device=DEVICE)
+    start = torch.arange(width, device=DEVICE).expand(len(filled), -1)
+    assert not torch.equal(assert_same("recentre", points, filled, start).chosen, start)
+
+
+def constrained(x):
+    f = torch.stack([x[:, 0], 1 - x[:, 0] + x[:, 1]], 1)
+    return f.masked_fill(x[:, 1:] > 0.9, math.nan), 0.2 - x[:, :1]
+
+
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+@pytest.mark.parametrize("kind", [ERAL, FocusedERAL])
+def test_a_whole_solve_without_mutation_is_exact(kind):
+    problem = te.Problem(constrained, [0, 0], [1, 1], n_obj=2, n_constraints=1)
+    options = {"pop_size": 6, "generations": 5, "device": DEVICE}
+    algorithm = kind(mutation_probability=0, n_weights=4)
+    found, expected = (
+        te.solve(problem, [0.1, 0.1], [0.9, 1.2], algorithm=algorithm, backend=name, **options)
+        for name in ("triton", "torch")
+    )
+    assert expected.in_region.any()
+    assert torch.equal(found.x, expected.x)
+    assert torch.equal(found.scenario, expected.scenario)
+
+
+def test_a_grid_that_is_too_large_is_refused():
+    with pytest.raises(ValueError, match="fewer seeds"):
+        launch(triton_backend.vary_tiles, 2**31)
+
+
+@pytest.fixture
+def auto(monkeypatch):
+    """What `auto` chooses for CUDA, with the check run on the device that there is."""
+    monkeypatch.setattr(choice, "_indexed", lambda device: DEVICE)
+    choice._triton_works.cache_clear()
+    yield lambda: choice.choose_backend("auto", torch.device("cuda")).name
+    choice._triton_works.cache_clear()
+
+
+def test_auto_checks_the_kernels_once_and_takes_them(auto, monkeypatch):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        assert auto() == "triton"
+        monkeypatch.setattr(check, "first_difference", lambda device: "vary")
+        assert auto() == "triton"
+
+
+@kernel
+def copy_parents(
+    x, children, keys, low, high, whole, blends, size, n_var, a, b, c, d, e, TILE: tl.constexpr
+):
+    places = tl.program_id(0) * size * n_var + tl.arange(0, TILE)
+    inside = tl.arange(0, TILE) < size * n_var
+    tl.store(children + places, tl.load(x + places, inside), inside)
+
+
+@pytest.mark.parametrize(
+    ("broken", "message"),
+    [(copy_parents, "differ from the torch backend in vary"), (triton_backend.tie_tiles, "failed")],
+    ids=["wrong", "crashing"],
+)
+def test_auto_warns_once_and_falls_back_on_a_broken_kernel(auto, monkeypatch, broken, message):
+    monkeypatch.setattr(triton_backend, "vary_tiles", broken)
+    with pytest.warns(RuntimeWarning, match=message) as caught:
+        assert [auto(), auto()] == ["torch", "torch"]
+    assert len(caught) == 1
+
+
+def test_without_triton_auto_takes_torch_and_asking_for_it_is_an_error(auto, monkeypatch):
+    monkeypatch.setitem(sys.modules, "triton", None)
+    monkeypatch.delitem(sys.modules, "torch_eral.kernels.cuda.launch")
+    assert auto() == "torch"
+    with pytest.raises(ValueError, match="needs triton"):
+        choice.choose_backend("triton", torch.device("cuda"))
