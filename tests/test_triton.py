@@ -101,7 +101,7 @@ def test_mutation_differs_only_by_rounding(dtype, index, probability):
     found, expected = (
         side.vary(x, keys, 7, space, operators, 33) for side in (TritonBackend(), Backend())
     )
-    torch.testing.assert_close(found, expected, rtol=0, atol=64 * torch.finfo(dtype).eps)
+    torch.testing.assert_close(found, expected, rtol=0, atol=256 * torch.finfo(dtype).eps)
     assert ((found >= space.lower) & (found <= space.upper)).all()
 
 

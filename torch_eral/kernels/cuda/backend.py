@@ -98,6 +98,7 @@ class TritonBackend(Backend):
             *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
             *(scratch, picks, kept, size, added, front_size, count, float_bits(rho)),
             K=n_obj,
+            maxnreg=REGISTERS,
         )
         return _take(parents, offspring, kept)
 
