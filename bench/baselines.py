@@ -1,7 +1,7 @@
 """The baselines beside independent implementations: `python bench/baselines.py [pymoo] [pygmo]`.
 
 Each figure is the median IGD+ of the solutions inside the box to the front inside it, in units of
-that part's extent, at the default budget. pymoo takes up to half a minute a run.
+that part's extent, at the default budget. pymoo takes several seconds a run.
 """
 
 import argparse
@@ -12,9 +12,9 @@ import numpy as np
 import torch_eral as te
 from torch_eral.ops.directions import even_weights
 
-SIZES = {2: (50, 400), 3: (91, 600), 5: (210, 800)}
+SIZES = {2: (50, 400), 3: (91, 600)}
 # Problem, objectives, and the box's corners as shares of the front's extent.
-BOXED = [("zdt1", 2, 0.2, 0.6), ("zdt3", 2, 0.2, 0.7), ("dtlz2", 3, 0.4, 0.7)]
+BOXED = [("zdt1", 2, 0.2, 0.6), ("zdt3", 2, 0.2, 0.7)]
 WHOLE = [("zdt1", 2), ("zdt2", 2), ("zdt3", 2), ("dtlz1", 3), ("dtlz2", 3), ("dtlz7", 3)]
 
 
@@ -87,7 +87,8 @@ def main():
     if unknown := set(args.peers) - {"pymoo", "pygmo"}:
         parser.error(f"unknown peers {sorted(unknown)}: choose pymoo or pygmo")
     if "pygmo" in args.peers:
-        compare("cmoead-de", pygmo_moead, [(*case, -0.1, 1.5) for case in WHOLE], args.seeds)
+        # pygmo's has no constraints, so the box is one that never binds.
+        compare("cmoead-de", pygmo_moead, [(*case, -1, 1e4) for case in WHOLE], args.seeds)
     if "pymoo" in args.peers:
         compare("cnsga3", pymoo_nsga3, BOXED, args.seeds)
 

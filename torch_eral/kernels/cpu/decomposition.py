@@ -116,16 +116,16 @@ def replace_runs(
             for i in range(k):
                 offset[i] = f[b, u64(size + child), i] - ideal[b, i]
             for _ in range(pool):
-                row = u64(members[u64(child), u64(slot)] if local else slot)
+                rival = u64(members[u64(child), u64(slot)] if local else slot)
                 slot = slot + 1 if slot + 1 < pool else 0
-                value, beats = 0.0, own < theirs[row]
+                value, beats = 0.0, own < theirs[rival]
                 if own == -np.inf:
                     for i in range(k):
-                        term = offset[i] * weights[row, i]
+                        term = offset[i] * weights[rival, i]
                         value = value if value > term else term
-                    beats |= value < held[row]
+                    beats |= value < held[rival]
                 if beats:
-                    holders[b, row], held[row], theirs[row] = size + child, value, own
+                    holders[b, rival], held[rival], theirs[rival] = size + child, value, own
                     left -= 1
                     if left == 0:
                         break

@@ -39,16 +39,16 @@ def _update_frame(
         if place >= 0 and fronts[rows[place]] != 0:
             continue
         # Only the two largest coordinates matter: an axis's cost weighs all but its own.
-        largest, second, axis = 0.0, 0.0, u64(0)
+        largest, second, axis = 0.0, 0.0, 0
         for j in range(u64(k)):
             value = extremes[place + k, j] if place < 0 else f[u64(rows[place]), j]
             value = (value - ideal[j]) * inverse[j]
             value = 0.0 if value < ON_AXIS else value
-            axis = j if value > largest else axis
+            axis = int(j) if value > largest else axis
             largest, second = max(largest, value), max(second, min(largest, value))
         along, across = max(largest, second * OFF_AXIS_WEIGHT), largest * OFF_AXIS_WEIGHT
         for i in range(u64(k)):
-            value = along if i == axis else across
+            value = along if int(i) == axis else across
             if value < cost[i]:
                 cost[i] = value
                 for j in range(k):
