@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import warnings
+from functools import partial
 
 import pytest
 import torch
@@ -131,6 +132,15 @@ def test_peel(dtype, tile, size, added, front_size, n_obj, rho):
     assert_same("peel", *arguments, backend=TritonBackend(peel_tile=tile))
 
 
+@pytest.mark.parametrize("tile", [1024, 4], ids=["resident", "tiled"])
+def test_equal_rows_are_picked_in_order(tile):
+    parents = population(0, 9, 2, torch.float32, [1.0])
+    parents = parents._replace(f=torch.ones_like(parents.f))
+    arguments = (parents, parents, aim_for(1, 9, 2), 0.001, 9, torch.float32)
+    _, picks = assert_same("peel", *arguments, backend=TritonBackend(peel_tile=tile))
+    assert picks.tolist() == [list(range(9))]
+
+
 def test_peel_tiles_a_large_pool_by_itself():
     parents, offspring = (population(seed, 1051, 2, torch.float32, [0.9]) for seed in (0, 10))
     assert_same("peel", parents, offspring, aim_for(1, 5, 2), 0.001, 9, torch.float32)
@@ -156,6 +166,15 @@ def test_survival_cuts_the_last_front(dtype, size, added, front_size):
     assert_same("survive", parents, offspring, aim_for(3, front_size, 2), 0.001, dtype)
 
 
+def test_a_tie_in_the_last_front_goes_to_the_lower_row_not_the_earlier_pick():
+    tensor = partial(torch.tensor, dtype=torch.float64, device=DEVICE)
+    f = tensor([[[0, 0], [0, 0], [2, 1], [1, 2], [9, 9], [9, 9]]])
+    parents, offspring = (Population(part, part, part[..., 0] * 0) for part in f.chunk(2, 1))
+    aim = Aim(tensor([[0, 0]]), tensor([[1, 1]]), tensor([[[0.75, 0.25], [0.25, 0.75]]]))
+    survivors = assert_same("survive", parents, offspring, aim, 0.0, torch.float64)
+    assert survivors.f[0, 2].tolist() == [2, 1]
+
+
 def test_survival_with_fronts_longer_than_a_tile():
     parents, offspring = (population(seed, 133, 2, torch.float32, [0.1]) for seed in (0, 10))
     assert_same("survive", parents, offspring, aim_for(1, 130, 2), 0.001, torch.float32)
@@ -179,6 +198,13 @@ def test_recentre(size, filled, width, n_obj):
     filled = torch.tensor(filled, device=DEVICE)
     start = torch.arange(width, device=DEVICE).expand(len(filled), -1)
     assert not torch.equal(assert_same("recentre", points, filled, start).chosen, start)
+
+
+def test_recentre_with_points_as_near_to_one_centre_as_to_another():
+    points = torch.tensor([[[0, 1], [1, 0], [0.5, 0.5], [0, 1], [1, 0]]], device=DEVICE)
+    start = torch.tensor([[0, 1]], device=DEVICE)
+    found = assert_same("recentre", points, torch.tensor([5], device=DEVICE), start)
+    assert found.worst.tolist() == [[2, 2]]
 
 
 def constrained(x):
