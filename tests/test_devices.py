@@ -189,13 +189,13 @@ def test_a_planted_read_or_transfer_is_caught(operations):
 
 
 def plain_generations(operations, problem, **options):
-    """The operations of generations 9 and 10; the history gains a record in the latter."""
+    """The operations of early and late generations; every tenth adds to the history."""
     optimizer, found = on_cuda(problem, generations=400, **options), []
     step(optimizer, problem)
     for _ in range(2):  # whatever is made once and kept is made here
         step(optimizer, problem)
-    optimizer._progress = optimizer._progress._replace(generation=8)
-    for _ in range(2):
+    for generation in (9, 10, 389, 390):
+        optimizer._progress = optimizer._progress._replace(generation=generation - 1)
         operations.names.clear()
         with operations:
             x = optimizer.ask()
@@ -224,7 +224,9 @@ def test_a_plain_generation_is_a_few_operations_at_any_size(
 
 
 def test_the_count_sees_the_torch_backend_exceed_the_limit(operations):
-    names, _ = plain_generations(operations, bowl(0), algorithm="eral", backend="torch", pop_size=6)
+    names, *_ = plain_generations(
+        operations, bowl(0), algorithm="eral", backend="torch", pop_size=6
+    )
     assert len(names) > MOST_OPERATIONS
     assert TRANSFER not in names
 
