@@ -9,7 +9,7 @@ from torch.quasirandom import SobolEngine
 from torch_eral.ops.variation import Space, confine
 
 SAME_WITHIN = 1e-5  # of a continuous variable's range
-SOBOL_BLOCK = 256
+SOBOL_BLOCK, MOST_DRAWS = 256, 2**20
 
 
 def separation(x: Tensor, others: Tensor, space: Space) -> Tensor:
@@ -39,11 +39,16 @@ def designs_left(known: Tensor, space: Space) -> float:
 
 def fill_space(count: int, known: Tensor, space: Space, seed: int) -> Tensor:
     """The first ``count`` designs of a scrambled Sobol sequence that are not ``known [L, n]``."""
-    engine = SobolEngine(len(space.lower), scramble=True, seed=seed)  # type: ignore[no-untyped-call]
+    engine = SobolEngine(len(space.lower), scramble=True, seed=seed)
     margin = 0.5 * space.integer.double()  # makes each value of an integer equally likely
     lower, upper = space.lower - margin, space.upper + margin
     taken = known
     while len(taken) < len(known) + count:
+        if engine.num_generated >= MOST_DRAWS:
+            raise ValueError(
+                f"no new design is left between the bounds in {space.lower.dtype}: "
+                "widen them, or use dtype=torch.float64"
+            )
         unit = engine.draw(SOBOL_BLOCK, dtype=torch.float64)
         x = representable(lower + unit * (upper - lower), space)
         repeats = (separation(x, x, space) < 1).tril(-1).any(1)

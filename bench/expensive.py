@@ -1,0 +1,196 @@
+"""The expensive loop with 150 true evaluations, on three engineering problems.
+
+quality: against the plain search with 1,500; exits with 1 unless the loop wins on each problem.
+botorch: against BoTorch's qLogNEHVI with 150, with CPU times.
+Delete --out to start afresh.
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import torch
+from resume import remembered
+from torch import Tensor
+
+import torch_eral as te
+from torch_eral import study
+from torch_eral.surrogates import ExpensiveOptimizer, solve_expensive
+
+BOXES = {
+    "re21": ([1587.49, 0.0111277], [2082.04, 0.0222993]),
+    "re34": ([1669.1, 6.58157, 0.0430598], [1679.15, 7.96235, 0.11044]),
+    "re37": ([0.164507, 0.220561, -0.0743521], [0.462439, 0.548352, 0.38324]),
+}
+PLAIN_BUDGET, PLAIN_POP_SIZES = 1500, (20, 30, 50, 75, 100, 150)
+BATCH_SIZE = 10
+# For qLogNEHVI, whose cost grows with each sample and doubles with each design chosen jointly.
+MC_SAMPLES, RESTARTS, RAW_SAMPLES, ITERATIONS, JOINTLY = 8, 2, 64, 25, 5
+
+
+@cache
+def reference_front(name: str, folder: Path | None) -> Tensor:
+    if folder is not None:
+        return torch.from_numpy(np.loadtxt(folder / f"{name}_front.txt"))
+    long_runs = te.solve(te.get_problem(name), *BOXES[name], seeds=range(100, 110), pop_size=200)
+    return study.pooled_front([long_runs])
+
+
+def plain_search(name: str, size: int, args: argparse.Namespace) -> list[float]:
+    result = te.solve(
+        te.get_problem(name),
+        *BOXES[name],
+        seeds=range(args.seeds),
+        pop_size=size,
+        generations=PLAIN_BUDGET // size - 1,
+    )
+    return study.igd_plus(result, reference_front(name, args.fronts))[0].tolist()
+
+
+def our_loop(name: str, seed: int, budget: int) -> te.Result:
+    return solve_expensive(
+        te.get_problem(name),
+        *BOXES[name],
+        budget=budget,
+        batch_size=BATCH_SIZE,
+        seed=seed,
+        progress=False,
+    )
+
+
+def qlognehvi(name: str, seed: int, budget: int) -> te.Result:
+    """With our loop's Sobol start and models, so that only the choice of designs differs."""
+    from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
+    from botorch.optim import optimize_acqf
+    from botorch.sampling import SobolQMCNormalSampler
+
+    from torch_eral.surrogates.fitting import fit_model
+
+    problem, (aspiration, reservation) = te.get_problem(name), BOXES[name]
+    start = our_loop(name, seed, max(10, 2 * problem.n_var + 2))
+    x, f = start.x[0, 0], start.f[0, 0]
+    scale = torch.tensor(aspiration).double() - torch.tensor(reservation)  # BoTorch maximises
+    unit = torch.tensor([[0.0], [1.0]], dtype=torch.float64).expand(2, problem.n_var)
+    width = problem.upper - problem.lower
+    torch.manual_seed(seed)
+    while len(x) < budget:
+        inputs = (x - problem.lower) / width
+        acquisition = qLogNoisyExpectedHypervolumeImprovement(
+            fit_model(inputs, f / scale, *unit),
+            ref_point=torch.tensor(reservation) / scale,
+            X_baseline=inputs,
+            sampler=SobolQMCNormalSampler(torch.Size([MC_SAMPLES]), seed=seed),
+            prune_baseline=True,
+        )
+        batch, count = inputs[:0], min(BATCH_SIZE, budget - len(x))
+        while len(batch) < count:
+            if len(batch):
+                acquisition.set_X_pending(batch)
+            more, _ = optimize_acqf(
+                acquisition,
+                unit,
+                q=min(JOINTLY, count - len(batch)),
+                num_restarts=RESTARTS,
+                raw_samples=RAW_SAMPLES,
+                options={"maxiter": ITERATIONS},
+                retry_on_optimization_warning=False,
+            )
+            batch = torch.cat([batch, more.detach()])
+        batch = (problem.lower + batch * width).clamp(problem.lower, problem.upper)
+        x, f = torch.cat([x, batch]), torch.cat([f, problem(batch)])
+    return ExpensiveOptimizer(problem, aspiration, reservation, budget=1, data=(x, f)).result()
+
+
+def scored_runs(
+    method: Callable[[str, int, int], te.Result], name: str, args: argparse.Namespace
+) -> dict[str, list[float]]:
+    def measure(seed: int) -> dict[str, float]:
+        if args.mode == "botorch":
+            warm_up(method, name)
+        begun = time.process_time()
+        result = method(name, seed, args.budget)
+        seconds, front = time.process_time() - begun, reference_front(name, args.fronts)
+        return {
+            "igd": study.igd_plus(result, front).item(),
+            "inside": study.share_in_region(result, front).item(),
+            "volume": study.hypervolume(result, front).item(),
+            "seconds": seconds,
+        }
+
+    key = f"{args.mode} {method.__name__} {name} {args.budget} {args.fronts}"
+    runs = [remembered(args.out, f"{key} {s}", partial(measure, s)) for s in range(args.seeds)]
+    return {field: [run[field] for run in runs] for field in runs[0]}
+
+
+@cache
+def warm_up(method: Callable[[str, int, int], te.Result], name: str) -> None:
+    """Both methods compile kernels on first use."""
+    method(name, 0, 13)
+
+
+def quality(args: argparse.Namespace) -> int:
+    print(
+        f"| Problem | Loop, {args.budget}: median (worst) | In the region | Plain, 1,500 (best N) |"
+    )
+    print("|---|---|---|---|")
+    holds = True
+    for name in args.problems:
+        key = f"plain {name} {args.seeds} {args.fronts}"
+        plain, size = min(
+            (median(remembered(args.out, f"{key} {n}", partial(plain_search, name, n, args))), n)
+            for n in PLAIN_POP_SIZES
+        )
+        runs = scored_runs(our_loop, name, args)
+        holds &= median(runs["igd"]) < plain
+        print(
+            f"| {name.upper()} | {median(runs['igd']):.4f} ({max(runs['igd']):.4f}) "
+            f"| {median(runs['inside']):.0%} | {plain:.4f} ({size}) |",
+            flush=True,
+        )
+    return 0 if holds else 1
+
+
+def against_botorch(args: argparse.Namespace) -> int:
+    warnings.filterwarnings("ignore", module="botorch|gpytorch|linear_operator")
+    print("| Problem | Method | IGD+ | In the region | Hypervolume | CPU seconds |")
+    print("|---|---|---|---|---|---|")
+    for name in args.problems:
+        for label, method in (("`solve_expensive`", our_loop), ("qLogNEHVI", qlognehvi)):
+            igd, inside, volume, seconds = map(median, scored_runs(method, name, args).values())
+            print(
+                f"| {name.upper()} | {label} | {igd:.4f} | {inside:.0%} | {volume:.4g} "
+                f"| {seconds:.0f} |",
+                flush=True,
+            )
+    return 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("mode", choices=["quality", "botorch"], nargs="?", default="quality")
+    parser.add_argument("--problems", choices=list(BOXES), nargs="+", default=list(BOXES))
+    parser.add_argument("--seeds", type=int, help="10 for quality, 2 for botorch")
+    parser.add_argument("--budget", type=int, default=150)
+    parser.add_argument(
+        "--fronts",
+        type=Path,
+        help="a folder with re21_front.txt and so on; without it, long runs make the reference",
+    )
+    parser.add_argument("--out", type=Path, default=Path("out/expensive.json"))
+    args = parser.parse_args()
+    for name in args.problems if args.fronts else []:
+        if not (args.fronts / f"{name}_front.txt").is_file():
+            parser.error(f"{args.fronts} holds no {name}_front.txt")
+    args.seeds = args.seeds or (10 if args.mode == "quality" else 2)
+    return quality(args) if args.mode == "quality" else against_botorch(args)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
