@@ -86,6 +86,8 @@ def test_crossover_is_exact(dtype, size, front_size, generation, probability):
     x, keys, space = variation_inputs(size, dtype)
     operators = Operators(blend_table(2).to(DEVICE, dtype), probability, 20.0, 0.0)
     assert_same("vary", x, keys, generation, space, operators, front_size)
+    stretched = operators._replace(stretch=torch.linspace(1, 25, len(x)).to(x))
+    assert_same("vary", x, keys, generation, space, stretched, front_size)
 
 
 def test_integers_round_halves_to_even():
@@ -251,7 +253,7 @@ def test_auto_checks_the_kernels_once_and_takes_them(auto, monkeypatch):
 
 @kernel
 def copy_parents(
-    x, children, keys, low, high, whole, blends, size, n_var, a, b, c, d, e, TILE: tl.constexpr
+    x, children, keys, low, high, whole, table, wide, size, n_var, a, b, c, d, e, f, TILE: tl.constexpr
 ):
     places = tl.program_id(0) * size * n_var + tl.arange(0, TILE)
     inside = tl.arange(0, TILE) < size * n_var

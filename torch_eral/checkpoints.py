@@ -11,7 +11,7 @@ KIND, VERSION = "checkpoint", 1
 
 
 class Record(NamedTuple):
-    """The ``best`` and ``worst [B, k]`` feasible values in the populations of a ``generation []``."""
+    """The populations' ``best`` and ``worst [B, k]`` feasible values at a ``generation []``."""
 
     generation: Tensor
     best: Tensor

@@ -16,7 +16,7 @@ from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm
 from torch_eral.algorithms.wasfga import Scalarizing
 from torch_eral.checkpoints import Progress, Record
 from torch_eral.kernels.choice import choose_backend
-from torch_eral.ops.population import Population, span
+from torch_eral.ops.population import Population
 from torch_eral.ops.random import seed_keys
 from torch_eral.ops.variation import confine, sample
 from torch_eral.preferences import Preferences, minimised_levels, read_preferences, signs
@@ -288,7 +288,7 @@ class Optimizer:
             state = self._algorithm.advance(search, state, offspring, generation)
         stride = max(1, -(-search.generations // RECORDS))
         if (generation - search.start) % stride == 0 or generation == self._last_generation:
-            best, worst = span(state.population.f, state.population.violation == 0)
+            best, worst = search.backend.span(state.population.f, state.population.violation == 0)
             history += (Record(torch.tensor(generation, device="cpu"), best, worst),)
         self._search = search
         self._progress = Progress(generation, state, None, False, failures, history)

@@ -87,7 +87,7 @@ def thin(points: Tensor, present: Tensor, urgency: Tensor, count: int) -> Tensor
             present.scatter_(1, row, present.gather(1, row) & ~excess)
             relief = radius - log_distances(take_rows(points, row), columns).squeeze(1)
             score -= relief.clamp_(min=0) * (excess & crowd.gather(1, row))
-    return (~present).argsort(dim=1, stable=True).narrow(1, 0, min(count, total))
+    return (~present).byte().argsort(dim=1, stable=True).narrow(1, 0, min(count, total))
 
 
 def _radius(points: Tensor, crowd: Tensor, count: int) -> Tensor:

@@ -8,9 +8,11 @@ from torch import Tensor
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.scenario import Scenario, classify, region
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join, span
+from torch_eral.ops.population import Population, join
 from torch_eral.ops.subset import relocate
 
+CAPACITY = 10  # populations
+FEWEST = 4  # a region is widened until it holds one in this many of a population
 BESIDE_BOX = 0.1  # of the box's width: how far beyond the nearest design an answer may lie
 TRADE_OFF = 0.02  # a design that gains less than this for what it gives up is an outlier
 RELOCATED = 10  # one centre in this many may jump across the region in a round
@@ -19,14 +21,13 @@ RELOCATED = 10  # one centre in this many may jump across the region in a round
 class Survey(NamedTuple):
     """What a run knows about its region.
 
-    The first ``filled [B]`` rows of ``archive [B, A]`` are distinct and lie between ``low`` and
-    ``low + width [B, k]``; ``points [B, A, k]`` are their places in that cube, in float32.
-    ``guards [B, N]`` lie outside the region and could dominate designs inside it.
+    The first ``filled [B]`` rows of ``archive [B, A]`` are distinct, and lie between ``low`` and
+    ``low + width [B, k]``. ``guards [B, N]`` lie outside the region and could dominate designs
+    inside it.
     """
 
     scenario: Tensor
     archive: Population
-    points: Tensor
     filled: Tensor
     guards: Population
     low: Tensor
@@ -40,64 +41,67 @@ def survey(
     others: tuple[Population, ...],
     aim: Aim,
     box_width: Tensor,
-    capacity: int,
-    least: int,
+    final: bool = False,
 ) -> Survey:
     """Test the scenario on all these designs, and sample those in its region.
 
-    A region with fewer than ``least`` designs is widened until it has them, so that the search
-    can close in on one that it has barely touched.
+    Dominance is tested against the population and the guards; in a ``final`` survey, against all.
     """
     backend, size = search.backend, population.x.shape[1]
     pool = join(population, guards, *others)
     f, feasible = pool.f, pool.violation == 0
-    offsets, rivals = aim.offsets(f, torch.float32), size + guards.x.shape[1]
-    front = backend.undominated(
-        offsets, feasible, offsets.narrow(1, 0, rivals), feasible.narrow(1, 0, rivals)
-    )
-    scenario = classify(f, front, search.levels)
-    floor, ceiling = (corner.unsqueeze(1) for corner in region(scenario, search.levels))
-
-    unit = box_width.unsqueeze(1)
-    above = ((f - ceiling) / unit).amax(-1)
-    outside = ((floor - f) / unit).amax(-1).maximum(above)
-    beside = (scenario == int(Scenario.MISSES_BOX)).unsqueeze(1)
-    outside.masked_fill_(~front | (beside & (above > 0)), torch.inf)
-    nearest = outside.topk(least, largest=False).values
-    closest, limit = nearest.narrow(1, 0, 1), nearest.narrow(1, least - 1, 1)
-    limit = torch.where(closest > 0, limit.maximum(closest + BESIDE_BOX), limit.clamp(min=0))
-    member = (outside <= limit) & (outside < torch.inf)
+    places = backend.rescale(f, aim.reference, aim.scale)
+    rivals = f.shape[1] if final else size + guards.x.shape[1]
+    front = backend.undominated(places, feasible, places[:, :rivals], feasible[:, :rivals])
+    scenario = classify(f, front, search.levels, backend)
+    below, above = backend.excess(f, *region(scenario, search.levels), box_width)
+    member = _members(scenario, front, below, above, max(2, size // FEWEST), final)
 
     # Barely non-dominated outliers would stretch the cube and waste the archive.
-    tilted = offsets + TRADE_OFF * offsets.sum(-1, keepdim=True)
-    kept = backend.undominated(tilted, member, tilted.narrow(1, 0, size), member.narrow(1, 0, size))
-    low, high = span(f, kept)
+    tilted = backend.rescale(f, aim.reference, aim.scale, TRADE_OFF)
+    kept = backend.undominated(tilted, member, tilted[:, :size], member[:, :size])
+    low, high = backend.span(f, kept)
     width = torch.where(high > low, high - low, aim.scale)
     low = torch.where(high >= low, low, aim.reference)
-    points = Aim(low, width, aim.weights).offsets(f, torch.float32)
 
-    # Moved onto the cube's lower faces, a guard dominates in the cube just what it did before.
-    watching = front & ~member & (above <= 0)
-    guards = _first(pool, *backend.thin(points, watching, size, 0))
-    kept = backend.undominated(f, kept, guards.f, guards.violation == 0) if least == 1 else kept
-    rows, filled = backend.thin(points, kept, capacity, size)
-    archive = _first(pool, rows, filled)
-    points = Aim(low, width, aim.weights).offsets(archive.f, torch.float32).clamp_(0, 1)
-    return Survey(scenario, archive, points, filled, guards, low, width)
+    # Thinning clamps a guard onto the cube, where it dominates just what it did before.
+    places = backend.rescale(f, low, width)
+    guards = _leading(search, pool, *backend.thin(places, front & ~member & (above <= 0), size, 0))
+    rows, filled = backend.thin(places, kept, CAPACITY * size, size)
+    return Survey(scenario, _leading(search, pool, rows, filled), filled, guards, low, width)
 
 
-def _first(pool: Population, rows: Tensor, filled: Tensor) -> Population:
-    taken = pool.take(rows)
+def _members(
+    scenario: Tensor, front: Tensor, below: Tensor, above: Tensor, fewest: int, final: bool
+) -> Tensor:
+    """The rows ``[B, M]`` of the front in the region, or else those nearest to it.
+
+    Widening lets the search close in on a region that it has barely touched, or that is empty.
+    """
+    column = scenario.unsqueeze(1)
+    unacceptable = (column == int(Scenario.MISSES_BOX)) & (above > 0)
+    outside = below.maximum(above).clamp_(min=0).masked_fill_(~front | unacceptable, torch.inf)
+    nearest = outside.topk(fewest, largest=False).values
+    closest, limit = nearest[:, :1], nearest[:, -1:]
+    limit = torch.where(closest > 0, limit.maximum(closest + BESIDE_BOX), limit)
+    if final:
+        limit.masked_fill_((closest == 0) & (column != int(Scenario.UNREACHABLE)), 0)
+    return outside <= limit.clamp_(max=torch.finfo(limit.dtype).max)
+
+
+def _leading(search: Search, pool: Population, rows: Tensor, filled: Tensor) -> Population:
+    taken = search.backend.take(pool, rows)
     empty = torch.arange(rows.shape[1], device=rows.device) >= filled.unsqueeze(1)
-    return taken._replace(violation=taken.violation.masked_fill_(empty, torch.inf))
+    taken.violation.masked_fill_(empty, torch.inf)
+    return taken
 
 
-def best_spread(search: Search, found: Survey, count: int, rounds: int) -> Tensor:
-    """Archive rows ``[B, count]`` with a low IGD+ to the archive; repeated if it has too few."""
+def best_spread(search: Search, found: Survey, count: int, rounds: int) -> Population:
+    """``count`` archived designs with a low IGD+ to the archive; repeated if it has too few."""
     filled = found.filled.unsqueeze(1)
-    start = torch.arange(count, device=filled.device) % filled.clamp(min=1)
-    chosen = start
+    chosen = start = torch.arange(count, device=filled.device) % filled.clamp(min=1)
+    places = search.backend.rescale(found.archive.f, found.low, found.width)
     for left in reversed(range(rounds)):
-        moved = search.backend.recentre(found.points, found.filled, chosen)
+        moved = search.backend.recentre(places, found.filled, chosen)
         chosen = relocate(moved, -(-count // RELOCATED)) if left else moved.chosen
-    return torch.where(filled > count, chosen, start)
+    return search.backend.take(found.archive, torch.where(filled > count, chosen, start))

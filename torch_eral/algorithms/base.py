@@ -73,7 +73,7 @@ class Algorithm(ABC, Generic[State]):
     def _check_number(self, field: str, least: float, most: float = torch.inf) -> None:
         object.__setattr__(self, field, real_number(field, getattr(self, field), least, most))
 
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:  # noqa: B027
+    def check_sizes(self, pop_size: int, n_obj: int) -> None:
         """Raise if the parameters do not suit these sizes."""
 
     def stored_populations(self) -> int:

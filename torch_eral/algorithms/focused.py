@@ -10,34 +10,33 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.archive import Survey, best_spread, survey
+from torch_eral.algorithms.archive import CAPACITY, Survey, best_spread, survey
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.extent import MARGIN, Extent, closed_levels, estimate_extent
-from torch_eral.algorithms.scenario import by_scenario, scenario_of
+from torch_eral.algorithms.scenario import Scenario, by_scenario, scenario_of
 from torch_eral.algorithms.wasfga import Scalarizing, estimate_due
 from torch_eral.ops.directions import even_weights, weights_along
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join, span, take_rows
+from torch_eral.ops.population import Population, join
 
-ARCHIVE = 20  # populations
-RECENT = 10  # generations of offspring that a review sees
-RECENT_END = 20
-FEW = 8
-FEW_FROM = 0.1
-REVIEWS = 6
-LAST = 0.9
-SETTLED = 0.25
-ROUNDS, ROUNDS_END = 1, 3
-WIDE, FINE = 1.0, 10
-C1, C2 = (0, 1), (0, 2)
-LATTICE = 1
-BACK = 1.0
-TB = {}
+# The schedule, in shares of the generations.
+FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.2, 0.5, 0.7, 0.9
+REVIEWS = 3
+ARRIVAL_CHECKS = 10
+
+SHARED_WEIGHT = 8  # individuals per weight while the population converges
+WIDE_STEP = 0.8  # wide crossover's mean step is about half this, in distances between parents
+FINE_MUTATION = 10  # times the mutation index
+RECENT = 20  # generations of offspring that a review sees
+SETTLED = 0.25  # of its width: a region whose corners moved less has stopped moving
+STAND_BACK = 0.3  # of the region's width, from the reference point to its lowest corner
+FINAL_ROUNDS = 3
 
 
 class State(NamedTuple):
     population: Population
     aim: Aim
+    stretch: Tensor  # [B]: of the crossover, in every other generation
     extent: Extent
     floor: Tensor  # [B, k]: the envelope of the populations so far
     ceiling: Tensor
@@ -56,109 +55,118 @@ class FocusedERAL(Scalarizing[State]):
     name: ClassVar[str] = "focused-eral"
     state_type: ClassVar[type[State]] = State
 
-    p: float = 0.4
+    p: float = 0.6
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check_number("p", 0, 1)
 
     def stored_populations(self) -> int:
-        return 4 * (ARCHIVE + RECENT)
+        return 3 * (CAPACITY + RECENT)
 
     def begin(self, search: Search, population: Population) -> State:
-        extent, nothing = estimate_extent(search, population), population.head(0)
-        floor, ceiling = span(population.f, population.violation < torch.inf)
-        aim = Aim(floor, ceiling, self._even_weights(population))
-        state = State(population, aim, extent, floor, ceiling, floor, ceiling, nothing, nothing, ())
+        floor, ceiling = search.backend.span(population.f, population.violation < torch.inf)
+        nothing = population.head(0)
+        state = State(
+            population=population,
+            aim=Aim(floor, ceiling, self._even_weights(population)),
+            stretch=population.x.new_ones(len(floor)),
+            extent=estimate_extent(search, population),
+            floor=floor,
+            ceiling=ceiling,
+            low=floor,
+            width=ceiling - floor,
+            archive=nothing,
+            guards=nothing,
+            recent=(),
+        )
         return self._restarted(search, state, nothing)
 
     def steer(self, search: Search, state: State) -> State:
         known = join(state.archive, state.guards, state.extent.extremes, *state.recent)
-        state = state._replace(extent=estimate_extent(search, state.population, state.extent))
-        return self._restarted(search, state, known)
+        extent = estimate_extent(search, state.population, state.extent)
+        return self._restarted(search, state._replace(extent=extent), known)
 
-    def propose(self, search, state, generation):
-        from dataclasses import replace
-        from torch_eral.ops.variation import blend_table
-        cyc = C2 if generation > search.generation_at(self.p) else C1
-        kind = cyc[generation % len(cyc)]
-        if kind:
-            key = (WIDE, search.space.lower.dtype)
-            if key not in TB: TB[key] = blend_table(WIDE).to(key[1])
-            o = search.operators
-            search = replace(search, operators=o._replace(blend=TB[key] if kind < 3 else o.blend, mutation_index=o.mutation_index * (FINE if kind >= 2 else 1)))
-        return super().propose(search, state, generation)
+    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+        operators, front_size = search.operators, state.aim.weights.shape[1]
+        # The paper's crossover leaves children too near their parents to sample the region.
+        if generation % 2 == 0:
+            operators = operators._replace(stretch=state.stretch)
+            if generation > search.generation_at(FINE_FROM):
+                operators = operators._replace(mutation_index=self.mutation_index * FINE_MUTATION)
+        if search.generation_at(FEW_WEIGHTS_FROM) < generation <= search.generation_at(self.p):
+            front_size = _few(state.aim)
+        x = state.population.x
+        return search.backend.vary(x, search.keys, generation, search.space, operators, front_size)
 
-    def advance(self, search: Search, state: State, offspring: Population, generation: int) -> State:
-        aim, first_review = state.aim, search.generation_at(self.p)
-        if generation < first_review and estimate_due(search, generation, False):
-            state = state._replace(extent=estimate_extent(search, join(state.population, offspring), state.extent))
-            state = self._from_reservation(search, state, aim.weights)
-        if generation == search.generation_at(FEW_FROM) < first_review:
-            runs, count, n_obj = aim.weights.shape
-            few = even_weights(n_obj, min(count, max(n_obj + 1, count // FEW))).to(aim.weights.device)
-            state = self._from_reservation(search, state, few.expand(runs, -1, -1).contiguous())
+    def advance(
+        self, search: Search, state: State, offspring: Population, generation: int
+    ) -> State:
+        if generation < search.generation_at(self.p):
+            state = _converging(search, state, offspring, generation)
         population = self._survive(search, state.population, offspring, state.aim)
-        reviews = [search.generation_at(self.p + max(0, LAST - self.p) * i / (REVIEWS - 1)) for i in range(REVIEWS)]
-        keep = RECENT_END if generation > reviews[-1] else RECENT
-        state = state._replace(population=population, recent=(*state.recent, offspring)[-keep:])
+        state = state._replace(population=population, recent=(*state.recent, offspring)[-RECENT:])
+        if (generation - search.start) % max(1, search.generations // ARRIVAL_CHECKS) == 0:
+            state = state._replace(stretch=self._stretch(search, population, generation))
+        step = max(0, LAST_REVIEW - self.p) / (REVIEWS - 1)
+        reviews = [search.generation_at(self.p + i * step) for i in range(REVIEWS)]
         if generation in reviews:
-            return self._reviewed(search, state, reviews.index(generation))
+            return self._reviewed(search, state, may_focus=generation > reviews[0])
         return state
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
-        population = state.population
+        decided, population = generation >= search.generation_at(self.p), state.population
         if generation == 0:
-            scenario = scenario_of(search, population)
-        else:
-            found = self._survey(search, state, 1)
-            chosen = found.archive.take(best_spread(search, found, population.x.shape[1], ROUNDS_END))
-            any_found = found.filled > 0
-            population = Population(
-                *(
-                    torch.where(any_found.view(-1, *[1] * (new.dim() - 1)), new, old)
-                    for new, old in zip(chosen, population, strict=True)
-                )
-            )
-            scenario = found.scenario
-        return population, scenario * (generation >= search.generation_at(self.p))
+            return population, scenario_of(search, population) * decided
+        found, box_width = _survey(search, state), _box(search, state)[2]
+        found = survey(
+            search, population, found.guards, (found.archive,), state.aim, box_width, True
+        )
+        best = best_spread(search, found, population.x.shape[1], FINAL_ROUNDS)
+        answer = (
+            torch.where((found.filled > 0).view(-1, *[1] * (new.dim() - 1)), new, old)
+            for new, old in zip(best, population, strict=True)
+        )
+        return Population(*answer), found.scenario * decided
 
     def _restarted(self, search: Search, state: State, known: Population) -> State:
-        state = self._from_reservation(search, state, self._even_weights(state.population))
-        return state._replace(population=self._survive(search, state.population, known, state.aim))
+        state = _from_reservation(search, state, self._even_weights(state.population))
+        population = self._survive(search, state.population, known, state.aim)
+        return state._replace(population=population, stretch=torch.ones_like(state.stretch))
 
-    def _from_reservation(self, search: Search, state: State, weights: Tensor) -> State:
-        state = _enveloped(state)
-        _, reservation, box_width = _box(search, state)
-        return state._replace(aim=Aim(reservation, box_width, weights))
+    def _stretch(self, search: Search, population: Population, generation: int) -> Tensor:
+        """Wide crossover polishes fast, which would trap a run that has far to go in a local
+        optimum. So it waits until the run meets its reservation levels, or until late."""
+        reservation = search.levels.reservation
+        meets = (population.f <= reservation.unsqueeze(1)).all(-1) & (population.violation == 0)
+        arrived = meets.any(1) & (reservation < torch.inf).any(1)
+        wide = arrived | (generation >= search.generation_at(WIDE_FROM))
+        stretch = max(1.0, WIDE_STEP * (self.crossover_index + 1))
+        return population.x.new_ones(len(wide)).masked_fill_(wide, stretch)
 
-    def _survey(self, search: Search, state: State, least: int) -> Survey:
-        population, others = state.population, (state.archive, *state.recent)
-        capacity = ARCHIVE * population.x.shape[1]
-        box_width = _box(search, state)[2]
-        return survey(search, population, state.guards, others, state.aim, box_width, capacity, least)
-
-    def _reviewed(self, search: Search, state: State, index: int) -> State:
-        state, size = _enveloped(state), state.population.x.shape[1]
-        found, even = self._survey(search, state, max(2, size // 4)), self._even_weights(state.population)
-        aspiration, reservation, _ = _box(search, state)
+    def _reviewed(self, search: Search, state: State, may_focus: bool) -> State:
+        """Runs whose region has settled aim at its best spread; the others fan out over it."""
+        state = _enveloped(search, state)
+        found, even = _survey(search, state), self._even_weights(state.population)
         low, width, count = found.low, found.width, even.shape[1]
-        reference = by_scenario(found.scenario, reservation, aspiration, low)
+        aspiration, reservation, _ = _box(search, state)
+        corner = torch.minimum(low + (1 + MARGIN) * width, search.levels.reservation)
+        scenario = found.scenario.clamp(min=int(Scenario.UNREACHABLE))  # if nothing is feasible
+        reference = by_scenario(scenario, reservation, aspiration, corner)
         reach = (reference - low).abs().maximum((reference - low - width).abs())
         aim = Aim(reference, reach.maximum(width), even)
-        rows = best_spread(search, found, count, ROUNDS if index >= LATTICE else 0)
-        if index >= LATTICE:
+        targets = best_spread(search, found, count, int(may_focus))
+        if may_focus:
             moved = (low - state.low).abs() + (low + width - state.low - state.width).abs()
             settled = (found.filled >= 2 * count) & ((moved / width).mean(1) < SETTLED)
-            targets = weights_along(take_rows(found.points, rows).double() + BACK)
+            places = search.backend.rescale(targets.f, low, width).clamp_(0, 1).double()
             aim = Aim(
-                torch.where(settled.unsqueeze(1), low - BACK * width, aim.reference),
+                torch.where(settled.unsqueeze(1), low - STAND_BACK * width, aim.reference),
                 torch.where(settled.unsqueeze(1), width, aim.scale),
-                torch.where(settled.view(-1, 1, 1), targets, even),
+                torch.where(settled.view(-1, 1, 1), weights_along(places + STAND_BACK), even),
             )
-            TB.setdefault("log", []).append(settled)
         return state._replace(
-            population=self._survive(search, state.population, found.archive.take(rows), aim),
+            population=self._survive(search, state.population, targets, aim),
             aim=aim,
             low=low,
             width=width,
@@ -168,8 +176,37 @@ class FocusedERAL(Scalarizing[State]):
         )
 
 
-def _enveloped(state: State) -> State:
-    low, high = span(state.population.f, state.population.violation < torch.inf)
+def _few(aim: Aim) -> int:
+    _, count, n_obj = aim.weights.shape
+    return min(count, max(n_obj + 1, count // SHARED_WEIGHT))
+
+
+def _converging(search: Search, state: State, offspring: Population, generation: int) -> State:
+    """The first phase's changes of aim."""
+    if estimate_due(search, generation, normalize=False):
+        extent = estimate_extent(search, join(state.population, offspring), state.extent)
+        state = _from_reservation(search, state._replace(extent=extent), state.aim.weights)
+    if generation == search.generation_at(FEW_WEIGHTS_FROM):
+        # Individuals that share a weight compete in convergence rather than in direction.
+        (runs, count, n_obj), few = state.aim.weights.shape, _few(state.aim)
+        weights = even_weights(n_obj, few).repeat(count // few + 1, 1)[:count]
+        state = _from_reservation(search, state, weights.to(state.floor.device).repeat(runs, 1, 1))
+    return state
+
+
+def _from_reservation(search: Search, state: State, weights: Tensor) -> State:
+    state = _enveloped(search, state)
+    _, reservation, box_width = _box(search, state)
+    return state._replace(aim=Aim(reservation, box_width, weights))
+
+
+def _survey(search: Search, state: State) -> Survey:
+    others, box_width = (state.archive, *state.recent), _box(search, state)[2]
+    return survey(search, state.population, state.guards, others, state.aim, box_width)
+
+
+def _enveloped(search: Search, state: State) -> State:
+    low, high = search.backend.span(state.population.f, state.population.violation < torch.inf)
     return state._replace(floor=state.floor.minimum(low), ceiling=state.ceiling.maximum(high))
 
 
@@ -182,5 +219,5 @@ def _box(search: Search, state: State) -> tuple[Tensor, Tensor, Tensor]:
     size = torch.where(seen, state.ceiling - state.floor, 1.0)
     floor = torch.where(seen, state.floor - size, -torch.inf)
     ceiling = torch.where(seen, state.ceiling + MARGIN * size, torch.inf)
-    aspiration, reservation = (q.clamp(floor, ceiling) for q in closed_levels(search.levels, state.extent))
-    return aspiration, reservation, torch.where(reservation > aspiration, reservation - aspiration, size)
+    hope, limit = (q.clamp(floor, ceiling) for q in closed_levels(search.levels, state.extent))
+    return hope, limit, torch.where(limit > hope, limit - hope, size)

@@ -6,7 +6,10 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Levels, Search
-from torch_eral.ops.population import Population, span
+from torch_eral.kernels.backend import Backend
+from torch_eral.ops.population import Population
+
+TORCH = Backend()
 
 
 class Scenario(IntEnum):
@@ -30,17 +33,18 @@ def nondominated(search: Search, population: Population) -> Tensor:
     return search.backend.undominated(population.f, feasible, population.f, feasible)
 
 
-def classify(f: Tensor, front: Tensor, levels: Levels) -> Tensor:
+def classify(f: Tensor, front: Tensor, levels: Levels, backend: Backend = TORCH) -> Tensor:
     """Scenarios ``[B]`` by the non-dominated rows ``front [B, M]`` of ``f [B, M, k]``.
 
     A level is met by an equal value, and an open aspiration level by the best acceptable one.
     """
-    acceptable = front & (f <= levels.reservation.unsqueeze(1)).all(-1)
-    aspiration, given = levels.aspiration, levels.aspiration > -torch.inf
+    aspiration, unit = levels.aspiration, torch.ones_like(levels.aspiration)
+    below, above = backend.excess(f, aspiration, levels.reservation, unit)
+    acceptable, given = front & (above <= 0), aspiration > -torch.inf
     if levels.any_open:
-        aspiration = torch.where(given, aspiration, span(f, acceptable)[0])
-    beats = acceptable & (f <= aspiration.unsqueeze(1)).all(-1)
-    inside = acceptable & (f >= levels.aspiration.unsqueeze(1)).all(-1)
+        aspiration = torch.where(given, aspiration, backend.span(f, acceptable)[0])
+    beats = acceptable & (backend.excess(f, aspiration, aspiration, unit)[1] <= 0)
+    inside = acceptable & (below <= 0)
     scenario = torch.where(inside.any(1), int(Scenario.IN_BOX), int(Scenario.MISSES_BOX))
     scenario.masked_fill_(beats.any(1) & given.any(1), int(Scenario.BEATABLE))
     scenario.masked_fill_(~acceptable.any(1), int(Scenario.UNREACHABLE))

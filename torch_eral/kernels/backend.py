@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torch_eral.ops import dominance, peeling, population, subset, thinning, variation
+from torch_eral.ops import boxes, dominance, peeling, population, subset, thinning, variation
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.subset import Recentred
@@ -59,6 +59,18 @@ class Backend:
 
     def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
         return subset.recentre(points, filled, chosen)
+
+    def take(self, pool: Population, index: Tensor) -> Population:
+        return pool.take(index)
+
+    def span(self, f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:
+        return population.span(f, member)
+
+    def excess(self, f: Tensor, low: Tensor, high: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+        return boxes.excess(f, low, high, unit)
+
+    def rescale(self, f: Tensor, low: Tensor, width: Tensor, tilt: float = 0.0) -> Tensor:
+        return boxes.rescale(f, low, width, tilt)
 
     def survive(
         self,

@@ -4,6 +4,8 @@ Points are ordered along a Morton curve. One that differs from its predecessor i
 the first of a large grid cell, so ranking by that bit takes one point per cell, coarse to fine.
 """
 
+from functools import cache
+
 import torch
 from torch import Tensor
 
@@ -15,6 +17,7 @@ def axis_bits(n_obj: int) -> int:
     return max(1, min(11, GRID_BITS // n_obj))
 
 
+@cache
 def spread_table(n_obj: int) -> list[int]:
     """Each grid coordinate with its bits moved k places apart."""
     table = [0]

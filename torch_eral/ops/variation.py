@@ -22,12 +22,16 @@ class Space(NamedTuple):
 
 
 class Operators(NamedTuple):
-    """``blend [2**SPREAD_BITS]`` holds the quantiles of ``(1 - β) / 2`` for SBX's spread β."""
+    """``blend [2**SPREAD_BITS]`` holds the quantiles of ``(1 - β) / 2`` for SBX's spread β.
+
+    ``stretch [B]``, if given, multiplies each run's distance from child to parent.
+    """
 
     blend: Tensor
     crossover_probability: float
     mutation_index: float
     mutation_probability: float
+    stretch: Tensor | None = None
 
 
 def blend_table(crossover_index: float) -> Tensor:
@@ -65,6 +69,8 @@ def crossover(
     paired = random_bits(keys, generation, Stream.PAIRING, pairs, 1)
     bits = random_bits(keys, generation, Stream.CROSSOVER, pairs, n_var)
     blend = operators.blend.take(bits >> (32 - SPREAD_BITS))
+    if operators.stretch is not None:
+        blend *= operators.stretch.view(-1, 1, 1)
     blend = torch.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
     crosses = (paired < threshold(operators.crossover_probability)) & ((bits & CROSS_BIT) > 0)
     step = torch.where(crosses, blend, 0.0) * (second - first)

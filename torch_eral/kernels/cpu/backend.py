@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
 from torch_eral.kernels.cpu.dominance import undominated_runs
 from torch_eral.kernels.cpu.launch import launch
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
@@ -20,14 +21,37 @@ from torch_eral.ops.subset import Recentred
 from torch_eral.ops.thinning import spread_table
 from torch_eral.ops.variation import Operators, Space
 
+_ARRAY = "_torch_eral_array"
+
 
 def view(tensor: Tensor) -> Any:
-    """C-contiguous always, since another layout would compile the kernel again."""
-    return tensor.contiguous().numpy()
+    """The tensor's memory as an array; C-contiguous, or the kernel would compile again.
+
+    Kept on the tensor, since making views anew took a tenth of a small generation.
+    """
+    array = tensor.__dict__.get(_ARRAY)
+    if array is None:
+        if not tensor.is_contiguous():
+            return tensor.contiguous().numpy()
+        array = tensor.__dict__[_ARRAY] = tensor.detach().numpy()  # detached, so not a cycle
+    return array
 
 
 def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
-    return tuple([tensor.contiguous().numpy() for tensor in tensors])
+    return tuple(map(view, tensors))
+
+
+def wrap(array: Any) -> Tensor:
+    tensor = torch.from_numpy(array)
+    tensor.__dict__[_ARRAY] = array
+    return tensor
+
+
+def _gather(older: tuple[Any, ...], newer: tuple[Any, ...], picks: Any) -> Population:
+    (runs, count), n_var = picks.shape, older[0].shape[2]
+    out = tuple([np.empty((runs, count, *part.shape[2:]), part.dtype) for part in older])
+    launch(gather_runs, runs, count * (25 + n_var // 2), older, newer, picks, out)
+    return Population(*map(wrap, out))
 
 
 class NumbaBackend(Backend):
@@ -48,19 +72,20 @@ class NumbaBackend(Backend):
         launch(
             vary_runs,
             runs,
-            size * (40 + 3 * n_var),
+            size * (70 + 5 * n_var),
             parents,
             children,
             view(keys),
             generation,
-            *views(space),
+            views(space),
             view(operators.blend),
+            np.empty(0, parents.dtype) if operators.stretch is None else view(operators.stretch),
             threshold(operators.crossover_probability),
             parents.dtype.type(operators.mutation_index + 1),
             threshold(operators.mutation_probability),
             front_size,
         )
-        return torch.from_numpy(children)
+        return wrap(children)
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
@@ -71,7 +96,7 @@ class NumbaBackend(Backend):
         cleaned, violation = np.empty(raw.shape), np.empty((runs, size))
         counts = view(failures).copy()
         launch(clean_runs, runs, 5 * size, raw, excess, view(sign), cleaned, violation, counts)
-        return torch.from_numpy(cleaned), torch.from_numpy(violation), torch.from_numpy(counts)
+        return wrap(cleaned), wrap(violation), wrap(counts)
 
     def peel(
         self,
@@ -86,11 +111,9 @@ class NumbaBackend(Backend):
         runs, size, n_obj = older[1].shape
         picks = np.empty((runs, count), np.int64)
         rho_array = np.array([rho], np.float32 if precision == torch.float32 else np.float64)
-        cost = count * (40 + size * n_obj // 4)
+        cost = count * (70 + size * n_obj // 3)
         launch(peel_runs, runs, cost, older, newer, *views(aim), rho_array, picks)
-        out = tuple([np.empty((runs, count, *part.shape[2:]), part.dtype) for part in older])
-        launch(gather_runs, runs, count * (15 + older[0].shape[2] // 2), older, newer, picks, out)
-        return Population(*map(torch.from_numpy, out)), torch.from_numpy(picks)
+        return _gather(older, newer, picks), wrap(picks)
 
     def undominated(
         self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
@@ -99,7 +122,7 @@ class NumbaBackend(Backend):
         out = np.empty((runs, size), np.bool_)
         cost = size * rivals.shape[1] * n_obj // 8
         launch(undominated_runs, runs, cost, *views((points, valid, rivals, rival_valid)), out)
-        return torch.from_numpy(out)
+        return wrap(out)
 
     def thin(
         self, points: Tensor, valid: Tensor, count: int, favoured: int
@@ -108,7 +131,7 @@ class NumbaBackend(Backend):
         rows, filled = np.zeros((runs, count), np.int64), np.empty(runs, np.int64)
         table = np.array(spread_table(n_obj), np.int64)
         launch(thin_runs, runs, 30 * size, view(points), view(valid), table, favoured, rows, filled)
-        return torch.from_numpy(rows), torch.from_numpy(filled)
+        return wrap(rows), wrap(filled)
 
     def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
         runs, size, n_obj = points.shape
@@ -117,4 +140,27 @@ class NumbaBackend(Backend):
         found = (rows, loss, np.empty_like(rows), gain)
         cost = size * n_obj * (30 + rows.shape[1] // 4)
         launch(recentre_runs, runs, cost, view(points), view(filled), *found)
-        return Recentred(*map(torch.from_numpy, found))
+        return Recentred(*map(wrap, found))
+
+    def take(self, pool: Population, index: Tensor) -> Population:
+        return _gather(views(pool), views(pool), view(index))
+
+    def span(self, f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:
+        runs, size, n_obj = f.shape
+        least, most = np.empty((2, runs, n_obj))
+        launch(span_runs, runs, 2 * size * n_obj, view(f), view(member), least, most)
+        return wrap(least), wrap(most)
+
+    def excess(self, f: Tensor, low: Tensor, high: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+        runs, size, n_obj = f.shape
+        below, above = np.empty((2, runs, size))
+        arguments = (*views((f, low, high)), 1 / view(unit), below, above)
+        launch(excess_runs, runs, 3 * size * n_obj, *arguments)
+        return wrap(below), wrap(above)
+
+    def rescale(self, f: Tensor, low: Tensor, width: Tensor, tilt: float = 0.0) -> Tensor:
+        runs, size, n_obj = f.shape
+        places = np.empty((runs, size, n_obj), np.float32)
+        arguments = (view(f), view(low), 1 / view(width), tilt, places)
+        launch(rescale_runs, runs, 3 * size * n_obj, *arguments)
+        return wrap(places)

@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_eral.kernels.cpu.launch import kernel, routine
 from torch_eral.kernels.cpu.mutation import mutate_run
-from torch_eral.kernels.cpu.variation import _fill, _words
+from torch_eral.kernels.cpu.random import fill_bits, stream_words
 from torch_eral.ops.random import STREAMS, Stream
 
 _MATING, _CROSSOVER = int(Stream.MATING), int(Stream.CROSSOVER)
@@ -45,9 +45,9 @@ def difference_runs(
     factors[0], factors[1] = 0, scale_factor
 
     for run in range(first, last):
-        _fill(gates, _words(keys, run, counter + _NEIGHBOURHOOD))
-        _fill(mating, _words(keys, run, counter + _MATING))
-        _fill(crossing, _words(keys, run, counter + _CROSSOVER))
+        fill_bits(gates, stream_words(keys, run, counter + _NEIGHBOURHOOD))
+        fill_bits(mating, stream_words(keys, run, counter + _MATING))
+        fill_bits(crossing, stream_words(keys, run, counter + _CROSSOVER))
         b = u64(run)
         for row in range(size):
             local = gates[row] < local_threshold
@@ -107,8 +107,8 @@ def replace_runs(
                 value = max(value, (f[b, row, i] - ideal[b, i]) * weights[row, i])
             holders[b, row], held[row], theirs[row] = row, value, standing[b, row]
 
-        _fill(gates, _words(keys, run, counter + _NEIGHBOURHOOD))
-        _fill(starts, _words(keys, run, counter + _REPLACEMENT))
+        fill_bits(gates, stream_words(keys, run, counter + _NEIGHBOURHOOD))
+        fill_bits(starts, stream_words(keys, run, counter + _REPLACEMENT))
         for child in range(size):
             local, own = gates[child] < local_threshold, standing[b, size + child]
             pool = members.shape[1] if local else size

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from torch_eral.kernels.cpu.launch import routine
-from torch_eral.kernels.cpu.variation import _fill, _mix, _words
+from torch_eral.kernels.cpu.random import fill_bits, mix, stream_words
 from torch_eral.ops.random import SLOT_STEP, Stream
 
 _GATE, _SIZE = int(Stream.MUTATION_GATE), int(Stream.MUTATION_SIZE)
@@ -20,23 +20,23 @@ def mutate_run(
     """Mutate ``x[run]`` in place. ``slots`` is uint32 scratch for at least N·n entries."""
     real, (lower, upper, integer) = x.dtype.type, space
     _, size, n_var = x.shape
-    _fill(slots, _words(keys, run, counter + _GATE))
+    fill_bits(slots, stream_words(keys, run, counter + _GATE))
     count = u64(0)
     for slot in range(size * n_var):
         chosen = slots[slot] < threshold
         slots[count] = slot
         count += u64(chosen)
-    words = _words(keys, run, counter + _SIZE)
+    words = stream_words(keys, run, counter + _SIZE)
     for m in range(count):
         row = u32(slots[m] // u32(n_var))
         j = u32(slots[m] - row * u32(n_var))
         value, low, high = x[u64(run), row, j], lower[j], upper[j]
         if low == high:
             continue
-        draw = _mix(u32(slots[m] * u32(SLOT_STEP) + words[0]), words[1])
+        draw = mix(u32(slots[m] * u32(SLOT_STEP) + words[0]), words[1])
         u = (real(u32(draw >> u32(9))) + real(0.5)) * real(2.0**-23)
         down = u < real(0.5)
-        tail = real(2) * (u if down else real(1) - u)
+        tail = real(1) - abs(real(2) * u - real(1))
         behind = (high - value if down else value - low) / (high - low)
         reach = tail + (real(1) - tail) * math.pow(behind, power)
         step = (real(1) - math.pow(reach, real(1) / power)) * (high - low)

@@ -6,8 +6,8 @@ import numpy as np
 
 from torch_eral.kernels.cpu.lanes import WIDTH, greater, if_less, load, padded, splat, store
 from torch_eral.kernels.cpu.launch import kernel, routine
+from torch_eral.kernels.cpu.random import fill_bits, stream_words
 from torch_eral.kernels.cpu.sorting import number_fronts, pick_lowest
-from torch_eral.kernels.cpu.variation import _fill, _words
 from torch_eral.ops.niching import NEGLIGIBLE, OFF_AXIS_WEIGHT, ON_AXIS, POINT_LIMIT
 from torch_eral.ops.random import STREAMS, Stream
 
@@ -155,7 +155,7 @@ def niche_runs(
                     table[i, place] = 0
         _associate(table, kept, lines)
 
-        _fill(bits, _words(keys, run, generation * STREAMS + _NICHING))
+        fill_bits(bits, stream_words(keys, run, generation * STREAMS + _NICHING))
         for place in range(u64(kept)):
             niche, row = u64(max(0, int(table[k, place]))), rows[place]
             if fronts[row] < last_front:

@@ -41,15 +41,16 @@ class TritonBackend(Backend):
         front_size: int,
     ) -> Tensor:
         runs, size, n_var = x.shape
-        children = x.new_empty(x.shape)
+        children, stretch = x.new_empty(x.shape), operators.stretch
         launch(
             vary_tiles,
             runs * tiles(size * n_var, ELEMENTS),
-            *(x, children, keys, *space, operators.blend),
+            *(x, children, keys, *space, operators.blend, x if stretch is None else stretch),
             *(size, n_var, front_size, generation),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
             float_bits(operators.mutation_index + 1),
+            int(stretch is not None),
             TILE=ELEMENTS,
         )
         return children

@@ -51,7 +51,8 @@ def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]
     for dtype in (torch.float32, torch.float64):
         bounds = tensor([[0, -1, -2], [1, 1, 2]], dtype=dtype)
         space = Space(bounds[0], bounds[1], tensor([False, False, True]))
-        operators = Operators(blend_table(30).to(device, dtype), 0.9, 20.0, 0.3)
+        stretch = tensor([1, 25], dtype=dtype)
+        operators = Operators(blend_table(30).to(device, dtype), 0.9, 20.0, 0.3, stretch)
         x = sample(keys, 2 * SIZE, space)
         yield backend, "vary", (x[:, :SIZE], keys, 1, space, operators, FRONT_SIZE)
         yield backend, "clean", (raw.to(dtype), g, sign, failures)

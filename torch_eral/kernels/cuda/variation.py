@@ -84,6 +84,7 @@ def vary_tiles(
     upper: tl.tensor,
     integers: tl.tensor,
     blends: tl.tensor,
+    stretches: tl.tensor,
     size: tl.int32,
     n_var: tl.int32,
     front_size: tl.int32,
@@ -91,6 +92,7 @@ def vary_tiles(
     pair_threshold: tl.int64,
     mutation_threshold: tl.int64,
     power_bits: tl.int64,
+    stretched: tl.int32,
     TILE: tl.constexpr,
 ) -> None:
     run, places = run_and_places(size * n_var, TILE)
@@ -111,6 +113,7 @@ def vary_tiles(
     paired = _random_bits(key, counter + PAIRING, pair) < pair_threshold.to(tl.int64)
     bits = _random_bits(key, counter + CROSSOVER, pair * n_var + column)
     blend = tl.load(blends + (bits >> SPREAD_SHIFT))
+    blend *= tl.load(stretches + run, stretched != 0, other=1.0)
     blend = tl.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
     step = tl.where(paired & ((bits & CROSS_BIT) > 0), blend, 0.0) * (second - first)
     child = _confine(tl.where(row % 2 == 0, first + step, second - step), low, high, integer)
