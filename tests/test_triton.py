@@ -1,7 +1,6 @@
 """The Triton kernels equal the torch backend: on a GPU if there is one, else interpreted."""
 
 import math
-import os
 import sys
 import warnings
 from functools import partial
@@ -11,10 +10,18 @@ import torch
 
 if sys.platform != "linux":
     pytest.skip("Triton runs on Linux only", allow_module_level=True)
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"
 
 import triton.language as tl
+from twins import (
+    DEVICE,
+    aim_for,
+    assert_twin,
+    both_dtypes,
+    population,
+    strided,
+    uniform,
+    variation_inputs,
+)
 
 import torch_eral as te
 from torch_eral.algorithms import ERAL, FocusedERAL
@@ -26,56 +33,10 @@ from torch_eral.kernels.cuda.backend import TritonBackend
 from torch_eral.kernels.cuda.launch import kernel, launch
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
-from torch_eral.ops.random import seed_keys
 from torch_eral.ops.subset import MEMBERS
-from torch_eral.ops.variation import Operators, Space, blend_table, sample
+from torch_eral.ops.variation import Operators, blend_table
 
-DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
-
-
-def uniform(seed, *shape):
-    generator = torch.Generator().manual_seed(seed)
-    return torch.rand(shape, generator=generator, dtype=torch.float64).to(DEVICE)
-
-
-def strided(tensor):
-    """The same values, with gaps between them in memory."""
-    return torch.stack([tensor, tensor], -1)[..., 0]
-
-
-def assert_same(operation, *arguments, backend=None):
-    expected = getattr(Backend(), operation)(*arguments)
-    found = getattr(backend or TritonBackend(), operation)(*arguments)
-    torch.testing.assert_close(found, expected, rtol=0, atol=0)
-    return found
-
-
-def population(seed, rows, n_obj, dtype, feasible):
-    """A run for each share in ``feasible``, with ties, duplicates and failed evaluations."""
-    runs = len(feasible)
-    f = (uniform(seed, runs, rows, n_obj) * 5).floor() / 5
-    f[:, ::3] = uniform(seed + 1, runs, rows, n_obj)[:, ::3]
-    f[:, rows // 2 :: 4] = f[:, :1].clone()
-    violation = (uniform(seed + 2, runs, rows) * 4).ceil() / 3
-    violation[violation > 1] = math.inf
-    violation *= 1 + (uniform(seed + 3, runs, rows) < 0.3).double() * 1e-12  # lost in float32
-    violation[uniform(seed + 4, runs, rows) < f.new_tensor(feasible).unsqueeze(1)] = 0
-    return Population(*map(strided, (uniform(seed + 5, runs, rows, 3).to(dtype), f, violation)))
-
-
-def aim_for(runs, front_size, n_obj):
-    weights = uniform(7, 1, front_size, n_obj).expand(runs, -1, -1) * 0.9 + 0.1
-    return Aim(uniform(8, runs, n_obj), uniform(9, runs, n_obj) + 0.5, strided(weights))
-
-
-def variation_inputs(size, dtype):
-    """Reals, integers (one of them binary) and a fixed variable."""
-    lower = torch.tensor([0, -3, -4, 0, 2, 1, -1], dtype=dtype, device=DEVICE)
-    upper = torch.tensor([1, 5, 7, 1, 2, 1.5, 0], dtype=dtype, device=DEVICE)
-    space = Space(lower, upper, torch.tensor([0, 0, 1, 1, 0, 0, 0], device=DEVICE) > 0)
-    keys = seed_keys([0, 2**64 - 1]).to(DEVICE)
-    return strided(sample(keys, size, space)), keys, space
+assert_same = partial(assert_twin, backend=TritonBackend())
 
 
 @both_dtypes
@@ -253,7 +214,23 @@ def test_auto_checks_the_kernels_once_and_takes_them(auto, monkeypatch):
 
 @kernel
 def copy_parents(
-    x, children, keys, low, high, whole, table, wide, size, n_var, a, b, c, d, e, f, TILE: tl.constexpr
+    x,
+    children,
+    keys,
+    low,
+    high,
+    whole,
+    table,
+    wide,
+    size,
+    n_var,
+    a,
+    b,
+    c,
+    d,
+    e,
+    f,
+    TILE: tl.constexpr,
 ):
     places = tl.program_id(0) * size * n_var + tl.arange(0, TILE)
     inside = tl.arange(0, TILE) < size * n_var

@@ -30,8 +30,7 @@ class Progress(NamedTuple):
 def write(path: FilePath, header: dict[str, Any], progress: Progress) -> None:
     tensors: dict[str, Tensor] = {}
     for name in ("state", "designs", "failures", "history"):
-        if (value := getattr(progress, name)) is not None:
-            tensors |= storage.flatten(value, name)
+        tensors |= storage.flatten(getattr(progress, name), name)
     position = {
         "generation": progress.generation,
         "begun": progress.state is not None,

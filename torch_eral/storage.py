@@ -87,6 +87,8 @@ def damaged(path: FilePath, kind: str) -> ValueError:
 
 def flatten(value: Any, name: str) -> dict[str, Tensor]:
     """The tensors in nested tuples, under dotted names."""
+    if value is None:
+        return {}
     if isinstance(value, Tensor):
         return {name: value}
     parts = zip(getattr(value, "_fields", range(len(value))), value, strict=True)
@@ -94,7 +96,9 @@ def flatten(value: Any, name: str) -> dict[str, Tensor]:
 
 
 def unflatten(kind: Any, name: str, tensors: Mapping[str, Tensor]) -> Any:
-    """The inverse of `flatten`, for a tensor, a named tuple or ``tuple[X, ...]``."""
+    """The inverse of `flatten`, for a tensor or None, a named tuple or ``tuple[X, ...]``."""
+    if kind == Tensor | None:
+        return tensors.get(name)
     if kind is Tensor:
         return tensors[name]
     if get_origin(kind) is tuple:

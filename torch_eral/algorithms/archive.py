@@ -18,17 +18,26 @@ TRADE_OFF = 0.02  # a design that gains less than this for what it gives up is a
 RELOCATED = 10  # one centre in this many may jump across the region in a round
 
 
+class Box(NamedTuple):
+    """Finite stand-ins ``[B, k]`` for the levels, and the positive distance between them."""
+
+    aspiration: Tensor
+    reservation: Tensor
+    width: Tensor
+
+
 class Survey(NamedTuple):
     """What a run knows about its region.
 
     The first ``filled [B]`` rows of ``archive [B, A]`` are distinct, and lie between ``low`` and
-    ``low + width [B, k]``. ``guards [B, N]`` lie outside the region and could dominate designs
-    inside it.
+    ``low + width [B, k]``. ``sparse [B]`` says that the region had to be widened to find them.
+    ``guards [B, N]`` lie outside the region and could dominate designs inside it.
     """
 
     scenario: Tensor
     archive: Population
     filled: Tensor
+    sparse: Tensor
     guards: Population
     low: Tensor
     width: Tensor
@@ -40,7 +49,7 @@ def survey(
     guards: Population,
     others: tuple[Population, ...],
     aim: Aim,
-    box_width: Tensor,
+    box: Box,
     final: bool = False,
 ) -> Survey:
     """Test the scenario on all these designs, and sample those in its region.
@@ -54,7 +63,7 @@ def survey(
     rivals = f.shape[1] if final else size + guards.x.shape[1]
     front = backend.undominated(places, feasible, places[:, :rivals], feasible[:, :rivals])
     scenario = classify(f, front, search.levels, backend)
-    below, above = backend.excess(f, *region(scenario, search.levels), box_width)
+    below, above = backend.excess(f, *region(scenario, search.levels), box.width)
     member = _members(scenario, front, below, above, max(2, size // FEWEST), final)
 
     # Barely non-dominated outliers would stretch the cube and waste the archive.
@@ -64,11 +73,15 @@ def survey(
     width = torch.where(high > low, high - low, aim.scale)
     low = torch.where(high >= low, low, aim.reference)
 
-    # Thinning clamps a guard onto the cube, where it dominates just what it did before.
-    places = backend.rescale(f, low, width)
-    guards = _leading(search, pool, *backend.thin(places, front & ~member & (above <= 0), size, 0))
-    rows, filled = backend.thin(places, kept, CAPACITY * size, size)
-    return Survey(scenario, _leading(search, pool, rows, filled), filled, guards, low, width)
+    rows, filled = backend.thin(backend.rescale(f, low, width), kept, CAPACITY * size, size)
+    sparse = (member & (below.maximum(above) > 0)).any(1)
+
+    # Thinning clamps a guard onto the box, where it dominates just what it did before.
+    boxed = (scenario >= int(Scenario.IN_BOX)).unsqueeze(1)
+    cube = torch.where(boxed, box.aspiration, low), torch.where(boxed, box.width, width)
+    watching = backend.thin(backend.rescale(f, *cube), front & (below > 0) & (above <= 0), size, 0)
+    archive, guards = _leading(search, pool, rows, filled), _leading(search, pool, *watching)
+    return Survey(scenario, archive, filled, sparse, guards, low, width)
 
 
 def _members(

@@ -5,12 +5,12 @@ where the weights aim, and that the answer is chosen from an archive. See docs/a
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.archive import CAPACITY, Survey, best_spread, survey
+from torch_eral.algorithms.archive import CAPACITY, Box, Survey, best_spread, survey
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.extent import MARGIN, Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.scenario import Scenario, by_scenario, scenario_of
@@ -31,6 +31,8 @@ RECENT = 20  # generations of offspring that a review sees
 SETTLED = 0.25  # of its width: a region whose corners moved less has stopped moving
 STAND_BACK = 0.3  # of the region's width, from the reference point to its lowest corner
 FINAL_ROUNDS = 3
+
+Parts = TypeVar("Parts", Aim, Population)
 
 
 class State(NamedTuple):
@@ -111,23 +113,19 @@ class FocusedERAL(Scalarizing[State]):
         step = max(0, LAST_REVIEW - self.p) / (REVIEWS - 1)
         reviews = [search.generation_at(self.p + i * step) for i in range(REVIEWS)]
         if generation in reviews:
-            return self._reviewed(search, state, may_focus=generation > reviews[0])
+            return self._reviewed(search, state, first=generation == reviews[0])
         return state
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         decided, population = generation >= search.generation_at(self.p), state.population
         if generation == 0:
             return population, scenario_of(search, population) * decided
-        found, box_width = _survey(search, state), _box(search, state)[2]
+        found, box = _survey(search, state), _box(search, state)
         found = survey(
-            search, population, found.guards, (found.archive,), state.aim, box_width, True
+            search, population, found.guards, (found.archive,), state.aim, box, final=True
         )
         best = best_spread(search, found, population.x.shape[1], FINAL_ROUNDS)
-        answer = (
-            torch.where((found.filled > 0).view(-1, *[1] * (new.dim() - 1)), new, old)
-            for new, old in zip(best, population, strict=True)
-        )
-        return Population(*answer), found.scenario * decided
+        return _per_run(found.filled > 0, best, population), found.scenario * decided
 
     def _restarted(self, search: Search, state: State, known: Population) -> State:
         state = _from_reservation(search, state, self._even_weights(state.population))
@@ -144,27 +142,27 @@ class FocusedERAL(Scalarizing[State]):
         stretch = max(1.0, WIDE_STEP * (self.crossover_index + 1))
         return population.x.new_ones(len(wide)).masked_fill_(wide, stretch)
 
-    def _reviewed(self, search: Search, state: State, may_focus: bool) -> State:
+    def _reviewed(self, search: Search, state: State, first: bool) -> State:
         """Runs whose region has settled aim at its best spread; the others fan out over it."""
         state = _enveloped(search, state)
         found, even = _survey(search, state), self._even_weights(state.population)
         low, width, count = found.low, found.width, even.shape[1]
-        aspiration, reservation, _ = _box(search, state)
-        corner = torch.minimum(low + (1 + MARGIN) * width, search.levels.reservation)
-        scenario = found.scenario.clamp(min=int(Scenario.UNREACHABLE))  # if nothing is feasible
-        reference = by_scenario(scenario, reservation, aspiration, corner)
-        reach = (reference - low).abs().maximum((reference - low - width).abs())
-        aim = Aim(reference, reach.maximum(width), even)
-        targets = best_spread(search, found, count, int(may_focus))
-        if may_focus:
+        # At first a box without designs may just have been overlooked, so it is searched too.
+        held = (
+            found.scenario >= int(Scenario.IN_BOX)
+            if first
+            else found.scenario == int(Scenario.IN_BOX)
+        )
+        aim = _fanned(search, _box(search, state), found, even, held & found.sparse)
+        targets = best_spread(search, found, count, rounds=0 if first else 1)
+        if not first:
             moved = (low - state.low).abs() + (low + width - state.low - state.width).abs()
             settled = (found.filled >= 2 * count) & ((moved / width).mean(1) < SETTLED)
             places = search.backend.rescale(targets.f, low, width).clamp_(0, 1).double()
-            aim = Aim(
-                torch.where(settled.unsqueeze(1), low - STAND_BACK * width, aim.reference),
-                torch.where(settled.unsqueeze(1), width, aim.scale),
-                torch.where(settled.view(-1, 1, 1), weights_along(places + STAND_BACK), even),
-            )
+            focused = Aim(low - STAND_BACK * width, width, weights_along(places + STAND_BACK))
+            aim = _per_run(settled & ~(held & found.sparse), focused, aim)
+        floor = (search.levels.aspiration - aim.reference) / aim.scale
+        aim = aim._replace(floor=floor.masked_fill_(~held.unsqueeze(1), -torch.inf))
         return state._replace(
             population=self._survive(search, state.population, targets, aim),
             aim=aim,
@@ -174,6 +172,24 @@ class FocusedERAL(Scalarizing[State]):
             guards=found.guards,
             recent=(),
         )
+
+
+def _fanned(search: Search, box: Box, found: Survey, even: Tensor, into_box: Tensor) -> Aim:
+    """Even weights over the region found; for the runs ``into_box [B]``, over the box itself."""
+    low, high = found.low, found.low + found.width
+    corner = torch.minimum(high + MARGIN * found.width, search.levels.reservation)
+    scenario = found.scenario.clamp(min=int(Scenario.UNREACHABLE))  # if nothing is feasible
+    reference = by_scenario(scenario, box.reservation, box.aspiration, corner)
+    reach = (reference - low).abs().maximum((reference - high).abs()).maximum(found.width)
+    return _per_run(into_box, Aim(box.aspiration, box.width, even), Aim(reference, reach, even))
+
+
+def _per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
+    """The tensors ``[B, ...]`` of ``then`` for the runs where ``condition [B]`` holds."""
+    return then._make(
+        one if one is None else torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
+        for one, other in zip(then, otherwise, strict=True)
+    )
 
 
 def _few(aim: Aim) -> int:
@@ -201,8 +217,8 @@ def _from_reservation(search: Search, state: State, weights: Tensor) -> State:
 
 
 def _survey(search: Search, state: State) -> Survey:
-    others, box_width = (state.archive, *state.recent), _box(search, state)[2]
-    return survey(search, state.population, state.guards, others, state.aim, box_width)
+    others, box = (state.archive, *state.recent), _box(search, state)
+    return survey(search, state.population, state.guards, others, state.aim, box)
 
 
 def _enveloped(search: Search, state: State) -> State:
@@ -210,14 +226,11 @@ def _enveloped(search: Search, state: State) -> State:
     return state._replace(floor=state.floor.minimum(low), ceiling=state.ceiling.maximum(high))
 
 
-def _box(search: Search, state: State) -> tuple[Tensor, Tensor, Tensor]:
-    """The aspiration, the reservation and their distance ``[B, k]``, drawn in to what was seen.
-
-    Rays from a level far beyond every design would all miss the front.
-    """
+def _box(search: Search, state: State) -> Box:
+    """The levels, drawn in to what was seen: rays from far beyond it would all miss the front."""
     seen = state.ceiling > state.floor
     size = torch.where(seen, state.ceiling - state.floor, 1.0)
     floor = torch.where(seen, state.floor - size, -torch.inf)
     ceiling = torch.where(seen, state.ceiling + MARGIN * size, torch.inf)
     hope, limit = (q.clamp(floor, ceiling) for q in closed_levels(search.levels, state.extent))
-    return hope, limit, torch.where(limit > hope, limit - hope, size)
+    return Box(hope, limit, torch.where(limit > hope, limit - hope, size))

@@ -52,7 +52,7 @@ def spread(points: Tensor, otherwise: Tensor) -> Tensor:
     if not len(points):
         return otherwise
     width = points.amax(0) - points.amin(0)
-    return torch.where(width > 1e-9 * points.abs().amax(0), width, otherwise)
+    return torch.where(width > 1e-14 * points.abs().amax(0), width, otherwise)
 
 
 def thinned(points: Tensor, count: int) -> Tensor:

@@ -112,7 +112,9 @@ class NumbaBackend(Backend):
         picks = np.empty((runs, count), np.int64)
         rho_array = np.array([rho], np.float32 if precision == torch.float32 else np.float64)
         cost = count * (70 + size * n_obj // 3)
-        launch(peel_runs, runs, cost, older, newer, *views(aim), rho_array, picks)
+        floor = np.empty((0, n_obj)) if aim.floor is None else view(aim.floor)
+        aimed = (*views((aim.reference, aim.scale, aim.weights)), floor)
+        launch(peel_runs, runs, cost, older, newer, *aimed, rho_array, picks)
         return _gather(older, newer, picks), wrap(picks)
 
     def undominated(

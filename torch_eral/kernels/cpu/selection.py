@@ -16,7 +16,7 @@ from torch_eral.kernels.cpu.lanes import (
     splat,
 )
 from torch_eral.kernels.cpu.launch import kernel
-from torch_eral.ops.peeling import OFFSET_LIMIT
+from torch_eral.ops.peeling import FOLD, OFFSET_LIMIT
 
 PICKS_PER_SWEEP = 48  # how often taken columns are swept out, keeping the order of the rest
 u64 = np.uint64
@@ -50,6 +50,7 @@ def peel_runs(
     reference: Any,
     scale: Any,
     weights: Any,
+    floor: Any,
     rho: Any,
     picks: Any,
 ) -> None:
@@ -63,6 +64,7 @@ def peel_runs(
         table[k, column] = column
     row_at, excess = np.empty(total, np.uint32), np.empty(total, np.float64)
     weight, inverse = np.empty(n_obj, rho.dtype), np.empty(n_obj, np.float64)
+    folded = np.empty(n_obj, np.float64)
     infinity, augmentation = splat(real(np.inf)), splat(rho[0])
 
     for run in range(u64(first), u64(last)):
@@ -73,10 +75,20 @@ def peel_runs(
             f, violation = part[1], part[2]
             for local in range(u64(f.shape[1])):
                 if violation[run, local] == 0:
+                    folds = False
                     for i in range(k):
                         offset = (f[run, local, i] - reference[run, i]) * inverse[i]
                         offset = offset if offset < OFFSET_LIMIT else OFFSET_LIMIT
-                        table[i, u64(columns)] = offset if offset > -OFFSET_LIMIT else -OFFSET_LIMIT
+                        offset = offset if offset > -OFFSET_LIMIT else -OFFSET_LIMIT
+                        table[i, u64(columns)] = offset
+                        if len(floor):
+                            depth = floor[run, i] - offset
+                            folds |= depth < 0
+                            offset += FOLD * (depth if depth > 0 else 0.0)
+                            folded[i] = offset if offset < OFFSET_LIMIT else OFFSET_LIMIT
+                    if folds:
+                        for i in range(k):
+                            table[i, u64(columns)] = folded[i]
                     row_at[u64(columns)] = row
                     columns += 1
                 else:

@@ -96,7 +96,7 @@ class TritonBackend(Backend):
         launch(
             trim_runs,
             runs,
-            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *_aimed(aim)),
             *(scratch, picks, kept, size, added, front_size, count, float_bits(rho)),
             K=n_obj,
             maxnreg=REGISTERS,
@@ -147,7 +147,7 @@ class TritonBackend(Backend):
         launch(
             peel_runs,
             runs,
-            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *_aimed(aim)),
             *(scratch, picks, size, added, aim.weights.shape[1], count, float_bits(rho)),
             K=n_obj,
             TILE=tile,
@@ -156,6 +156,12 @@ class TritonBackend(Backend):
             maxnreg=REGISTERS,
         )
         return picks
+
+
+def _aimed(aim: Aim) -> tuple[Tensor, Tensor, Tensor, Tensor, int]:
+    """A kernel takes no None, so a missing floor is any tensor and a flag."""
+    floor = aim.scale if aim.floor is None else aim.floor
+    return aim.reference, aim.scale, aim.weights, floor, int(aim.floor is not None)
 
 
 def _take(parents: Population, offspring: Population, picks: Tensor) -> Population:

@@ -46,7 +46,8 @@ def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]
     g = uniform(3, 2 * SIZE, 1) - tensor([0.9, 0.3]).view(2, 1, 1)  # the second run is short
     sign, failures = tensor([1, -1, 1], dtype=torch.float64), tensor([0, 5])
     f, violation, _ = Backend().clean(raw, g, sign, failures)
-    aim = Aim(uniform(4, N_OBJ), uniform(5, N_OBJ) + 0.5, uniform(6, FRONT_SIZE, N_OBJ))
+    weights, floor = uniform(6, FRONT_SIZE, N_OBJ), uniform(8, N_OBJ) - 0.7
+    aim = Aim(uniform(4, N_OBJ), uniform(5, N_OBJ) + 0.5, weights, floor)
 
     for dtype in (torch.float32, torch.float64):
         bounds = tensor([[0, -1, -2], [1, 1, 2]], dtype=dtype)

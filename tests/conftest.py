@@ -1,0 +1,23 @@
+import os
+
+import pytest
+import torch
+
+# Triton decides once, on import, whether it interprets its kernels or compiles them.
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
+
+
+@pytest.fixture
+def device():
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+
+@pytest.fixture(params=["torch", "kernels"])
+def where(request, device):
+    """Arguments of `solve` for the torch backend, then for the device's own kernels."""
+    kernels = "triton" if device.type == "cuda" else "numba"
+    return {"device": device, "backend": "torch" if request.param == "torch" else kernels}
