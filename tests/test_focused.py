@@ -1,0 +1,127 @@
+"""The default algorithm answers where it was asked, and says what it found."""
+
+import moocore
+import numpy as np
+import pytest
+import torch
+from support import LEVELS, arc, small_problem
+
+import torch_eral as te
+from torch_eral import Scenario, study
+
+SPHERE = te.get_problem("dtlz2", n_obj=3)
+
+
+@pytest.mark.parametrize("n_obj", [2, 3, 4])
+def test_every_scenario_in_one_batch_and_closer_than_eral(n_obj, device):
+    problem = te.get_problem("dtlz2", n_obj=n_obj)
+    aspiration = n_obj**-0.5 + np.array([[-0.4], [0.1], [-0.15], [-0.25]]) * np.ones(n_obj)
+    ours, published = (
+        te.solve(problem, aspiration, aspiration + 0.3, seeds=range(3), device=device, algorithm=a)
+        for a in ("focused-eral", "eral")
+    )
+    assert ours.scenario.tolist() == [[1] * 3, [2] * 3, [3] * 3, [3] * 3]
+    assert ours.in_region[1:].all()
+    assert torch.equal(ours.f, problem(ours.x))
+    for f, front in zip(ours.f.flatten(0, 1).cpu(), ours.nondominated.flatten(0, 1), strict=True):
+        assert moocore.is_nondominated(f, keep_weakly=True).tolist() == front.tolist()
+    distances = [study.igd_plus(result, problem).median(1).values for result in (ours, published)]
+    assert (distances[0] < distances[1]).all()
+
+
+def test_the_torch_backend_fills_the_box_too(device):
+    result = te.solve(small_problem(), *LEVELS, generations=100, backend="torch", device=device)
+    assert result.in_region.all()
+    assert study.igd_plus(result, te.get_problem("zdt1").front(2000)).item() < 0.01
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(1e6, 0), (1e-6, 0), (1, -1e6)])
+def test_units_do_not_matter(factor, shift):
+    def distance(factor, shift):
+        factor, shift = torch.tensor([[factor, 1, 1], [shift, 0, 0]], dtype=torch.float64)
+        problem = te.Problem(
+            lambda x: SPHERE.fn(x) * factor + shift, SPHERE.lower, SPHERE.upper, n_obj=3
+        )
+        levels = torch.tensor([[0.3] * 3, [0.65] * 3]) * factor + shift
+        result = te.solve(problem, *levels, seeds=range(3), generations=300)
+        assert result.in_region.all()
+        return study.igd_plus(result, SPHERE.front(50_000) * factor + shift).mean()
+
+    assert distance(factor, shift) == pytest.approx(distance(1, 0), rel=0.04)
+
+
+def test_a_range_far_wider_than_the_front_does_not_mislead():
+    wide, fitting = (
+        study.igd_plus(te.solve(SPHERE, [low, 0.4, 0.4], [high, 0.7, 0.7], seeds=range(3)), SPHERE)
+        for low, high in [(-1000, 1000), (0, 1)]
+    )
+    assert wide.mean() < 1.05 * fitting.mean()
+
+
+def test_over_a_gap_the_answer_is_the_front_beside_the_box(device):
+    problem = te.get_problem("zdt3")
+    result = te.solve(problem, [0.28, 0.15], [0.38, 0.5], seeds=range(10), device=device)
+    assert (result.scenario == Scenario.MISSES_BOX).all()
+    f = result.f.flatten(0, 2).cpu()
+    assert (f <= torch.tensor([0.38, 0.5])).all()
+    assert (f[:, 0] < 0.26).all()  # the piece of the front ends at 0.2578
+    assert torch.cdist(f.double(), problem.front(20_000)).amin(1).max() < 0.005
+    assert "misses the box" in result[0, 0].verdict
+
+
+def test_a_narrow_box_is_found():
+    problem = te.get_problem("dtlz2", n_obj=6)
+    levels = [0.40] + [0.2] * 5, [0.42] + [0.6] * 5
+    result = te.solve(problem, *levels, seeds=range(2), pop_size=100, generations=400)
+    assert (result.scenario == Scenario.IN_BOX).all()
+    assert result.in_region.all()
+
+
+def test_the_verdict_is_revised():
+    """A function that improves by itself puts the levels out of reach, in the box, then behind."""
+    optimizer, verdicts = te.Optimizer(small_problem(None), *LEVELS, generations=100), []
+    while not optimizer.done:
+        lag = 0.5 if optimizer.generation < 65 else 0 if optimizer.generation < 80 else -0.3
+        optimizer.tell(arc(optimizer.ask()) + lag)
+        if optimizer.generation in (50, 64, 79, 100):
+            verdicts.append(optimizer.result().scenario.item())
+    assert verdicts == [0, 1, 3, 2]
+
+
+@pytest.mark.parametrize("known", [{}, {"ideal": [0, 0], "nadir": [1, 1]}])
+@pytest.mark.parametrize(
+    ("aspiration", "reservation", "scenario", "ends"),
+    [
+        (None, [0.5, None], Scenario.IN_BOX, (0, 0.5)),
+        (None, [0.64, 0.6], Scenario.IN_BOX, (0.16, 0.64)),
+        ([0.09, 0.2], None, Scenario.IN_BOX, (0.09, 0.64)),
+        ([0.64, 0.6], None, Scenario.BEATABLE, (0.16, 0.64)),
+        ([0.25, None], [None, 0.2], Scenario.IN_BOX, (0.64, 1)),
+        (None, [0.16, 0.2], Scenario.UNREACHABLE, (0.16, 0.64)),
+    ],
+)
+def test_open_levels(known, aspiration, reservation, scenario, ends):
+    answer = te.solve(small_problem(**known), aspiration, reservation)[0, 0]
+    assert answer.scenario is scenario
+    assert answer.f[[0, -1], 0].tolist() == pytest.approx(ends, abs=0.02)
+    assert answer.f[:, 0].diff().max() < 0.06 * (ends[1] - ends[0])
+    assert (answer.f[:, 1] - 1 + answer.f[:, 0].sqrt()).max() < 0.002
+
+
+def test_the_verdict_is_in_the_users_units():
+    """The nearest design to (4, 7) on gain = cost is (5.5, 5.5)."""
+    problem = te.Problem(
+        lambda x: torch.cat([x, x], 1),
+        [0],
+        [10],
+        n_obj=2,
+        maximize=[False, True],
+        objective_names=["cost", "gain"],
+    )
+    result = te.solve(problem, [[3, 8], [6, 4], [3, 8]], [[4, 7], [7, 3], [7, 4]], pop_size=101)
+    misses = result[0, 0].verdict.split("The closest misses ")[1].rstrip(".").split()
+    assert misses[:2] + misses[3:6] == ["cost", "by", "and", "gain", "by"]
+    assert [float(misses[2]), float(misses[6])] == pytest.approx([1.5, 1.5], abs=0.05)
+    text = " ".join(str(result).split())
+    for words in ("Both points look out of reach", "can be beaten", "runs through the box"):
+        assert words in text
