@@ -1,5 +1,6 @@
 """The choice between backends."""
 
+import gc
 import warnings
 from functools import cache
 
@@ -33,8 +34,14 @@ def choose_backend(name: str, device: torch.device) -> Backend:
 def _numba(device: torch.device) -> Backend:
     if device.type != "cpu":
         raise ValueError(f"backend='numba' runs on the CPU, not on {device}: use backend='auto'")
-    from torch_eral.kernels.cpu.backend import NumbaBackend
-
+    # Collecting garbage among torch's many objects would take a third of numba's start-up.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from torch_eral.kernels.cpu.backend import NumbaBackend
+    finally:
+        if collecting:
+            gc.enable()
     return NumbaBackend()
 
 

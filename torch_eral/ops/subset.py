@@ -42,7 +42,8 @@ def squared_excess(centres: Tensor, points: Tensor) -> Tensor:
 
 
 def rounded_distance(squared: Tensor) -> Tensor:
-    return squared.clamp(max=1).sqrt_().add_(ROUNDER).sub_(ROUNDER)
+    # By way of float64, since torch's float32 root is not correctly rounded on every CPU.
+    return squared.clamp(max=1).double().sqrt_().float().add_(ROUNDER).sub_(ROUNDER)
 
 
 def nearest_two(points: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:

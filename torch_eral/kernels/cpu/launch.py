@@ -1,21 +1,20 @@
 """Compiling kernels once, and sharing their runs out among threads.
 
-Kernels release the GIL and take a range of runs. Plain threads are used instead of numba's
-threading layers, which abort after a fork or when two threads launch at once.
+Kernels release the GIL and take a range of runs.
 """
 
-import os
 import sys
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Any
 
 import numba
 import torch
 from numba.core import event
+from numba.core.registry import cpu_target
 
-NANOSECONDS_PER_THREAD = 400_000  # less work than this does not pay for waking a thread
+from torch_eral.kernels.cpu.threads import run_together
+
+NANOSECONDS_PER_THREAD = 100_000  # less work than this does not pay for waking a thread
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -38,31 +37,24 @@ def routine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: Any) -> None:
     """Call ``compiled(first, last, *args)`` over all runs, given a rough cost of one."""
-    threads = min(runs, int(runs * nanoseconds / NANOSECONDS_PER_THREAD))
-    if threads > 1:
-        threads = min(threads, torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
-    if threads <= 1:
+    shares = runs * nanoseconds / NANOSECONDS_PER_THREAD
+    threads = 1 if shares < 2 else min(runs, int(shares), _most_threads())
+    if threads == 1:
         compiled(0, runs, *args)
         return
     # More pieces than threads: one that starts late or shares its core just takes fewer.
-    pieces = min(runs, 8 * threads)
+    pieces = min(runs, int(shares), 16 * threads)
     queue = iter([(runs * i // pieces, runs * (i + 1) // pieces) for i in range(pieces)])
 
     def work() -> None:
         for first, last in queue:
             compiled(first, last, *args)
 
-    helpers = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
-    work()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    run_together(work, threads)
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process, since a forked child inherits none of the threads."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="torch_eral")
+def _most_threads() -> int:
+    return min(torch.get_num_threads(), int(numba.config.NUMBA_NUM_THREADS))
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
@@ -83,3 +75,4 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _CompileNotice())
+cpu_target.target_context.refresh()  # the first kernel would; now the collector is paused
