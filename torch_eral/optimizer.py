@@ -106,7 +106,8 @@ class Optimizer:
     @property
     def done(self) -> bool:
         """Whether the generations for the present preferences are spent."""
-        return self._progress.state is not None and self.generation >= self._last_generation
+        generation, state = self._progress[:2]
+        return generation >= self._last_generation and state is not None
 
     @property
     def backend(self) -> str:
@@ -120,11 +121,7 @@ class Optimizer:
                 f"all {self.generation} generations are done: take result(), "
                 "or go on with set_preferences(...)"
             )
-        designs = self._progress.designs
-        if designs is None:
-            designs = self._offspring()
-        self._progress = self._progress._replace(designs=designs, asked=True)
-        return designs.flatten(0, 1).clone()
+        return self._handed_out()
 
     def tell(self, f: Any, g: Any = None) -> None:
         """Give ``f [P·S·N, k]`` and ``g [P·S·N, c]`` for the last `ask`, row for row.
@@ -257,6 +254,13 @@ class Optimizer:
             by_pair.narrow(2, 0, given.shape[2]).copy_(given)
         return x
 
+    def _handed_out(self) -> Tensor:
+        generation, state, designs, _, failures, history = self._progress
+        if designs is None:
+            designs = self._offspring()
+        self._progress = Progress(generation, state, designs, True, failures, history)
+        return self._search.backend.hand_out(designs)
+
     def _offspring(self) -> Tensor:
         algorithm, state, generation = self._algorithm, self._progress.state, self.generation + 1
         x = algorithm.propose(self._search, state, generation)
@@ -268,7 +272,7 @@ class Optimizer:
     def _step(self) -> None:
         """One generation with the problem's own function."""
         with torch.no_grad():
-            self._accept(*self._problem._evaluate(self.ask()))
+            self._accept(*self._problem._evaluate(self._handed_out()))
 
     def _accept(self, f: Tensor, g: Tensor | None) -> None:
         """Everything is computed aside and assigned at once, so an interrupt tears nothing."""
@@ -277,9 +281,7 @@ class Optimizer:
         search = self._search
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
-        f = f.detach().reshape(*x.shape[:2], -1)
-        g = None if g is None else g.detach().reshape(*x.shape[:2], -1)
-        f, violation, failures = search.backend.clean(f, g, self._sign, failures)
+        f, violation, failures = search.backend.take_in(f, g, self._sign, failures)
         offspring = Population(x, f, violation)
         if state is None:
             state = self._algorithm.begin(search, offspring)

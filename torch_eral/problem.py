@@ -160,7 +160,7 @@ class Problem:
         return self._checked(*split_output(output, self.n_obj), x)
 
     def _checked(self, f: object, g: object, x: Tensor) -> tuple[Tensor, Tensor | None]:
-        return checked_values(f, g, len(x), self.n_obj, self.n_constraints, x.device)
+        return checked_values(f, g, x.shape[0], self.n_obj, self.n_constraints, x.device)
 
     def _home(self) -> Tensor | None:
         """A tensor whose device and dtype the search takes by default."""

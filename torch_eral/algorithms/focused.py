@@ -5,6 +5,7 @@ where the weights aim, and that the answer is chosen from an archive. See docs/a
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar, NamedTuple, TypeVar
 
 import torch
@@ -93,9 +94,9 @@ class FocusedERAL(Scalarizing[State]):
         operators, front_size = search.operators, state.aim.weights.shape[1]
         # The paper's crossover leaves children too near their parents to sample the region.
         if generation % 2 == 0:
-            operators = operators._replace(stretch=state.stretch)
-            if generation > search.generation_at(FINE_FROM):
-                operators = operators._replace(mutation_index=self.mutation_index * FINE_MUTATION)
+            fine = generation > search.generation_at(FINE_FROM)
+            index = self.mutation_index * (FINE_MUTATION if fine else 1)
+            operators = operators._replace(stretch=state.stretch, mutation_index=index)
         if search.generation_at(FEW_WEIGHTS_FROM) < generation <= search.generation_at(self.p):
             front_size = _few(state.aim)
         x = state.population.x
@@ -104,14 +105,13 @@ class FocusedERAL(Scalarizing[State]):
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
-        if generation < search.generation_at(self.p):
+        reviews = _reviews(search.start, search.generations, self.p)
+        if generation < reviews[0]:
             state = _converging(search, state, offspring, generation)
         population = self._survive(search, state.population, offspring, state.aim)
-        state = state._replace(population=population, recent=(*state.recent, offspring)[-RECENT:])
+        state = State(population, *state[1:-1], recent=(*state.recent[1 - RECENT :], offspring))
         if (generation - search.start) % max(1, search.generations // ARRIVAL_CHECKS) == 0:
             state = state._replace(stretch=self._stretch(search, population, generation))
-        step = max(0, LAST_REVIEW - self.p) / (REVIEWS - 1)
-        reviews = [search.generation_at(self.p + i * step) for i in range(REVIEWS)]
         if generation in reviews:
             return self._reviewed(search, state, first=generation == reviews[0])
         return state
@@ -172,6 +172,12 @@ class FocusedERAL(Scalarizing[State]):
             guards=found.guards,
             recent=(),
         )
+
+
+@lru_cache
+def _reviews(start: int, generations: int, p: float) -> tuple[int, ...]:
+    step = max(0, LAST_REVIEW - p) / (REVIEWS - 1)
+    return tuple(start + round((p + i * step) * generations) for i in range(REVIEWS))
 
 
 def _fanned(search: Search, box: Box, found: Survey, even: Tensor, into_box: Tensor) -> Aim:

@@ -72,8 +72,9 @@ class Scalarizing(Genetic[AimedState]):
 
 def estimate_due(search: Search, generation: int, normalize: bool) -> bool:
     """Whether the aim depends on the extent, and it is time to estimate that again."""
-    stride = max(1, search.generations // ESTIMATES)
-    return (search.levels.any_open or normalize) and (generation - search.start) % stride == 0
+    if not (search.levels.any_open or normalize):
+        return False
+    return (generation - search.start) % max(1, search.generations // ESTIMATES) == 0
 
 
 def plain_aim(reference: Tensor, extent: Extent, weights: Tensor, normalize: bool) -> Aim:

@@ -19,7 +19,7 @@ class Constant:
     Whole numbers stay int64, to serve as indices.
     """
 
-    def __init__(self, values: Callable[..., Sequence[Any]]) -> None:
+    def __init__(self, values: Callable[..., Any]) -> None:
         self._values = values
         self._tensors: dict[Hashable, Tensor] = {}
 
@@ -43,6 +43,12 @@ class Constant:
             first = first[0]
         dtype = torch.int64 if isinstance(first, int) else like.dtype
         return torch.tensor(values, dtype=dtype, device=like.device)
+
+
+@Constant
+def scalar(value: float) -> float:
+    """A number as a tensor: torch takes longer to convert one than to add it to a population."""
+    return value
 
 
 def power(base: Tensor, exponent: Tensor | float) -> Tensor:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.benchmarks import fronts
-from torch_eral.benchmarks.arithmetic import power
+from torch_eral.benchmarks.arithmetic import power, scalar
 from torch_eral.benchmarks.shapes import columns, leading, nested, sine_cosine
 from torch_eral.benchmarks.sizes import variable_count
 from torch_eral.problem import Problem
@@ -22,7 +22,7 @@ _DTLZ7_PIECES = ((0.0, 0.2514118360), (0.6316265308, 0.8594008566))
 
 def _bowl(x: Tensor, k: int) -> Tensor:
     # Whole rows vectorise better than a slice of each, although k - 1 columns go unused.
-    return (x.contiguous() - 0.5).square_()[:, k - 1 :].sum(1)
+    return (x.contiguous() - scalar(x, 0.5)).square_()[:, k - 1 :].sum(1)
 
 
 def _rippled_bowl(x: Tensor, k: int) -> Tensor:
@@ -49,17 +49,17 @@ def dtlz1(x: Tensor, k: int) -> Tensor:
 
 
 def dtlz2(x: Tensor, k: int) -> Tensor:
-    return _on_sphere(leading(x, k - 1), _bowl(x, k).add_(1))
+    return _on_sphere(leading(x, k - 1), _bowl(x, k).add_(scalar(x, 1.0)))
 
 
 def dtlz3(x: Tensor, k: int) -> Tensor:
-    return _on_sphere(leading(x, k - 1), _rippled_bowl(x, k).add_(1))
+    return _on_sphere(leading(x, k - 1), _rippled_bowl(x, k).add_(scalar(x, 1.0)))
 
 
 def dtlz4(x: Tensor, k: int) -> Tensor:
     # The 100th power in steps, since exp is several times slower where it underflows.
     position = power(leading(x, k - 1), 25).square().square_()
-    return _on_sphere(position, _bowl(x, k).add_(1))
+    return _on_sphere(position, _bowl(x, k).add_(scalar(x, 1.0)))
 
 
 def dtlz5(x: Tensor, k: int) -> Tensor:

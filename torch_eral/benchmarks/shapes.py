@@ -6,18 +6,21 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torch_eral.benchmarks.arithmetic import scalar
+
 RIGHT_ANGLE = math.pi / 2
 
 
 def leading(x: Tensor, count: int) -> Tensor:
     """The first columns of ``x [M, n]`` as rows ``[count, M]``, which may share its memory."""
-    return x[:, :count].T.contiguous()
+    return x.t()[:count].contiguous()
 
 
 def sine_cosine(position: Tensor) -> tuple[Tensor, Tensor]:
     """Of ``position`` right angles. Both reach exactly 0, where float32's cos(π/2) is negative."""
-    angle = position * RIGHT_ANGLE
-    return angle.sin(), (RIGHT_ANGLE - angle).sin_()
+    right_angle = scalar(position, RIGHT_ANGLE)
+    angle = position * right_angle
+    return angle.sin(), (right_angle - angle).sin_()
 
 
 def nested(go: Tensor, stop: Tensor, scale: Tensor | None = None) -> list[Tensor]:

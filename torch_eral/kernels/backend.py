@@ -72,6 +72,18 @@ class Backend:
     def rescale(self, f: Tensor, low: Tensor, width: Tensor, tilt: float = 0.0) -> Tensor:
         return boxes.rescale(f, low, width, tilt)
 
+    def hand_out(self, x: Tensor) -> Tensor:
+        """A copy of ``x [B, N, n]`` as ``[B·N, n]``, which the objective may overwrite."""
+        return x.flatten(0, 1).clone()
+
+    def take_in(
+        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """`clean`, of ``f [B·N, k]`` and ``g [B·N, c]`` as the objective returned them."""
+        by_run = (failures.shape[0], -1)
+        g = None if g is None else g.detach().unflatten(0, by_run)
+        return self.clean(f.detach().unflatten(0, by_run), g, sign, failures)
+
     def survive(
         self,
         parents: Population,

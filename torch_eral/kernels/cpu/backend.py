@@ -33,12 +33,15 @@ def view(tensor: Tensor) -> Any:
     if array is None:
         if not tensor.is_contiguous():
             return tensor.contiguous().numpy()
-        array = tensor.__dict__[_ARRAY] = tensor.detach().numpy()  # detached, so not a cycle
+        array = tensor.__dict__[_ARRAY] = tensor.numpy()  # its base is an alias, so no cycle
     return array
 
 
 def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
-    return tuple(map(view, tensors))
+    try:
+        return tuple([tensor.__dict__[_ARRAY] for tensor in tensors])
+    except KeyError:
+        return tuple(map(view, tensors))
 
 
 def wrap(array: Any) -> Tensor:
@@ -47,11 +50,20 @@ def wrap(array: Any) -> Tensor:
     return tensor
 
 
-def _gather(older: tuple[Any, ...], newer: tuple[Any, ...], picks: Any) -> Population:
-    (runs, count), n_var = picks.shape, older[0].shape[2]
-    out = tuple([np.empty((runs, count, *part.shape[2:]), part.dtype) for part in older])
-    launch(gather_runs, runs, count * (25 + n_var // 2), older, newer, picks, out)
-    return Population(*map(wrap, out))
+def _rows_like(population: tuple[Any, ...], count: int) -> tuple[Any, Any, Any]:
+    x, f, _ = population
+    runs = len(x)
+    return (
+        np.empty((runs, count, x.shape[2]), x.dtype),
+        np.empty((runs, count, f.shape[2])),
+        np.empty((runs, count)),
+    )
+
+
+def _peel_and_gather(first: int, last: int, older: Any, newer: Any, *rest: Any) -> None:
+    """One launch, so that a run's rows are copied by the thread that has them in its cache."""
+    peel_runs(first, last, older, newer, *rest[:-1])
+    gather_runs(first, last, older, newer, *rest[-2:])
 
 
 class NumbaBackend(Backend):
@@ -90,11 +102,21 @@ class NumbaBackend(Backend):
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        raw = view(f)
-        runs, size, _ = raw.shape
-        excess = np.empty((runs, 0)) if g is None else view(total_violation(g))
-        cleaned, violation = np.empty(raw.shape), np.empty((runs, size))
+        return self.take_in(f, g, sign, failures)
+
+    def hand_out(self, x: Tensor) -> Tensor:
+        return torch.from_numpy(view(x).reshape(-1, x.shape[2]).copy())
+
+    def take_in(
+        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         counts = view(failures).copy()
+        raw = np.ascontiguousarray(f.numpy(force=True)).reshape(len(counts), -1, f.shape[-1])
+        runs, size, _ = raw.shape
+        excess = np.empty((runs, 0))
+        if g is not None:
+            excess = view(total_violation(g.detach().reshape(runs, size, -1)))
+        cleaned, violation = np.empty(raw.shape), np.empty((runs, size))
         launch(clean_runs, runs, 5 * size, raw, excess, view(sign), cleaned, violation, counts)
         return wrap(cleaned), wrap(violation), wrap(counts)
 
@@ -109,13 +131,13 @@ class NumbaBackend(Backend):
     ) -> tuple[Population, Tensor]:
         older, newer = views(parents), views(offspring)
         runs, size, n_obj = older[1].shape
-        picks = np.empty((runs, count), np.int64)
+        picks, out = np.empty((runs, count), np.int64), _rows_like(older, count)
         rho_array = np.array([rho], np.float32 if precision == torch.float32 else np.float64)
-        cost = count * (70 + size * n_obj // 3)
+        cost = count * (95 + size * n_obj // 3 + older[0].shape[2] // 2)
         floor = np.empty((0, n_obj)) if aim.floor is None else view(aim.floor)
-        aimed = (*views((aim.reference, aim.scale, aim.weights)), floor)
-        launch(peel_runs, runs, cost, older, newer, *aimed, rho_array, picks)
-        return _gather(older, newer, picks), wrap(picks)
+        aimed = (*views(aim[:3]), floor, rho_array)
+        launch(_peel_and_gather, runs, cost, older, newer, *aimed, picks, out)
+        return Population(wrap(out[0]), wrap(out[1]), wrap(out[2])), torch.from_numpy(picks)
 
     def undominated(
         self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
@@ -145,7 +167,10 @@ class NumbaBackend(Backend):
         return Recentred(*map(wrap, found))
 
     def take(self, pool: Population, index: Tensor) -> Population:
-        return _gather(views(pool), views(pool), view(index))
+        rows, (runs, count) = views(pool), index.shape
+        out = _rows_like(rows, count)
+        launch(gather_runs, runs, count * (25 + pool.x.shape[2] // 2), rows, rows, view(index), out)
+        return Population(*map(wrap, out))
 
     def span(self, f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:
         runs, size, n_obj = f.shape
