@@ -10,7 +10,7 @@ LEVELS = ([0.3, 0.2], [0.6, 0.5])  # a box around the middle of the front of `ar
 
 
 def arc(x):
-    """ZDT1 in arithmetic that every CPU rounds alike. Its front is f2 = 1 - sqrt(f1)."""
+    """ZDT1 with a plain sum. Its front is f2 = 1 - sqrt(f1)."""
     g = 1 + sum(x.unbind(1)[1:])
     return torch.stack([x[:, 0], g - (g * x[:, 0]).sqrt()], 1)
 

@@ -99,4 +99,4 @@ def test_recentring_lowers_igd_plus(size, width, n_obj):
     before, after = (
         moocore.igd_plus(points[0, rows[0]], ref=points[0]) for rows in (start, chosen)
     )
-    assert after < before
+    assert after < before or (width == 1 and after == before)

@@ -35,9 +35,11 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     population, valid = Population(x, f, f[..., 0]), f[..., 0] == 0
     space, operators = Space(bounds, bounds, bounds > 0), Operators(bounds, *[probability] * 3)
     aim = Aim(f[:, 0], f[:, 0], f[:, :front_size])
-    backend.vary(x, rows, generation, space, operators, front_size)
+    for stretch in (None, x[:, 0, 0]):
+        backend.vary(x, rows, generation, space, operators._replace(stretch=stretch), front_size)
     backend.clean(f.to(dtype), f, f[0, 0], rows[0])
-    backend.survive(population, population, aim, probability, dtype)
+    for floor in (None, f[:, 0]):
+        backend.survive(population, population, aim._replace(floor=floor), probability, dtype)
     backend.undominated(f.to(dtype), valid, f.to(dtype), valid)
     backend.recentre(f.float(), rows[0], rows)
 

@@ -46,7 +46,7 @@ def test_sbx_spread(where, index):
 
     assert stats.kstest(abs(first - second)[crossed], spread_cdf).pvalue > LEVEL
     mother = np.take_along_axis(first, crossed.argmin(1)[:, None], 1)
-    assert_share((abs(first - mother) > 0.5)[crossed], 0.5)
+    assert_share(((first > 0.5) != (mother > 0.5))[crossed], 0.5)
 
 
 @pytest.mark.parametrize(("index", "start"), [(20.0, 0.5), (20.0, 0.02), (1.5, 0.9)])
@@ -62,6 +62,15 @@ def test_bounded_polynomial_mutation(where, index, start):
         return np.where(step < 0, tail, 1 - tail)
 
     assert stats.kstest(steps[steps != 0], step_cdf).pvalue > LEVEL
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_mutation_still_moves_next_to_a_bound(where, side):
+    """Here the formula as written rounds to no step at all, even in float64."""
+    start, bounds = side * 2.0**-60, sorted([0, side])
+    shares = vary(where, torch.full((SIZE, 5), start), *bounds, mutating=1.0) / start
+    assert_share(shares < 1, 0.5)
+    assert stats.kstest(shares[shares < 1], stats.uniform.cdf).pvalue > LEVEL
 
 
 def test_a_mutated_integer_moves(where):

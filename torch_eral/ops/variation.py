@@ -11,6 +11,9 @@ from torch_eral.ops.random import Stream, index_below, random_bits, threshold, u
 
 SPREAD_BITS = 14  # the top bits of a draw pick one of SBX's tabulated quantiles
 CROSS_BIT, SWAP_BIT = 1, 2
+# This near a bound, in widths over the index, mutation's formula would round its step to 0.
+# Its limit takes over: a uniform step towards the bound.
+NEAR_BOUND = 2.0**-9
 
 
 class Space(NamedTuple):
@@ -90,6 +93,8 @@ def mutate(x: Tensor, keys: Tensor, generation: int, space: Space, operators: Op
     # exp and log rather than pow, whose rounding depends on a row's place in the batch.
     reach = tail + (1 - tail) * (behind.log() * power).exp()
     step = (1 - (reach.log() / power).exp()) * width
+    ahead = torch.where(down, x - space.lower, space.upper - x)
+    step = torch.where(ahead * power < NEAR_BOUND * width, (1 - tail) * ahead, step)
     step = torch.where(space.integer, step.clamp(min=1), step)
     down = torch.where(space.integer, (down & (x > space.lower)) | (x == space.upper), down)
     moved = confine(torch.where(down, x - step, x + step), space)

@@ -8,6 +8,7 @@ import numpy as np
 from torch_eral.kernels.cpu.launch import routine
 from torch_eral.kernels.cpu.random import fill_bits, mix, stream_words
 from torch_eral.ops.random import SLOT_STEP, Stream
+from torch_eral.ops.variation import NEAR_BOUND
 
 _GATE, _SIZE = int(Stream.MUTATION_GATE), int(Stream.MUTATION_SIZE)
 u32, u64 = np.uint32, np.uint64
@@ -37,9 +38,13 @@ def mutate_run(
         u = (real(u32(draw >> u32(9))) + real(0.5)) * real(2.0**-23)
         down = u < real(0.5)
         tail = real(1) - abs(real(2) * u - real(1))
-        behind = (high - value if down else value - low) / (high - low)
-        reach = tail + (real(1) - tail) * math.pow(behind, power)
-        step = (real(1) - math.pow(reach, real(1) / power)) * (high - low)
+        ahead = value - low if down else high - value
+        if ahead * power < real(NEAR_BOUND) * (high - low):
+            step = (real(1) - tail) * ahead
+        else:
+            behind = (high - value if down else value - low) / (high - low)
+            reach = tail + (real(1) - tail) * math.pow(behind, power)
+            step = (real(1) - math.pow(reach, real(1) / power)) * (high - low)
         if integer[j]:
             step = step if step > 1 else real(1)
             down = (down and value > low) or value == high

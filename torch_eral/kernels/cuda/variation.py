@@ -13,6 +13,7 @@ CROSSOVER = tl.constexpr(Stream.CROSSOVER.value)
 GATE, SIZE = tl.constexpr(Stream.MUTATION_GATE.value), tl.constexpr(Stream.MUTATION_SIZE.value)
 CROSS_BIT, SWAP_BIT = tl.constexpr(variation.CROSS_BIT), tl.constexpr(variation.SWAP_BIT)
 SPREAD_SHIFT = tl.constexpr(32 - variation.SPREAD_BITS)
+NEAR_BOUND = tl.constexpr(variation.NEAR_BOUND)
 
 
 @kernel
@@ -70,6 +71,8 @@ def _mutated(
     behind = _divide(tl.where(down, high - x, x - low), high - low)
     reach = tail + (1 - tail) * tl.exp(tl.log(behind) * power)
     step = (1 - tl.exp(_divide(tl.log(reach), power))) * (high - low)
+    ahead = tl.where(down, x - low, high - x)
+    step = tl.where(ahead * power < NEAR_BOUND * (high - low), (1 - tail) * ahead, step)
     step = tl.where(integer & (step < 1), 1, step)
     down = tl.where(integer, (down & (x > low)) | (x == high), down)
     return _confine(tl.where(down, x - step, x + step), low, high, integer)
