@@ -148,7 +148,7 @@ def assemble_result(
     failed = population.violation.isinf().unsqueeze(-1)
 
     def by_pair(tensor: Tensor) -> Tensor:
-        return tensor.unflatten(0, (-1, len(seeds))).clone()
+        return torch.unflatten(tensor, 0, (-1, len(seeds))).clone()
 
     def history(values: list[Tensor]) -> Tensor:
         known = (torch.stack(values, 1) * sign).nan_to_num(torch.nan, torch.nan, torch.nan)

@@ -34,14 +34,13 @@ def read_seeds(seeds: Any) -> "list[int] | range":
     values = plain(seeds)
     if isinstance(values, str) or not isinstance(values, Iterable):
         values = [values]
-    if not isinstance(values, range):
-        values = [whole_number("seeds", seed, 0) for seed in values]
-    if not values:
+    read = values if isinstance(values, range) else [whole_number("seeds", s, 0) for s in values]
+    if not read:
         raise ValueError(f"seeds={seeds!r} is empty: give one seed or several")
-    for seed in (values[0], values[-1]) if isinstance(values, range) else values:
+    for seed in (read[0], read[-1]) if isinstance(read, range) else read:
         if not 0 <= seed < 2**64:
             raise ValueError(f"seeds must lie from 0 to 2**64 - 1, not {seed}")
-    return values
+    return read
 
 
 def read_device(device: Any, home: Tensor | None) -> torch.device:

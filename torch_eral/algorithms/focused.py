@@ -6,7 +6,7 @@ where the weights aim, and that the answer is chosen from an archive. See docs/a
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -192,10 +192,13 @@ def _fanned(search: Search, box: Box, found: Survey, even: Tensor, into_box: Ten
 
 def _per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
     """The tensors ``[B, ...]`` of ``then`` for the runs where ``condition [B]`` holds."""
-    return then._make(
-        one if one is None else torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
-        for one, other in zip(then, otherwise, strict=True)
-    )
+
+    def chosen(one: Any, other: Any) -> Any:
+        if one is None:
+            return None
+        return torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
+
+    return type(then)(*map(chosen, then, otherwise))
 
 
 def _few(aim: Aim) -> int:

@@ -70,7 +70,7 @@ def member_table(owners: Tensor, filled: Tensor, width: int) -> Tensor:
     places = (owners * MEMBERS + rank).masked_fill_(rank >= MEMBERS, width * MEMBERS)
     table = owners.new_full((runs, width * MEMBERS + 1), -1)
     table.scatter_(1, places.clamp_(max=width * MEMBERS), order)
-    return table.narrow(1, 0, width * MEMBERS).unflatten(1, (width, MEMBERS))
+    return table.narrow(1, 0, width * MEMBERS).view(runs, width, MEMBERS)
 
 
 def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:

@@ -10,12 +10,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import models, register_model
 
 WIDTH = 16
 _INT32 = ir.IntType(32)
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+intrinsic: Decorator = extending.intrinsic
+register_jitable: Decorator = extending.register_jitable
+overload: Callable[..., Decorator] = extending.overload
 
 
 class Lanes(types.Type):  # type: ignore[misc]

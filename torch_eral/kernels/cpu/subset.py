@@ -71,10 +71,10 @@ def recentre_runs(
             members[j, MEMBERS] = 0
         for side in range(2):
             for row in range(count):
-                j = u64(np.uint32(owner[side, u64(row)]))
-                if members[j, MEMBERS] < MEMBERS:
-                    members[j, u64(members[j, MEMBERS])] = 2 * row + side
-                    members[j, MEMBERS] += 1
+                own = u64(np.uint32(owner[side, u64(row)]))
+                if members[own, MEMBERS] < MEMBERS:
+                    members[own, u64(members[own, MEMBERS])] = 2 * row + side
+                    members[own, MEMBERS] += 1
 
         for _ in range(SWEEPS):
             for j in range(u64(width)):

@@ -47,14 +47,14 @@ def thin_runs(
 
         for digit in range(CODE_BITS // DIGIT_BITS):  # an even number, so the result is in row 0
             source, target, shift = u64(digit & 1), u64(~digit & 1), digit * DIGIT_BITS
-            for bucket in range(u64(2**DIGIT_BITS + 1)):
-                starts[0, bucket] = 0
+            for slot in range(u64(2**DIGIT_BITS + 1)):
+                starts[0, slot] = 0
             for m in range(u64(count)):
                 starts[0, u64((codes[source, m] >> shift) % 2**DIGIT_BITS + 1)] += 1
             total = 0
-            for bucket in range(u64(2**DIGIT_BITS)):
-                total += starts[0, bucket]
-                starts[0, bucket] = total
+            for slot in range(u64(2**DIGIT_BITS)):
+                total += starts[0, slot]
+                starts[0, slot] = total
             for m in range(u64(count)):
                 bucket = u64((codes[source, m] >> shift) % 2**DIGIT_BITS)
                 place = u64(starts[0, bucket])

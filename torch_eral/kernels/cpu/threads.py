@@ -14,7 +14,6 @@ from functools import cache
 
 import torch
 
-_Entry = ctypes.CFUNCTYPE(None, ctypes.py_object)
 _SOFT_PAUSE = 1
 
 
@@ -36,7 +35,7 @@ def _in_team(openmp: ctypes.CDLL, work: Callable[[], None]) -> None:
     job, size = ctypes.py_object((work, errors)), torch.get_num_threads()
     start, end = openmp.GOMP_parallel_start, openmp.GOMP_parallel_end
     try:  # this thread stays outside the callback, which would swallow Ctrl-C
-        start(_join, job, size)
+        start(_ENTRY, job, size)
         work()
     finally:
         end()
@@ -44,7 +43,6 @@ def _in_team(openmp: ctypes.CDLL, work: Callable[[], None]) -> None:
         raise errors[0]
 
 
-@_Entry
 def _join(job: tuple[Callable[[], None], list[BaseException]]) -> None:
     work, errors = job
     try:
@@ -72,4 +70,5 @@ def _find_openmp() -> ctypes.CDLL | None:
     return library
 
 
+_ENTRY = ctypes.CFUNCTYPE(None, ctypes.py_object)(_join)
 _OPENMP, _OWNER = _find_openmp(), os.getpid()

@@ -153,7 +153,7 @@ class TritonBackend(Backend):
             TILE=tile,
             RESIDENT=resident,
             num_warps=4 if tile <= 256 else 8,
-            maxnreg=REGISTERS,
+            maxnreg=REGISTERS if tile <= 256 else 255,  # eight warps of those fit only once anyway
         )
         return picks
 
