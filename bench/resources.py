@@ -1,0 +1,115 @@
+"""What a search costs on the CPU: `python bench/resources.py PART`.
+
+scale:   time and memory over the number of runs, the population and the generations.
+threads: the gain from torch's default threads over one, by batch size.
+start:   the first solve of a process, with the kernel cache empty and then warm.
+
+scale and start measure in fresh processes. scale needs Linux.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from statistics import median
+
+import torch
+from timing import fastest, seconds
+
+import torch_eral as te
+
+
+def search(n_obj, runs, **options):
+    aspiration = [n_obj**-0.5 - 0.2] * n_obj
+    reservation = [level + 0.35 for level in aspiration]
+    problem, settings = te.get_problem("dtlz2", n_obj=n_obj), {"device": "cpu", "progress": False}
+    te.solve(problem, aspiration, reservation, seeds=range(runs), **settings, **options)
+
+
+def megabytes(field):
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith(field)) / 1024
+
+
+def measure_here(n_obj, runs, **options):
+    search(n_obj, 1, **options | {"generations": 5, "pop_size": 10})
+    idle = megabytes("VmRSS")
+    spent = seconds(partial(search, n_obj, runs, **options))
+    return {"seconds": spent, "peak": megabytes("VmHWM"), "idle": idle}
+
+
+def first_solve_here():
+    begun = time.perf_counter()
+    te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], device="cpu", progress=False)
+    return time.perf_counter() - begun
+
+
+def in_fresh_process(function, environment=(), **arguments):
+    code = f"import json, resources; print(json.dumps(resources.{function}(**{arguments!r})))"
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=os.path.dirname(os.path.abspath(__file__)),
+        env=os.environ | {"OMP_NUM_THREADS": "1"} | dict(environment),
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return json.loads(done.stdout)
+
+
+def run_scale():
+    cases = [(3, runs, 91, 50, "numba") for runs in (60, 600, 6000)]
+    cases += [(5, 60, 2100, 30, "numba"), (5, 60, 2100, 2, "torch")]
+    cases += [(3, 60, 91, generations, "numba") for generations in (1000, 10_000)]
+    print("| k | Runs | N | Generations | Backend | µs per run and generation | Peak MB |")
+    print("|--:|--:|--:|--:|---|--:|--:|")
+    for n_obj, runs, size, generations, backend in cases:
+        options = {"pop_size": size, "generations": generations, "backend": backend}
+        times = []
+        for algorithm in ("eral", "focused-eral"):
+            sizes = {"n_obj": n_obj, "runs": runs, "algorithm": algorithm}
+            times.append(in_fresh_process("measure_here", **sizes, **options))
+        cost = " / ".join(f"{1e6 * t['seconds'] / runs / generations:,.0f}" for t in times)
+        peak = " / ".join(f"{t['peak']:,.0f}" for t in times)
+        row = f"{n_obj} | {runs:,} | {size:,} | {generations:,} | {backend} | {cost} | {peak}"
+        print(f"| {row} |", flush=True)
+    print(f"\neral / focused-eral. The process held {times[0]['idle']:.0f} MB before the search.")
+
+
+def run_threads():
+    default, batches = torch.get_num_threads(), {1: 600, 6: 600, 60: 300, 600: 100}
+
+    def job(threads, *sizes, **options):
+        torch.set_num_threads(threads)
+        search(*sizes, **options)
+
+    print(f"| Gain from {default} threads, by runs | {' | '.join(map(str, batches))} |")
+    print("|---" + "|--:" * len(batches) + "|")
+    for n_obj in (2, 3, 5):
+        for algorithm in ("eral", "focused-eral"):
+            gains = []
+            for runs, generations in batches.items():
+                options = {"algorithm": algorithm, "generations": generations // max(1, n_obj - 2)}
+                jobs = {t: partial(job, t, n_obj, runs, **options) for t in (1, default)}
+                rounds = [fastest(jobs, 1) for _ in range(5 if runs > 6 else 15)]
+                gains.append(f"{median(best[1] / best[default] for best in rounds):.2f}")
+            print(f"| {algorithm}, k = {n_obj} | {' | '.join(gains)} |", flush=True)
+
+
+def run_start():
+    with tempfile.TemporaryDirectory() as cache:
+        first = partial(in_fresh_process, "first_solve_here", {"NUMBA_CACHE_DIR": cache})
+        print(f"Empty cache: {first():.1f} s beyond `import torch`")
+        print(f"Warm cache: {median(first() for _ in range(5)):.2f} s, the median of 5")
+
+
+if __name__ == "__main__":
+    parts = {"scale": run_scale, "threads": run_threads, "start": run_start}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
