@@ -71,6 +71,12 @@ def test_over_a_gap_the_answer_is_the_front_beside_the_box(device):
     assert "misses the box" in result[0, 0].verdict
 
 
+def test_a_piece_of_the_front_is_not_lost_while_it_is_still_far():
+    """DTLZ7's first population lies several of its own ranges above these levels."""
+    problem = te.get_problem("dtlz7", n_obj=2)
+    assert te.solve(problem, [0.31, 2.6], [0.54, 3.0], seeds=range(20)).in_region.all()
+
+
 def test_a_narrow_box_is_found():
     problem = te.get_problem("dtlz2", n_obj=6)
     levels = [0.40] + [0.2] * 5, [0.42] + [0.6] * 5

@@ -31,6 +31,7 @@ FINE_MUTATION = 10  # times the mutation index
 RECENT = 20  # generations of offspring that a review sees
 SETTLED = 0.25  # of its width: a region whose corners moved less has stopped moving
 STAND_BACK = 0.3  # of the region's width, from the reference point to its lowest corner
+FURTHER = 3  # ranges seen: a first population can lie that much further from the front
 FINAL_ROUNDS = 3
 
 Parts = TypeVar("Parts", Aim, Population)
@@ -241,5 +242,11 @@ def _box(search: Search, state: State) -> Box:
     size = torch.where(seen, state.ceiling - state.floor, 1.0)
     floor = torch.where(seen, state.floor - size, -torch.inf)
     ceiling = torch.where(seen, state.ceiling + MARGIN * size, torch.inf)
-    hope, limit = (q.clamp(floor, ceiling) for q in closed_levels(search.levels, state.extent))
-    return Box(hope, limit, torch.where(limit > hope, limit - hope, size))
+    aspiration, reservation = closed_levels(search.levels, state.extent)
+    # A side that lies beyond keeps its length, or its objective would hardly count.
+    side = torch.where(reservation > aspiration, reservation - aspiration, size)
+    near = reservation.clamp(floor, ceiling) - aspiration.clamp(floor, ceiling)
+    limit = reservation.clamp(floor - FURTHER * size, ceiling)
+    return Box(
+        aspiration.clamp(floor, ceiling).minimum(limit), limit, side.minimum(size.maximum(near))
+    )
