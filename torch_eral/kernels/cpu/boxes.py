@@ -17,30 +17,35 @@ def excess_runs(
 ) -> None:
     for run in range(u64(first), u64(last)):
         for row in range(u64(f.shape[1])):
-            under = over = -np.inf
-            for i in range(u64(f.shape[2])):
-                short = (low[run, i] - f[run, row, i]) * inverse[run, i]
-                beyond = (f[run, row, i] - high[run, i]) * inverse[run, i]
-                under, over = short if short > under else under, beyond if beyond > over else over
-            below[run, row], above[run, row] = under, over
+            below[run, row] = above[run, row] = -np.inf
+        for i in range(u64(f.shape[2])):
+            bottom, top, factor = low[run, i], high[run, i], inverse[run, i]
+            for row in range(u64(f.shape[1])):
+                value, under, over = f[run, row, i], below[run, row], above[run, row]
+                short, beyond = (bottom - value) * factor, (value - top) * factor
+                below[run, row] = short if short > under else under
+                above[run, row] = beyond if beyond > over else over
 
 
 @kernel
 def rescale_runs(
     first: int, last: int, f: Any, low: Any, inverse: Any, tilt: float, places: Any
 ) -> None:
+    totals = np.empty(f.shape[1], np.float64)
     for run in range(u64(first), u64(last)):
         for row in range(u64(f.shape[1])):
-            total = 0.0
-            for writing in range(0 if tilt else 1, 2):
-                shift = total * tilt
-                for i in range(u64(f.shape[2])):
-                    place = (f[run, row, i] - low[run, i]) * inverse[run, i]
+            totals[row] = 0.0
+        for writing in range(0 if tilt else 1, 2):
+            for i in range(u64(f.shape[2])):
+                origin, factor = low[run, i], inverse[run, i]
+                for row in range(u64(f.shape[1])):
+                    place = (f[run, row, i] - origin) * factor
                     place = place if place < OFFSET_LIMIT else OFFSET_LIMIT
                     place = place if place > -OFFSET_LIMIT else -OFFSET_LIMIT
-                    total += place
                     if writing:
-                        places[run, row, i] = place + shift
+                        places[run, row, i] = place + totals[row] * tilt
+                    else:
+                        totals[row] += place
 
 
 @kernel

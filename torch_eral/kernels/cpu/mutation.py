@@ -15,6 +15,18 @@ u32, u64 = np.uint32, np.uint64
 
 
 @routine
+def _raised(base: Any, power: Any) -> Any:
+    """By squaring where the power is whole, as it usually is: pow was a tenth of a generation."""
+    if not power < 1024 or power != np.floor(power):
+        return np.float64(math.pow(base, power))
+    left, square, product = u32(power), np.float64(base), 1.0
+    while left:
+        product = product * square if left & u32(1) else product
+        square, left = square * square, u32(left >> u32(1))
+    return product
+
+
+@routine
 def mutate_run(
     x: Any, keys: Any, run: int, counter: int, space: Any, power: Any, threshold: int, slots: Any
 ) -> None:
@@ -43,7 +55,7 @@ def mutate_run(
             step = (real(1) - tail) * ahead
         else:
             behind = (high - value if down else value - low) / (high - low)
-            reach = tail + (real(1) - tail) * math.pow(behind, power)
+            reach = tail + (real(1) - tail) * real(_raised(behind, power))
             step = (real(1) - math.pow(reach, real(1) / power)) * (high - low)
         if integer[j]:
             step = step if step > 1 else real(1)
