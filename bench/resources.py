@@ -80,7 +80,7 @@ def run_scale():
 
 
 def run_threads():
-    default, batches = torch.get_num_threads(), {1: 600, 6: 600, 60: 300, 600: 100}
+    default, batches = torch.get_num_threads(), {1: 600, 6: 600, 60: 300, 600: 100, 3000: 40}
 
     def job(threads, *sizes, **options):
         torch.set_num_threads(threads)

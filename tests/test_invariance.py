@@ -47,6 +47,7 @@ def test_threads_change_nothing(algorithm, monkeypatch):
 
     expected, threads = solve(), torch.get_num_threads()
     monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)
+    monkeypatch.setattr("torch_eral.kernels.cpu.launch.crowded", lambda: False)
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 3)
     torch.set_num_threads(3)
     try:

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import torch
 from support import LEVELS, small_problem
 
 import torch_eral as te
+from torch_eral.kernels.cpu import threads
 
 PACKAGE = Path(te.__file__).parent
 
@@ -26,8 +28,17 @@ def solved(seed):
 def threaded(monkeypatch):
     """Every launch is shared out among threads, however small."""
     monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)
+    monkeypatch.setattr("torch_eral.kernels.cpu.launch.crowded", lambda: False)
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+
+
+@pytest.fixture
+def two_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)
 
 
 def test_searches_in_several_threads_at_once(threaded):
@@ -42,6 +53,21 @@ def test_searches_in_workers_after_one_in_the_parent(threaded, method):
     expected = [solved(seed) for seed in range(2)]
     with multiprocessing.get_context(method).Pool(1, torch.set_num_threads, [1]) as pool:
         assert pool.map_async(solved, range(2)).get(timeout=300) == expected
+
+
+@pytest.mark.skipif(threads._OPENMP is None, reason="torch has no OpenMP team to join")
+def test_the_team_is_left_out_while_a_member_keeps_it_waiting(two_threads, monkeypatch):
+    monkeypatch.setattr(threads, "_crowded_until", 0.0)
+    threads.run_together(lambda member: time.sleep(0.1 * member), 2)
+    assert threads.crowded()
+
+
+@pytest.mark.skipif(threads._OPENMP is None, reason="torch has no OpenMP team to join")
+def test_running_alone_leaves_torchs_setting_as_it_was(two_threads):
+    assert threads.run_alone(torch.get_num_threads) == 1
+    with pytest.raises(ZeroDivisionError):
+        threads.run_alone(lambda: 1 / 0)
+    assert torch.get_num_threads() == 2
 
 
 def run_python(code, folder, **environment):

@@ -1,10 +1,18 @@
 """Built-in problems by name."""
 
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
 from torch_eral.arguments import unknown_name, whole_number
 from torch_eral.benchmarks import dtlz, engineering, uf, wfg, zdt
 from torch_eral.benchmarks.catalog import CATALOG
+from torch_eral.kernels.cpu.threads import crowded, run_alone
 from torch_eral.problem import Problem
 
+THREADS_PAY_FROM = 2**16  # numbers in a batch of designs
 _FAMILIES = {
     "zdt": zdt.build,
     "dtlz": dtlz.build,
@@ -39,4 +47,13 @@ def get_problem(name: str, *, n_obj: int | None = None, n_var: int | None = None
         )
     if n_var is not None:
         n_var = whole_number("n_var", n_var, 1)
-    return _FAMILIES[entry.name.rstrip("0123456789")](entry.name, n_obj, n_var)
+    problem = _FAMILIES[entry.name.rstrip("0123456789")](entry.name, n_obj, n_var)
+    problem.fn = partial(_thrifty, problem.fn)
+    return problem
+
+
+def _thrifty(fn: Any, x: Tensor) -> Any:
+    """Torch shares out a sine of 100 numbers among its threads, which is slower than using one."""
+    if torch.compiler.is_compiling() or not x.is_cpu:
+        return fn(x)
+    return run_alone(partial(fn, x)) if x.numel() < THREADS_PAY_FROM or crowded() else fn(x)

@@ -4,6 +4,7 @@ Kernels release the GIL and take a range of runs.
 """
 
 import sys
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,9 +13,9 @@ import torch
 from numba.core import event
 from numba.core.registry import cpu_target
 
-from torch_eral.kernels.cpu.threads import run_together
+from torch_eral.kernels.cpu.threads import crowded, run_together
 
-NANOSECONDS_PER_THREAD = 100_000  # less work than this does not pay for waking a thread
+NANOSECONDS_PER_THREAD = 250_000  # less work than this does not pay for waking a thread
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -39,16 +40,25 @@ def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: 
     """Call ``compiled(first, last, *args)`` over all runs, given a rough cost of one."""
     shares = runs * nanoseconds / NANOSECONDS_PER_THREAD
     threads = 1 if shares < 2 else min(runs, int(shares), _most_threads())
-    if threads == 1:
+    if threads == 1 or crowded():
         compiled(0, runs, *args)
         return
-    # More pieces than threads: one that starts late or shares its core just takes fewer.
-    pieces = min(runs, int(shares), 16 * threads)
-    queue = iter([(runs * i // pieces, runs * (i + 1) // pieces) for i in range(pieces)])
+    # A thread starts on the same runs each time, which are in its cache. Then it takes pieces
+    # from the far end of the others' shares, in case one started late or shares its core.
+    pieces = min(runs, int(shares), 8 * threads) // threads * threads
+    queues: list[deque[tuple[int, int]]] = [deque() for _ in range(threads)]
+    for i in range(pieces):
+        queues[i * threads // pieces].append((runs * i // pieces, runs * (i + 1) // pieces))
 
-    def work() -> None:
-        for first, last in queue:
-            compiled(first, last, *args)
+    def work(own: int) -> None:
+        for turn in range(threads if own < threads else 0):
+            queue = queues[(own + turn) % threads]
+            while True:
+                try:
+                    first, last = queue.pop() if turn else queue.popleft()
+                except IndexError:
+                    break
+                compiled(first, last, *args)
 
     run_together(work, threads)
 
