@@ -15,7 +15,7 @@ from scipy.stats import ranksums
 
 import torch_eral as te
 from torch_eral import study
-from torch_eral.study.regions import find_regions
+from torch_eral.study.regions import find_regions, sample_front
 
 HARD = [("zdt4", 2), ("dtlz3", 2), ("dtlz3", 3), ("wfg1", 2), ("wfg1", 3)]
 HARD += [(f"uf{i}", 2 if i < 8 else 3) for i in range(1, 11)]
@@ -103,8 +103,8 @@ def run_hard(seeds, algorithm, cases=HARD):
     heading("IGD+ over eral's", boxes)
     for name, n_obj in cases:
         problem = te.get_problem(name, n_obj=n_obj)
-        front = problem.front(20_000)
-        pairs, width = levels(front, boxes), front.amax(0) - front.amin(0)
+        front = sample_front(problem)
+        pairs, width = levels(front.points, boxes), front.extent
         results = [te.solve(problem, *pairs, seeds=seeds, algorithm=a) for a in (algorithm, "eral")]
         cells = []
         for p, region in enumerate(find_regions(front, *pairs, problem.maximize)):
