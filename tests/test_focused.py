@@ -71,6 +71,34 @@ def test_over_a_gap_the_answer_is_the_front_beside_the_box(device):
     assert "misses the box" in result[0, 0].verdict
 
 
+def with_slack(n_obj):
+    """DTLZ2 and one more objective, which the first variable can worsen at will."""
+    sphere = te.get_problem("dtlz2", n_obj=n_obj - 1)
+
+    def fn(x):
+        return torch.cat([sphere.fn(x[:, 1:]), x[:, :1] + 0.2 * x[:, 1:2]], 1)
+
+    return te.Problem(fn, [0] * (sphere.n_var + 1), [1] * (sphere.n_var + 1), n_obj=n_obj)
+
+
+@pytest.mark.parametrize("n_obj", [3, 4])
+def test_no_design_is_made_worse_to_fit_the_box(n_obj):
+    """The last objective is at most 0.2 on the front, and about 0.1 in the middle."""
+    middle = (n_obj - 1) ** -0.5
+    aspiration = [[middle - 0.15] * (n_obj - 1) + [level] for level in (0.3, 0.16, 0.09)]
+    result = te.solve(
+        with_slack(n_obj), aspiration, [[middle + 0.15] * (n_obj - 1) + [0.7]] * 3, seeds=range(4)
+    )
+    assert result.scenario.tolist() == [[4] * 4, [4] * 4, [3] * 4]
+    assert ((result.x[..., 0] > 0.02).double().mean((1, 2)) < 0.1).all()
+
+
+def test_many_objectives_are_held_in_the_box():
+    problem = te.get_problem("dtlz2", n_obj=10)
+    result = te.solve(problem, [0.17] * 10, [0.47] * 10, seeds=range(2), generations=500)
+    assert result.in_region.all()
+
+
 def test_a_piece_of_the_front_is_not_lost_while_it_is_still_far():
     """DTLZ7's first population lies several of its own ranges above these levels."""
     problem = te.get_problem("dtlz7", n_obj=2)

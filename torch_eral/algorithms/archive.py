@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.confinement import without_strays
 from torch_eral.algorithms.scenario import Scenario, classify, region
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
@@ -60,11 +61,15 @@ def survey(
     pool = join(population, guards, *others)
     f, feasible = pool.f, pool.violation == 0
     places = backend.rescale(f, aim.reference, aim.scale)
-    rivals = f.shape[1] if final else size + guards.x.shape[1]
+    witnesses, survivor = size + guards.x.shape[1], torch.arange(f.shape[1], device=f.device) < size
+    rivals = f.shape[1] if final else witnesses
     front = backend.undominated(places, feasible, places[:, :rivals], feasible[:, :rivals])
+    front = without_strays(search, f, front, survivor, witnesses, aim)
     scenario = classify(f, front, search.levels, backend)
     below, above = backend.excess(f, *region(scenario, search.levels), box.width)
-    member = _members(scenario, front, below, above, max(2, size // FEWEST), final)
+    # Short of the region, the nearest offspring are those that a mutation made worse.
+    eligible = front & (survivor | (below <= 0))
+    member = _members(scenario, eligible, below, above, max(2, size // FEWEST), final)
 
     # Barely non-dominated outliers would stretch the cube and waste the archive.
     tilted = backend.rescale(f, aim.reference, aim.scale, TRADE_OFF)

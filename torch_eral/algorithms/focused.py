@@ -1,7 +1,7 @@
 """Focused ERAL, the default: ERAL whose answers lie in the region that was asked for.
 
-Survival is ERAL's throughout, so a dominated design never beats its dominator. What differs is
-where the weights aim, and that the answer is chosen from an archive. See docs/algorithms.md.
+Survival is ERAL's throughout. What differs is where the weights aim, and that the answer is chosen
+from an archive. See docs/algorithms.md.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.archive import CAPACITY, Box, Survey, best_spread, survey
 from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.confinement import folded, needs_fold
 from torch_eral.algorithms.extent import MARGIN, Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.scenario import Scenario, by_scenario, scenario_of
 from torch_eral.algorithms.wasfga import Scalarizing, estimate_due
@@ -21,11 +22,12 @@ from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 
 # The schedule, in shares of the generations.
-FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.2, 0.5, 0.7, 0.9
+FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.3, 0.5, 0.7, 0.9
 REVIEWS = 3
 ARRIVAL_CHECKS = 10
 
 SHARED_WEIGHT = 8  # individuals per weight while the population converges
+FEWEST_WEIGHTS = 12  # with fewer, parts of a hard front are lost for good
 WIDE_STEP = 0.8  # wide crossover's mean step is about half this, in distances between parents
 FINE_MUTATION = 10  # times the mutation index
 RECENT = 20  # generations of offspring that a review sees
@@ -162,6 +164,10 @@ class FocusedERAL(Scalarizing[State]):
             places = search.backend.rescale(targets.f, low, width).clamp_(0, 1).double()
             focused = Aim(low - STAND_BACK * width, width, weights_along(places + STAND_BACK))
             aim = _per_run(settled & ~(held & found.sparse), focused, aim)
+        seen = state.ceiling - state.floor
+        held &= folded(state.aim) | needs_fold(
+            search.levels, state.population.f, seen, found.sparse
+        )
         floor = (search.levels.aspiration - aim.reference) / aim.scale
         aim = aim._replace(floor=floor.masked_fill_(~held.unsqueeze(1), -torch.inf))
         return state._replace(
@@ -204,7 +210,7 @@ def _per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
 
 def _few(aim: Aim) -> int:
     _, count, n_obj = aim.weights.shape
-    return min(count, max(n_obj + 1, count // SHARED_WEIGHT))
+    return min(count, max(n_obj + 1, FEWEST_WEIGHTS, count // SHARED_WEIGHT))
 
 
 def _converging(search: Search, state: State, offspring: Population, generation: int) -> State:
