@@ -12,7 +12,7 @@ from torch_eral.ops.peeling import Aim
 
 NARROW = 0.1  # of the range seen: a narrow side is shorter than this,
 LOPSIDED = 3  # and this many times shorter than another
-MANY = 6  # objectives: from here on, nearly every design leaves the box by one side or another
+MANY = 5  # objectives: from here on, nearly every design leaves the box by one side or another
 REACHING = 0.15  # of the population: with fewer near an aspiration level, it may be free to beat
 NEAR = 0.2  # of the range seen, or one side of the box if that is longer
 STRAY = 0.01  # a design that gains less than this for what it gives up to be in the box

@@ -22,12 +22,12 @@ from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 
 # The schedule, in shares of the generations.
-FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.3, 0.5, 0.7, 0.9
+FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.2, 0.5, 0.7, 0.9
 REVIEWS = 3
 ARRIVAL_CHECKS = 10
 
 SHARED_WEIGHT = 8  # individuals per weight while the population converges
-FEWEST_WEIGHTS = 12  # with fewer, parts of a hard front are lost for good
+CURVE_WEIGHTS = 14  # the fewest for two objectives, or parts of a hard front are lost for good
 WIDE_STEP = 0.8  # wide crossover's mean step is about half this, in distances between parents
 FINE_MUTATION = 10  # times the mutation index
 RECENT = 20  # generations of offspring that a review sees
@@ -210,7 +210,7 @@ def _per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
 
 def _few(aim: Aim) -> int:
     _, count, n_obj = aim.weights.shape
-    return min(count, max(n_obj + 1, FEWEST_WEIGHTS, count // SHARED_WEIGHT))
+    return min(count, max(CURVE_WEIGHTS if n_obj == 2 else n_obj + 1, count // SHARED_WEIGHT))
 
 
 def _converging(search: Search, state: State, offspring: Population, generation: int) -> State:
