@@ -62,7 +62,7 @@ def in_fresh_process(function, environment=(), **arguments):
 
 def run_scale():
     cases = [(3, runs, 91, 50, "numba") for runs in (60, 600, 6000)]
-    cases += [(5, 60, 2100, 30, "numba"), (5, 60, 2100, 2, "torch")]
+    cases += [(5, 60, 2100, 30, "numba"), (5, 6, 2100, 2, "torch")]
     cases += [(3, 60, 91, generations, "numba") for generations in (1000, 10_000)]
     print("| k | Runs | N | Generations | Backend | µs per run and generation | Peak MB |")
     print("|--:|--:|--:|--:|---|--:|--:|")

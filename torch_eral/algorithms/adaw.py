@@ -15,7 +15,7 @@ from torch_eral.algorithms.adaptation import Snapshot
 from torch_eral.algorithms.eral import Adapting
 from torch_eral.ops.asf import asf, asf_table
 from torch_eral.ops.directions import weights_along
-from torch_eral.ops.population import block_size, take_rows
+from torch_eral.ops.population import block_size, from_blocks, take_rows
 from torch_eral.ops.sorting import place_in_group
 from torch_eral.ops.spacing import (
     directions_to,
@@ -78,8 +78,8 @@ def thin(points: Tensor, present: Tensor, urgency: Tensor, count: int) -> Tensor
         crowd = present & (urgency == 0)
         radius = _radius(points, crowd, count)
         blocks = distance_blocks(points, points, crowd)
-        crowding = [(radius.unsqueeze(1) - block).clamp_(min=0).sum(-1) for block in blocks]
-        score, present = torch.cat(crowding, 1) + urgency * URGENT, present.clone()
+        crowding = ((radius.unsqueeze(1) - block).clamp_(min=0).sum(-1) for block in blocks)
+        score, present = from_blocks(crowding, points.shape[1]) + urgency * URGENT, present.clone()
         columns = points.mT.contiguous().mT  # so that each step finds its layout ready
         for _ in range(total - count):
             excess = present.sum(1, keepdim=True) > count
@@ -108,12 +108,13 @@ def _best_rows(
     offsets: Tensor, feasible: Tensor, weights: Tensor, rho: float
 ) -> tuple[Tensor, Tensor]:
     """Each weight's best feasible row of ``offsets [B, N, k]`` and its ASF value, ``[B, W]``."""
-    rows, values = [], []
-    for block in weights.split(block_size(feasible.numel()), 1):
+    values = offsets.new_empty(weights.shape[:2], dtype=torch.result_type(offsets, weights))
+    rows, size = torch.empty_like(values, dtype=torch.int64), block_size(feasible.numel())
+    for block, row, value in zip(*(t.split(size, 1) for t in (weights, rows, values)), strict=True):
         table = asf_table(offsets, block, rho).masked_fill_(~feasible.unsqueeze(1), torch.inf)
-        rows.append(table.argmin(-1))
-        values.append(table.amin(-1))
-    return torch.cat(rows, 1), torch.cat(values, 1)
+        row.copy_(table.argmin(-1))
+        value.copy_(table.amin(-1))
+    return rows, values
 
 
 def _beats_neighbours(

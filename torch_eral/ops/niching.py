@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.ops.population import block_size, span, take_rows
+from torch_eral.ops.population import block_size, from_blocks, span, take_rows
 from torch_eral.ops.random import Stream, random_bits
 from torch_eral.ops.sorting import front_numbers, place_in_group
 
@@ -106,7 +106,8 @@ def _associate(points: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's nearest direction ``[B, M]``, and its squared distance from that line."""
     lines = directions.float()  # ample for choosing a niche, and twice as fast
     blocks = points.float().split(block_size(len(points) * len(lines)), 1)
-    niche = torch.cat([_dot(block.unsqueeze(2), lines).argmax(-1) for block in blocks], 1)
+    nearest = (_dot(block.unsqueeze(2), lines).argmax(-1) for block in blocks)
+    niche = from_blocks(nearest, points.shape[1])
     line = directions.index_select(0, niche.flatten()).view_as(points)
     aside = points - _dot(points, line).unsqueeze(-1) * line
     return niche, _dot(aside, aside)

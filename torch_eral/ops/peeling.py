@@ -43,15 +43,18 @@ def peel(pool: Population, aim: Aim, rho: float, count: int, precision: torch.dt
     offsets, weights = aim.offsets(pool.f, precision), aim.weights.to(precision)
     feasible = pool.violation == 0
     barrier = torch.zeros_like(feasible, dtype=precision).masked_fill_(~feasible, torch.inf)
-    picks: list[Tensor] = []
-    while len(picks) < count:
-        first = len(picks) % weights.shape[1]
-        size = min(block_size(barrier.numel()), weights.shape[1] - first, count - len(picks))
+    picks = barrier.new_empty(count, len(barrier), 1, dtype=torch.int64)  # see `from_blocks`
+    slots, done = picks.unbind(), 0
+    while done < count:
+        first = done % weights.shape[1]
+        size = min(block_size(barrier.numel()), weights.shape[1] - first, count - done)
         for values in asf_table(offsets, weights.narrow(1, first, size), rho).unbind(1):
-            picks.append((values + barrier).argmin(1, keepdim=True))
-            barrier.scatter_(1, picks[-1], torch.inf)
+            torch.argmin(values + barrier, 1, keepdim=True, out=slots[done])
+            barrier.scatter_(1, slots[done], torch.inf)
+            done += 1
     by_violation = pool.violation.argsort(dim=1, stable=True).narrow(1, 0, count)
-    return torch.where(feasible.gather(1, by_violation), torch.cat(picks, 1), by_violation)
+    by_asf = picks.squeeze(2).t().contiguous()
+    return torch.where(feasible.gather(1, by_violation), by_asf, by_violation)
 
 
 def trim_last_front(

@@ -1,5 +1,6 @@
 """Evaluated designs, as algorithms see them: minimised, finite, with failures marked."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
@@ -46,6 +47,21 @@ def take_rows(values: Tensor, index: Tensor) -> Tensor:
 def block_size(elements_per_row: int) -> int:
     """How many rows of an all-pairs tensor to hold at once."""
     return max(1, CHUNK_ELEMENTS // max(1, elements_per_row))
+
+
+def from_blocks(blocks: Iterable[Tensor], rows: int) -> Tensor:
+    """Results ``[B, m, ...]``, computed one by one, as ``[B, rows, ...]``.
+
+    Kept in a list, they would pin the freed blocks between them, and the heap would grow to B·N².
+    """
+    whole, start = None, 0
+    for block in blocks:
+        if whole is None:
+            whole = block.new_empty(len(block), rows, *block.shape[2:])
+        whole.narrow(1, start, block.shape[1]).copy_(block)
+        start += block.shape[1]
+    assert whole is not None
+    return whole
 
 
 def total_violation(g: Tensor) -> Tensor:

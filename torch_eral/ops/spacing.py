@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.ops.directions import INSET, weights_along
-from torch_eral.ops.population import block_size, span
+from torch_eral.ops.population import block_size, from_blocks, span
 
 STEPS_PER_LOG = 1024
 TOUCHING, APART = 1e-14, 1e14  # the limits of a squared distance
@@ -48,11 +48,11 @@ def nearest(points: Tensor, others: Tensor, valid: Tensor, count: int) -> tuple[
     total = others.shape[1]
     index = torch.arange(total, device=points.device)
     # With the index in the low digits there are no ties for topk to settle its own way.
-    found = [
+    found = (
         (block.long() * total + index).topk(min(count, total), largest=False).values
         for block in distance_blocks(points, others, valid)
-    ]
-    keys = torch.cat(found, 1)
+    )
+    keys = from_blocks(found, points.shape[1])
     return keys.div(total, rounding_mode="floor"), keys % total
 
 

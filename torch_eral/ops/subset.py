@@ -51,14 +51,18 @@ def nearest_two(points: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:
 
     Ties go to the lowest index. A lone centre's second is W, at distance 1.
     """
-    owners, distances = [], []
-    for block in points.split(block_size(len(centres) * centres.shape[1]), 1):
+    # Filled in place for the reason that `from_blocks` gives.
+    distances = points.new_empty(len(points), 2, points.shape[1])
+    owners = torch.empty_like(distances, dtype=torch.int64)
+    size = block_size(len(centres) * centres.shape[1])
+    parts = zip(points.split(size, 1), owners.split(size, 2), distances.split(size, 2), strict=True)
+    for block, owner, distance in parts:
         table = squared_excess(centres, block)
         least, first = table.min(1, keepdim=True)
         following, second = table.scatter_(1, first, torch.inf).min(1, keepdim=True)
-        owners.append(torch.cat([first, second + (centres.shape[1] == 1)], 1))
-        distances.append(torch.cat([least, following], 1))
-    return torch.cat(owners, 2).flatten(1), rounded_distance(torch.cat(distances, 2).flatten(1))
+        owner.copy_(torch.cat([first, second + (centres.shape[1] == 1)], 1))
+        distance.copy_(torch.cat([least, following], 1))
+    return owners.flatten(1), rounded_distance(distances.flatten(1))
 
 
 def member_table(owners: Tensor, filled: Tensor, width: int) -> Tensor:
@@ -82,7 +86,7 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
     size = points.shape[1]
     owners, distances = nearest_two(points, take_rows(points, chosen))
     distances = torch.nn.functional.pad(distances, (0, 1))  # where empty members write
-    members, centres = member_table(owners, filled, chosen.shape[1]), list(chosen.split(1, 1))
+    members, centres = member_table(owners, filled, chosen.shape[1]), chosen.clone().split(1, 1)
 
     def ties_of(tie: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The members' rows, their own places, and their distances to their other centres."""
@@ -100,19 +104,23 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
             options = torch.cat([centres[j], options], 1)
             table = reach(options, rows)
             best = table.minimum(other.unsqueeze(1)).sum(-1).argmin(1, keepdim=True)
-            centres[j] = options.gather(1, best)
+            centres[j].copy_(options.gather(1, best))
             distances.scatter_(1, places, take_rows(table, best).squeeze(1))
 
-    reports = []
-    for centre, tie in zip(centres, members.unbind(1), strict=True):
+    sums = distances.new_empty(chosen.shape)
+    found = Recentred(torch.cat(centres, 1), sums, torch.empty_like(chosen), sums.clone())
+    for j, (centre, tie) in enumerate(zip(centres, members.unbind(1), strict=True)):
         rows, places, other = ties_of(tie)
         own = distances.gather(1, places)
         furthest, member = own.masked_fill((own > other) | (tie < 0), 0).max(1, keepdim=True)
         worst = torch.where(furthest > 0, rows.gather(1, member), centre)
         gain = (own.minimum(other) - reach(worst, rows).squeeze(1)).clamp_(min=0)
         loss = (other - own).clamp_(min=0)
-        reports.append((centre, loss.sum(1, keepdim=True), worst, gain.sum(1, keepdim=True)))
-    return Recentred(*(torch.cat(column, 1) for column in zip(*reports, strict=True)))
+        for table, value in zip(
+            found[1:], (loss.sum(1), worst.squeeze(1), gain.sum(1)), strict=True
+        ):
+            table.select(1, j).copy_(value)
+    return found
 
 
 def relocate(found: Recentred, count: int) -> Tensor:
