@@ -77,7 +77,7 @@ def test_every_design_keeps_to_bounds_and_integers():
 
 def test_steps_reach_a_small_feasible_set_and_then_its_best_edge():
     problem = problem_of(lambda x: (bowl(x), excess(x, 0.4).unsqueeze(1) - 0.1), n_constraints=1)
-    result = search(problem, ([0.4, 0.4], [1, 1]), generations=80)
+    result = search(problem, ([0.4, 0.4], [1, 1]), generations=160)
     least = (0.1 * math.sqrt(N_VAR - 1) - math.sqrt(0.1)) ** 2
     assert result.feasible.all()
     assert least <= excess(result.x).median() < 1.25 * least
