@@ -72,7 +72,7 @@ def _mutated(
     reach = tail + (1 - tail) * tl.exp(tl.log(behind) * power)
     step = (1 - tl.exp(_divide(tl.log(reach), power))) * (high - low)
     ahead = tl.where(down, x - low, high - x)
-    step = tl.where(ahead * power < NEAR_BOUND * (high - low), (1 - tail) * ahead, step)
+    step = tl.where(ahead * power < (high - low) * NEAR_BOUND, (1 - tail) * ahead, step)
     step = tl.where(integer & (step < 1), 1, step)
     down = tl.where(integer, (down & (x > low)) | (x == high), down)
     return _confine(tl.where(down, x - step, x + step), low, high, integer)
