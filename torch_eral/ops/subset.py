@@ -86,7 +86,8 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
     size = points.shape[1]
     owners, distances = nearest_two(points, take_rows(points, chosen))
     distances = torch.nn.functional.pad(distances, (0, 1))  # where empty members write
-    members, centres = member_table(owners, filled, chosen.shape[1]), chosen.clone().split(1, 1)
+    members, moved = member_table(owners, filled, chosen.shape[1]), chosen.clone()
+    centres = moved.split(1, 1)
 
     def ties_of(tie: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The members' rows, their own places, and their distances to their other centres."""
@@ -108,7 +109,7 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
             distances.scatter_(1, places, take_rows(table, best).squeeze(1))
 
     sums = distances.new_empty(chosen.shape)
-    found = Recentred(torch.cat(centres, 1), sums, torch.empty_like(chosen), sums.clone())
+    found = Recentred(moved, sums, torch.empty_like(chosen), sums.clone())
     for j, (centre, tie) in enumerate(zip(centres, members.unbind(1), strict=True)):
         rows, places, other = ties_of(tie)
         own = distances.gather(1, places)
@@ -116,10 +117,9 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
         worst = torch.where(furthest > 0, rows.gather(1, member), centre)
         gain = (own.minimum(other) - reach(worst, rows).squeeze(1)).clamp_(min=0)
         loss = (other - own).clamp_(min=0)
-        for table, value in zip(
-            found[1:], (loss.sum(1), worst.squeeze(1), gain.sum(1)), strict=True
-        ):
-            table.select(1, j).copy_(value)
+        found.loss.select(1, j).copy_(loss.sum(1))
+        found.worst.narrow(1, j, 1).copy_(worst)
+        found.gain.select(1, j).copy_(gain.sum(1))
     return found
 
 
