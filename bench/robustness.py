@@ -1,4 +1,4 @@
-"""focused-eral beside eral on cases it was not tuned on: `python bench/robustness.py PART`.
+"""focused-eral beside eral on awkward fronts and boxes: `python bench/robustness.py PART`.
 
 shapes: fronts of other shapes and sizes, with centred, tight, lopsided and beatable boxes.
 hard:   problems that converge slowly. Runs often end outside the region there, so IGD+ counts
