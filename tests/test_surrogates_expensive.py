@@ -86,7 +86,7 @@ def test_the_loop_learns_where_evaluations_fail():
     with pytest.warns(RuntimeWarning, match="true evaluations failed"):
         result = solve_expensive(problem, *LEVELS, budget=30)
     assert result.evaluations == 30 and result.feasible[0, 0, 10:].sum() >= 14
-    assert result[0, 0].f.isfinite().all() and result[0, 0].in_region.sum() >= 4
+    assert result[0, 0].f.isfinite().all() and result[0, 0].in_region.sum() >= 6
 
 
 def test_a_function_that_always_fails_does_not_get_the_whole_budget():
