@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import torch_eral as te
-from torch_eral.drawing import canvas, panels
+from torch_eral.results.plots import canvas, panels
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from torch_eral.storage import atomic_file
+from torch_eral.io.archives import atomic_file
 
 VERSION = 1
 

@@ -9,14 +9,14 @@ if TYPE_CHECKING:
     from torch_eral import algorithms as algorithms
     from torch_eral import study as study
     from torch_eral import surrogates as surrogates
-    from torch_eral.algorithms.scenario import Scenario
-    from torch_eral.answer import Answer
     from torch_eral.benchmarks.registry import get_problem
-    from torch_eral.loop import solve
     from torch_eral.ops.asf import asf, smooth_asf
-    from torch_eral.optimizer import Optimizer
-    from torch_eral.problem import Problem
-    from torch_eral.result import Result
+    from torch_eral.ops.scenario import Scenario
+    from torch_eral.problems.problem import Problem
+    from torch_eral.results.answer import Answer
+    from torch_eral.results.result import Result
+    from torch_eral.search.optimizer import Optimizer
+    from torch_eral.search.solve import solve
 
 __all__ = [
     "Answer",
@@ -32,15 +32,15 @@ __all__ = [
 
 # Names load on first use, so that the command's --help does not wait for torch.
 _HOMES = {
-    "Answer": "answer",
-    "Optimizer": "optimizer",
-    "Problem": "problem",
-    "Result": "result",
-    "Scenario": "algorithms.scenario",
+    "Answer": "results.answer",
+    "Optimizer": "search.optimizer",
+    "Problem": "problems.problem",
+    "Result": "results.result",
+    "Scenario": "ops.scenario",
     "asf": "ops.asf",
     "get_problem": "benchmarks.registry",
     "smooth_asf": "ops.asf",
-    "solve": "loop",
+    "solve": "search.solve",
 }
 _SUBPACKAGES = ("algorithms", "study", "surrogates")
 

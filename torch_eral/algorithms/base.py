@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -10,23 +10,10 @@ from torch import Tensor
 from torch_eral.arguments import real_number
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.population import Population
+from torch_eral.ops.scenario import Levels
 from torch_eral.ops.variation import Operators, Space, blend_table
 
 State = TypeVar("State")
-
-
-class Levels(NamedTuple):
-    """Preferences in minimisation, float64.
-
-    ``aspiration [B, k]`` is -inf and ``reservation [B, k]`` is inf where open; ``any_open`` says
-    so without asking the device. ``ideal [k]`` and ``nadir [k]`` are the problem's, if stated.
-    """
-
-    aspiration: Tensor
-    reservation: Tensor
-    any_open: bool
-    ideal: Tensor | None
-    nadir: Tensor | None
 
 
 @dataclass(frozen=True)

@@ -14,16 +14,11 @@ from torch import Tensor
 from torch_eral.algorithms.adaptation import Adaptation, Snapshot, checked_weights
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
-from torch_eral.algorithms.scenario import (
-    Scenario,
-    classify,
-    nondominated,
-    scenario_of,
-    within,
-)
+from torch_eral.algorithms.fronts import nondominated, scenario_of
 from torch_eral.algorithms.wasfga import Scalarizing, estimate_due, plain_aim
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, span
+from torch_eral.ops.scenario import Scenario, classify, within
 
 ADAPT_AFTER = 0.1  # of the second phase
 TRAIL = 3  # generations of offspring that an adaptation sees beside the population

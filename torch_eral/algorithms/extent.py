@@ -9,9 +9,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Levels, Search
-from torch_eral.algorithms.scenario import nondominated
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.fronts import nondominated
 from torch_eral.ops.population import Population, join, span
+from torch_eral.ops.scenario import Levels
 
 MARGIN = 0.1  # of the range; an estimate that only followed the population could never grow
 

@@ -3,13 +3,13 @@
 from dataclasses import fields
 from typing import Any
 
-from torch_eral.algorithms.adapt import AdaptERAL
-from torch_eral.algorithms.adaw import AdaWERAL
+from torch_eral.algorithms.adaptive.adapt import AdaptERAL
+from torch_eral.algorithms.adaptive.adaw import AdaWERAL
 from torch_eral.algorithms.base import Algorithm
+from torch_eral.algorithms.baselines.moead import CMOEADDE
+from torch_eral.algorithms.baselines.nsga3 import CNSGA3
 from torch_eral.algorithms.eral import ERAL
-from torch_eral.algorithms.focused import FocusedERAL
-from torch_eral.algorithms.moead import CMOEADDE
-from torch_eral.algorithms.nsga3 import CNSGA3
+from torch_eral.algorithms.focused.algorithm import FocusedERAL
 from torch_eral.algorithms.wasfga import WASFGA
 from torch_eral.arguments import unknown_name
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Genetic, Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent, extent_width
-from torch_eral.algorithms.scenario import scenario_of
+from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.arguments import whole_number
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.peeling import Aim

@@ -14,7 +14,7 @@ from torch_eral.benchmarks import fronts
 from torch_eral.benchmarks.arithmetic import power, scalar
 from torch_eral.benchmarks.shapes import columns, leading, nested, sine_cosine
 from torch_eral.benchmarks.sizes import variable_count
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 # Where DTLZ7's dip is deeper than anywhere to its left, rounded inwards.
 _DTLZ7_PIECES = ((0.0, 0.2514118360), (0.6316265308, 0.8594008566))

@@ -14,7 +14,7 @@ from torch import Tensor
 from torch_eral.benchmarks.arithmetic import fold
 from torch_eral.benchmarks.polynomials import Polynomials
 from torch_eral.benchmarks.shapes import columns
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 _ROOT2 = math.sqrt(2)
 

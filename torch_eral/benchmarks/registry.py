@@ -10,7 +10,7 @@ from torch_eral.arguments import unknown_name, whole_number
 from torch_eral.benchmarks import dtlz, engineering, uf, wfg, zdt
 from torch_eral.benchmarks.catalog import CATALOG
 from torch_eral.kernels.cpu.threads import crowded, run_alone
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 THREADS_PAY_FROM = 2**16  # numbers in a batch of designs
 _FAMILIES = {

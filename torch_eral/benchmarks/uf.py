@@ -13,7 +13,7 @@ from torch_eral.benchmarks import fronts
 from torch_eral.benchmarks.arithmetic import Constant, power, root
 from torch_eral.benchmarks.shapes import columns, leading, nested, sine_cosine
 from torch_eral.benchmarks.sizes import variable_count
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 
 @Constant

@@ -24,7 +24,7 @@ from torch_eral.benchmarks.wfg_transforms import (
     nonseparable_mean,
     running_mean,
 )
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 # Variable i ends at 2i, and objective m is scaled by 2m.
 _evens = Constant(wfg_fronts.scales)

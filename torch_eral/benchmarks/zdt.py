@@ -9,7 +9,7 @@ from torch_eral.benchmarks import fronts
 from torch_eral.benchmarks.arithmetic import root
 from torch_eral.benchmarks.shapes import columns
 from torch_eral.benchmarks.sizes import variable_count
-from torch_eral.problem import Problem
+from torch_eral.problems.problem import Problem
 
 # Where ZDT3's curve is lower than anywhere to its left, rounded inwards.
 _ZDT3_PIECES = (

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from torch_eral.arguments import optional_module
 
 if TYPE_CHECKING:
-    from torch_eral.result import Result
+    from torch_eral.results.result import Result
 
 OUTPUT = re.compile(r"solutions\.csv|result\.npz|summary\.txt|(solutions|progress)(-\d+)?\.png")
 # Says which checkpoint the output beside it is an early stage of, and so may be replaced by.
@@ -83,7 +83,7 @@ class OutputFolder:
     def _marker(self) -> dict[str, object] | None:
         if self.checkpoint is None or not self.checkpoint.is_file():
             return None
-        from torch_eral import checkpoints
+        from torch_eral.search import checkpoints
 
         call = json.dumps(checkpoints.read(self.checkpoint)[0]["call"], sort_keys=True)
         digest = hashlib.sha256(call.encode()).hexdigest()
@@ -97,14 +97,14 @@ class OutputFolder:
         return stored is not None and bool(stored == self._marker())
 
     def _write_text(self, name: str, text: str) -> None:
-        from torch_eral.storage import atomic_file
+        from torch_eral.io.archives import atomic_file
 
         with atomic_file(self.path / name) as file:
             file.write(f"{text}\n".encode(errors="backslashreplace"))
 
     def _write_plots(self, result: "Result") -> list[str]:
-        from torch_eral.plot import progress_figure, solutions_figure
-        from torch_eral.storage import atomic_file
+        from torch_eral.io.archives import atomic_file
+        from torch_eral.results.plots.figures import progress_figure, solutions_figure
 
         try:
             optional_module("matplotlib", "plot")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torch_eral.cli.values import OPEN_WORDS, Point
-from torch_eral.numerals import readings
-from torch_eral.tables import Row, Table, letters, listed, read_table
+from torch_eral.io.numerals import readings
+from torch_eral.io.reader import Row, Table, letters, listed, read_table
 
 FLOAT32_EPSILON = 2**-23
 KINDS = ("aspiration", "reservation")

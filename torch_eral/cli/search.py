@@ -9,11 +9,11 @@ from torch_eral.cli.folder import OutputFolder
 from torch_eral.cli.inputs import Variable, read_initial_file, read_preference_file
 from torch_eral.cli.messages import say
 from torch_eral.loading import load_problem
-from torch_eral.loop import solve
-from torch_eral.optimizer import Optimizer
-from torch_eral.problem import Problem
-from torch_eral.result import Result
-from torch_eral.settings import read_budget
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.optimizer import Optimizer
+from torch_eral.search.options import read_budget
+from torch_eral.search.solve import solve
 
 PASSED_ON = (
     *("seeds", "algorithm", "pop_size", "generations", "device", "dtype", "backend"),

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 
-from torch_eral.numerals import readings
+from torch_eral.io.numerals import readings
 
 Point = list[float | None]
 OPEN_WORDS = ("", "none", "open")

@@ -8,6 +8,7 @@ import torch
 
 from torch_eral.arguments import unknown_name
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.baselines import BaselineKernels
 
 BACKENDS = ("auto", "torch", "numba", "triton")
 
@@ -29,6 +30,16 @@ def choose_backend(name: str, device: torch.device) -> Backend:
     if name == "auto" and kernels == "triton" and not _triton_works(_indexed(device)):
         return Backend()
     return backend
+
+
+@cache
+def baseline_kernels(backend: str) -> BaselineKernels:
+    """Imported late, so that the other algorithms do not pay for them."""
+    if backend != "numba":
+        return BaselineKernels()
+    from torch_eral.kernels.cpu.baselines import NumbaBaselineKernels
+
+    return NumbaBaselineKernels()
 
 
 def _numba(device: torch.device) -> Backend:

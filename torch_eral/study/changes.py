@@ -12,9 +12,9 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from torch_eral.adapters import NumpyObjective
 from torch_eral.algorithms.registry import describe_algorithm
-from torch_eral.settings import dtype_name, read_dtype
+from torch_eral.devices import dtype_name, read_dtype
+from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.study.folder import Cell, Folder, Settings, Targets
 from torch_eral.study.plan import Instance, Study
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_eral.arguments import optional_module
-from torch_eral.labels import plain_label
-from torch_eral.result import Result
+from torch_eral.io.escaping import plain_label
+from torch_eral.results.result import Result
 from torch_eral.study.findings import Standing
 from torch_eral.study.regions import spread, thinned
 

@@ -14,8 +14,8 @@ import numpy as np
 from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.registry import resolve_algorithm
 from torch_eral.arguments import optional_module, unknown_name, whole_number
+from torch_eral.io.archives import FilePath
 from torch_eral.loading import load_problem
-from torch_eral.storage import FilePath
 from torch_eral.study.plan import Instance, Study, check_label, listed, refuse_repeats
 
 OPTIONS = ("seeds", "n_pairs", "pair_seed", "pop_size", "generations", "dtype")

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from torch_eral import storage
-from torch_eral.result import Result
+from torch_eral.io import archives
+from torch_eral.results.result import Result
 from torch_eral.study.indicators import Scores
 from torch_eral.study.plan import InstanceKey, ReportOptions
 from torch_eral.study.regions import Region
@@ -69,7 +69,7 @@ class Record(NamedTuple):
 
 
 class Folder:
-    def __init__(self, path: storage.FilePath) -> None:
+    def __init__(self, path: archives.FilePath) -> None:
         self.path = Path(path)
         self.contents_file = self.path / "study.npz"
 
@@ -90,18 +90,18 @@ class Folder:
     def read_contents(self) -> Contents:
         if not self.contents_file.is_file():
             raise ValueError(f"{self.path} holds no study: name the folder that a study ran into")
-        header, _ = storage.read_archive(self.contents_file, "study", VERSION)
+        header, _ = archives.read_archive(self.contents_file, "study", VERSION)
         counts = {InstanceKey(label, k): count for label, k, count in header["problems"]}
         return Contents(counts, header["algorithms"], ReportOptions(**header["report"]))
 
     def write_targets(self, instance: InstanceKey, settings: Settings, targets: Targets) -> None:
-        tensors = storage.flatten(targets, "targets")
+        tensors = archives.flatten(targets, "targets")
         _write(self.targets_file(instance), "study problem", {"settings": settings}, tensors)
 
     def read_targets(self, instance: InstanceKey) -> tuple[Settings, Targets]:
         path = self.targets_file(instance)
-        header, tensors = storage.read_archive(path, "study problem", VERSION)
-        return header["settings"], storage.unflatten(Targets, "targets", tensors)
+        header, tensors = archives.read_archive(path, "study problem", VERSION)
+        return header["settings"], archives.unflatten(Targets, "targets", tensors)
 
     def write_cell(self, cell: Cell, result: Result, record: Record) -> None:
         path = self.cell_file(cell, "scores.npz")
@@ -109,7 +109,7 @@ class Folder:
         path.unlink(missing_ok=True)  # left over from a deleted result, it would vouch for this one
         result.save(self.cell_file(cell, "result.npz"))
         header = {"settings": record.settings, "effort": record.effort._asdict()}
-        scores = {} if record.scores is None else storage.flatten(record.scores, "scores")
+        scores = {} if record.scores is None else archives.flatten(record.scores, "scores")
         _write(path, "study cell", header, {"verdict": record.verdict} | scores)
         self.cell_file(cell, "error.txt").unlink(missing_ok=True)
 
@@ -118,8 +118,8 @@ class Folder:
         path = self.cell_file(cell, "scores.npz")
         if not (path.exists() and self.cell_file(cell, "result.npz").exists()):
             return None
-        header, tensors = storage.read_archive(path, "study cell", VERSION)
-        scores = storage.unflatten(Scores, "scores", tensors) if len(tensors) > 1 else None
+        header, tensors = archives.read_archive(path, "study cell", VERSION)
+        scores = archives.unflatten(Scores, "scores", tensors) if len(tensors) > 1 else None
         return Record(header["settings"], Effort(**header["effort"]), tensors["verdict"], scores)
 
     def read_result(self, cell: Cell) -> Result:
@@ -128,13 +128,13 @@ class Folder:
 
 def write_text(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with storage.atomic_file(path) as file:
+    with archives.atomic_file(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 
 def _write(path: Path, kind: str, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    storage.write_archive(path, kind, VERSION, header, tensors)
+    archives.write_archive(path, kind, VERSION, header, tensors)
 
 
 def _stem(instance: InstanceKey) -> str:

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from torch_eral.arguments import optional_module, unknown_name
-from torch_eral.problem import Problem
-from torch_eral.result import Result
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
 from torch_eral.study.regions import (
     Region,
     find_regions,

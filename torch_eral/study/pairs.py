@@ -10,9 +10,9 @@ import random
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.scenario import Scenario
 from torch_eral.arguments import whole_number
-from torch_eral.problem import Problem
+from torch_eral.ops.scenario import Scenario
+from torch_eral.problems.problem import Problem
 from torch_eral.study.regions import Front, find_region, minimised, sample_front
 
 STEP = (0.05, 0.3)  # between z and a level, or two levels, in units of the front's range

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import torch
 
-from torch_eral import settings
 from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.registry import resolve_algorithm
 from torch_eral.arguments import unknown_name, whole_number
-from torch_eral.preferences import read_preferences
-from torch_eral.problem import Problem
+from torch_eral.devices import read_dtype
+from torch_eral.problems.preferences import read_preferences
+from torch_eral.problems.problem import Problem
+from torch_eral.search.options import read_budget, read_seeds
 from torch_eral.study.pairs import check_pair_count
 from torch_eral.study.regions import front_points
 
@@ -49,7 +50,7 @@ class Instance:
             raise ValueError("a study's problem needs a name: give it name=, or an Instance label=")
         if revision is not None and not isinstance(revision, str):
             raise TypeError(f"revision must be text, not {revision!r}")
-        settings.read_budget(problem.n_obj, pop_size, generations)
+        read_budget(problem.n_obj, pop_size, generations)
         self.problem, self.label = problem, check_label(problem.name if label is None else label)
         self.pop_size, self.generations, self.revision = pop_size, generations, revision
         self.front = None if front is None else front_points(front, problem.n_obj)
@@ -107,14 +108,14 @@ class Study:
         ]
         refuse_repeats("problem", (str(instance.key) for instance in self.instances))
         self.algorithms = _labelled(algorithms)
-        if (seeds := settings.read_seeds(seeds))[MOST_SEEDS:]:
+        if (seeds := read_seeds(seeds))[MOST_SEEDS:]:
             raise ValueError(f"a cell is one batch, of at most {MOST_SEEDS} seeds: give fewer")
         self.seeds = list(seeds)
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError(f"seeds {self.seeds} would count a run twice: make them distinct")
         self.n_pairs = check_pair_count(n_pairs)
         self.pair_seed = whole_number("pair_seed", pair_seed, 0)
-        settings.read_dtype(dtype, None)
+        read_dtype(dtype, None)
         self.pop_size, self.generations, self.dtype = pop_size, generations, dtype
         for instance in self.instances:
             for algorithm in self.algorithms.values():
@@ -127,7 +128,7 @@ class Study:
 
     def budget(self, instance: Instance) -> tuple[int, int]:
         """The population size and the generations on one of the instances."""
-        return settings.read_budget(
+        return read_budget(
             instance.problem.n_obj,
             self.pop_size if instance.pop_size is None else instance.pop_size,
             self.generations if instance.generations is None else instance.generations,

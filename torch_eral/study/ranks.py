@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 import torch.distributed as dist
 
-from torch_eral.settings import read_device
+from torch_eral.devices import read_device
 from torch_eral.study.folder import Cell
 
 # A rank that is done waits for the slowest, however long. If one dies, torchrun ends the others.

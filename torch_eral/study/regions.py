@@ -8,11 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Levels
-from torch_eral.algorithms.scenario import Scenario, classify, region, within
 from torch_eral.arguments import optional_module, plain
-from torch_eral.problem import Problem
-from torch_eral.result import Result
+from torch_eral.ops.scenario import Levels, Scenario, classify, region, within
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
 
 REGION_POINTS = 2000  # the most that IGD+ averages over
 SLACK = 1e-4  # of the distance between the levels, so that rounding puts no row outside

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
-from torch_eral.export import write_csv
-from torch_eral.storage import FilePath, atomic_file
+from torch_eral.io.archives import FilePath, atomic_file
+from torch_eral.io.writer import write_csv
 from torch_eral.study.figure import draw_figure
 from torch_eral.study.findings import Findings, gather, matches
 from torch_eral.study.folder import Cell, Effort, Folder, write_text

@@ -12,11 +12,11 @@ import torch
 from tqdm import tqdm
 
 from torch_eral.arguments import optional_module
+from torch_eral.devices import read_device
+from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
-from torch_eral.loop import solve
-from torch_eral.preferences import level_tensor
-from torch_eral.settings import read_device
-from torch_eral.storage import FilePath
+from torch_eral.problems.preferences import level_tensor
+from torch_eral.search.solve import solve
 from torch_eral.study.changes import cell_settings, refuse_changes, target_settings
 from torch_eral.study.folder import Cell, Contents, Effort, Folder, Record, Targets, write_text
 from torch_eral.study.indicators import score

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral import settings
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.eral import ERAL
-from torch_eral.algorithms.scenario import nondominated, scenario_of
-from torch_eral.checkpoints import Progress, Record
+from torch_eral.algorithms.fronts import nondominated, scenario_of
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.population import Population, clean, span
 from torch_eral.ops.random import seed_keys
 from torch_eral.ops.variation import Space
-from torch_eral.preferences import Preferences, minimised_levels, signs
-from torch_eral.problem import Problem
-from torch_eral.result import Result, assemble_result
+from torch_eral.problems.preferences import Preferences, minimised_levels, signs
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.assembly import assemble_result
+from torch_eral.search.designs import read_initial
+from torch_eral.search.options import MOST_ROWS
+from torch_eral.search.progress import Progress, Record
 
 CPU = torch.device("cpu")
 
@@ -64,7 +66,7 @@ def read_data(problem: Problem, data: Any) -> Evaluations:
 def read_designs(argument: str, designs: Any, problem: Problem) -> Tensor:
     """Designs ``[M, n]`` within the bounds, as float64."""
     try:
-        x = settings.read_initial(designs, problem, 1, 1, settings.MOST_ROWS)
+        x = read_initial(designs, problem, 1, 1, MOST_ROWS)
     except ValueError as error:
         raise ValueError(str(error).replace("initial", argument, 1)) from None
     return torch.from_numpy(x[0, 0])

@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral import checkpoints, settings, storage
 from torch_eral.arguments import optional_module, whole_number
-from torch_eral.preferences import read_preferences
-from torch_eral.problem import Problem
-from torch_eral.result import Result
-from torch_eral.storage import FilePath
+from torch_eral.devices import dtype_name, read_dtype
+from torch_eral.io import archives
+from torch_eral.io.archives import FilePath
+from torch_eral.problems.preferences import read_preferences
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search import checkpoints
+from torch_eral.search.designs import search_space
+from torch_eral.search.options import read_seeds
 from torch_eral.surrogates import proposal
 from torch_eral.surrogates.designs import designs_left, fill_space, separation
 from torch_eral.surrogates.evaluations import CPU, Evaluations, as_result, read_data, read_designs
@@ -59,9 +63,9 @@ class ExpensiveOptimizer:
         self._problem, self._budget = problem, whole_number("budget", budget, 1)
         self._preferences = read_preferences(problem, aspiration, reservation)
         home = problem._home()
-        dtype = settings.read_dtype(dtype, home)
+        dtype = read_dtype(dtype, home)
         self._device = CPU if home is None else home.device
-        self._space = settings.search_space(problem, dtype, CPU)
+        self._space = search_space(problem, dtype, CPU)
         if torch.equal(self._space.lower, self._space.upper):
             raise ValueError("the bounds allow one design only: widen them")
         if start_size is None:
@@ -70,8 +74,8 @@ class ExpensiveOptimizer:
             "batch_size": whole_number("batch_size", batch_size, 1),
             "start_size": whole_number("start_size", start_size, 2),
             "kappa": read_kappa(kappa, problem.n_obj),
-            "seed": settings.read_seeds(whole_number("seed", seed, 0))[0],
-            "dtype": settings.dtype_name(dtype),
+            "seed": read_seeds(whole_number("seed", seed, 0))[0],
+            "dtype": dtype_name(dtype),
         }
         known = read_data(problem, data)
         optional_module("botorch", "botorch")  # now, not once the first evaluations are paid for
@@ -139,7 +143,9 @@ class ExpensiveOptimizer:
     def save(self, path: FilePath) -> None:
         """Write every evaluation, the waiting designs and the settings, atomically."""
         header = {"call": self._call(), "budget": self._budget, **self._preferences._asdict()}
-        storage.write_archive(path, KIND, VERSION, header, storage.flatten(self._ledger, "ledger"))
+        archives.write_archive(
+            path, KIND, VERSION, header, archives.flatten(self._ledger, "ledger")
+        )
 
     @classmethod
     def load(
@@ -216,8 +222,8 @@ def _described(problem: Problem) -> dict[str, Any]:
 
 
 def _read(path: FilePath) -> tuple[dict[str, Any], Ledger]:
-    header, tensors = storage.read_archive(path, KIND, VERSION)
+    header, tensors = archives.read_archive(path, KIND, VERSION)
     try:
-        return header, storage.unflatten(Ledger, "ledger", tensors)
+        return header, archives.unflatten(Ledger, "ledger", tensors)
     except KeyError as error:
-        raise storage.damaged(path, KIND) from error
+        raise archives.damaged(path, KIND) from error

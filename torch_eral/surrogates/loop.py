@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_eral.adapters import NumpyObjective
-from torch_eral.loop import _is_true
-from torch_eral.outputs import split_output
-from torch_eral.problem import Problem
-from torch_eral.result import Result
-from torch_eral.storage import FilePath, check_writable
+from torch_eral.evaluation.numpy_code import NumpyObjective
+from torch_eral.io.archives import FilePath, check_writable
+from torch_eral.problems.outputs import split_output
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.solve import is_true
 from torch_eral.surrogates.expensive import ExpensiveOptimizer
 
 GIVE_UP_AT = 30  # the true evaluations of one call, of which at least one must work
@@ -91,7 +91,7 @@ def solve_expensive(
                     save()
                     bar.update(len(x))
                 _check_failures(optimizer, optimizer.evaluations - begun_at)
-                if callback is not None and _is_true(callback(optimizer)):
+                if callback is not None and is_true(callback(optimizer)):
                     break
         finally:
             save()

@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torch_eral.adapters import module_tensor
 from torch_eral.arguments import plain
-from torch_eral.outputs import checked_values, split_output
-from torch_eral.problem import Problem
+from torch_eral.evaluation.modules import module_tensor
+from torch_eral.problems.outputs import checked_values, split_output
+from torch_eral.problems.problem import Problem
 
 # A posterior holds the covariance among its rows. Blocks keep that linear in the rows, and are
 # faster than single rows, for each of which GPyTorch would repeat the training data.

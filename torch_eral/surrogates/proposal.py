@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.loop import solve
 from torch_eral.ops.dominance import undominated
 from torch_eral.ops.variation import Space
-from torch_eral.preferences import Preferences, signs
-from torch_eral.problem import Problem
-from torch_eral.result import Result
+from torch_eral.problems.preferences import Preferences, signs
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.solve import solve
 from torch_eral.surrogates.designs import is_new, representable
 from torch_eral.surrogates.evaluations import CPU, Evaluations
 from torch_eral.surrogates.fitting import fit_model

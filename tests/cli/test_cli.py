@@ -1,0 +1,306 @@
+"""The command, as a user meets it."""
+
+import io
+import json
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+import torch_eral as te
+from torch_eral.cli import main
+from torch_eral.cli.folder import OutputFolder
+
+SMALL = "--pop-size 8 --generations 10"
+ZDT = f"solve zdt1 --n-var 3 --aspiration 0.2,0.2 --reservation 0.9,0.9 {SMALL}"
+OWN = f"solve model.py:problem --reservation 0.9,0.9 {SMALL}"
+MODEL = """import os, signal, sys, torch, torch_eral as te
+calls = 0
+def fn(x):
+    global calls
+    calls += 1
+    if calls == 5 and os.path.exists("trouble"):
+        {}
+    return torch.stack([x[:, 0], 1 - x[:, 0] + x[:, 1]], 1)
+problem = te.Problem(fn, [0, 0], [1, 1], n_obj=2, objective_names=["cost", "mass"])
+"""
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    if "plots" not in request.node.name:  # drawing takes longer than these searches
+        monkeypatch.setattr(OutputFolder, "_write_plots", lambda *_: [])
+
+
+@pytest.fixture
+def command(capsys):
+    def run(line, status=0):
+        found = main(line.split())
+        out, err = capsys.readouterr()
+        assert found == status, err
+        assert "Traceback" not in err or "--traceback" in line
+        return out + err
+
+    return run
+
+
+def model(trouble="pass"):
+    Path("model.py").write_text(MODEL.format(trouble))
+    Path("trouble").touch()
+
+
+def contents(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+def test_help_problems_and_the_table_reader_do_without_torch():
+    code = (
+        "import sys, torch_eral.cli.inputs; from torch_eral.cli import main\n"
+        "for line in ('--help', 'solve -h', 'study -h', 'problems', '--version'):\n"
+        "    assert main(line.split()) == 0\n"
+        "assert not {'torch', 'numpy'} & set(sys.modules)"
+    )
+    text = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert all(word in text for word in ("--preferences", "report", "four-bar truss", "wfg9"))
+    ended = subprocess.run([sys.executable, "-m", "torch_eral"], capture_output=True, text=True)
+    assert ended.returncode == 2 and "--help" in ended.stderr
+
+
+def test_writes_what_the_library_finds_with_plots(command):
+    options = "--seeds 1,3-4 --dtype float64 --backend torch --device cpu --algorithm eral"
+    text = command(f"{ZDT} {options} --gradient 0.25 --out a/out")
+    expected = te.solve(
+        te.get_problem("zdt1", n_var=3),
+        [0.2, 0.2],
+        [0.9, 0.9],
+        seeds=[1, 3, 4],
+        algorithm="eral",
+        pop_size=8,
+        generations=10,
+        device="cpu",
+        dtype="float64",
+        backend="torch",
+        gradient=0.25,
+    )
+    assert torch.equal(te.Result.load("a/out/result.npz").x, expected.x)
+    assert str(expected) in text and "generation 10 of 10 (torch)" in text
+    expected.to_csv("expected.csv")
+    files = contents("a/out")
+    assert files.pop("solutions.csv") == Path("expected.csv").read_bytes()
+    assert files.pop("summary.txt").decode() == f"{expected}\n"
+    assert set(files) == {"result.npz", "solutions.png", "progress.png"}
+    assert files["solutions.png"].startswith(b"\x89PNG")
+
+
+def test_plots_come_in_pages_and_stale_ones_go(command, monkeypatch):
+    monkeypatch.setattr("torch_eral.cli.folder.PAIRS_A_PAGE", 1)
+    command(f"{ZDT} --aspiration 0.1,0.1 --out out")
+    assert {"solutions-2.png", "progress-2.png"} < set(contents())
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    text = command(f"{ZDT} --out out --overwrite")
+    assert "warning: plots were not written" in text and "pip install matplotlib" in text
+    assert set(contents()) == {"result.npz", "solutions.csv", "summary.txt"}
+
+
+def test_progress_is_a_bar_on_a_terminal_and_can_be_silenced(command, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "10/10" in command(ZDT)
+    quiet = command(f"{ZDT} --quiet")
+    assert "10/10" not in quiet and "generation 1" not in quiet
+
+
+@pytest.mark.parametrize(
+    ("typed", "levels"),
+    [
+        (" -1,-2", [-1, -2]),
+        (" -1e-3,-.5", [-0.001, -0.5]),
+        ("=-.5,", [-0.5, None]),
+        (" ,-1", [None, -1]),
+        (" None,+0.1", [None, 0.1]),
+        (" none", [None, None]),
+    ],
+)
+def test_levels(command, typed, levels):
+    command(f"solve zdt1 --aspiration{typed} --reservation 1,9 {SMALL} --out out")
+    found = te.Result.load("out/result.npz").aspiration[0]
+    assert [None if level.isnan() else float(level) for level in found] == levels
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("solve zdt1", 1, "no levels"),
+        ("solve ztd1 --aspiration 1,1", 1, "Did you mean 'zdt1'"),
+        ("solve zdt1 --aspiration 1,1,1", 1, "there are 2 objectives"),
+        ("solve zdt1 --aspiration 1,1 --reservation 0,2", 1, "'f1' is minimised"),
+        ("solve zdt1 --aspiration nan,1", 2, "'nan' is not a finite number"),
+        ("solve zdt1 --aspiration 0,3;0,4", 2, "separate levels by commas"),
+        ("solve zdt1 --asp 1,1", 2, "unrecognized arguments: --asp"),
+        ("solve zdt1 --preferences absent.csv", 1, "cannot read absent.csv"),
+        ("study s.toml --dev cpu", 2, "unrecognized arguments: --dev"),
+        (f"{ZDT} --preferences p.csv", 1, "not both"),
+        (f"{ZDT} --algorithm wasfg", 1, "Did you mean 'wasfga'"),
+        (f"{ZDT} --device gpu", 1, "is no device"),
+        (f"{ZDT} --seeds 9-0", 2, "write 0-9"),
+        (f"{ZDT} --seeds 1,0-2", 2, "repeats a seed"),
+        (f"{ZDT} --seeds 0-99999999999", 2, "give fewer"),
+        (f"{ZDT} --seeds -1", 2, "no seed or range"),
+        (f"{ZDT} --checkpoint out/result.npz", 1, "would replace"),
+        ("solve model.py --aspiration 1,1", 1, "write model.py:NAME"),
+        ("solve absent.py:p --aspiration 1,1", 1, "there is no file absent.py"),
+        ("solve model.py:problme --aspiration 1,1", 1, "Did you mean 'problem'"),
+        ("solve model.py:fn --aspiration 1,1", 1, "model.py:fn is a function"),
+        (f"{OWN} --n-obj 3", 1, "n_obj=2, not 3"),
+    ],
+)
+def test_bad_input_is_explained_and_leaves_nothing(command, line, status, message):
+    model()
+    assert message in command(f"{line} --out out", status)
+    assert not Path("out").exists()
+
+
+def test_a_model_with_neighbours_dataclasses_and_a_factory(command):
+    Path("lab").mkdir()
+    Path("lab/cli_neighbour.py").write_text("UPPER = 0.5")
+    Path("lab/random.py").write_text(
+        "from __future__ import annotations\n"
+        "import dataclasses, torch, torch_eral as te\nfrom cli_neighbour import UPPER\n"
+        "def make():\n"
+        "    @dataclasses.dataclass\n    class Sizes:\n        upper: float = UPPER\n"
+        "    return te.Problem(lambda x: torch.cat([x, -x], 1), [0], [Sizes().upper], n_obj=2)\n"
+        "if __name__ == '__main__':\n    raise RuntimeError\n"
+    )
+    command(f"solve lab/random.py:make --reservation 1,0 {SMALL} --out out")
+    assert 0 < te.Result.load("out/result.npz").x.max() <= 0.5
+    assert hasattr(sys.modules["random"], "shuffle")
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("\nimport absent_module", "model.py, line 2: ModuleNotFoundError"),
+        ("\n\ndef f(:", "model.py, line 3: SyntaxError"),
+        ("import torch_eral as te\nte.Problem(abs, [1], [0], n_obj=2)", "line 2: ValueError: var"),
+        (MODEL.format("pass").replace("], 1)\n", "], 0)\n"), "expected shape [8, 2], got [2, 8]"),
+        (MODEL.format("pass").replace("], 1)\n", "], 1) / 0\n"), "evaluations failed"),
+    ],
+)
+def test_a_faulty_model(command, source, message):
+    Path("model.py").write_text(source)
+    assert message in command(f"{OWN} --out out", 1)
+    assert not Path("out").exists()
+
+
+def test_an_error_in_a_worker_process_names_the_line(command):
+    Path("model.py").write_text(
+        "import torch_eral as te\ndef fn(x):\n    return {}['stress']\n"
+        "problem = te.Problem.from_numpy(fn, [0], [1], n_obj=2, vectorized=False, workers=2)"
+    )
+    assert "model.py, line 3: KeyError: 'stress'" in command(OWN, 1)
+
+
+def test_the_traceback_can_be_asked_for(command):
+    model("1 / 0")
+    assert "Traceback" in command(f"{OWN} --traceback", 1)
+
+
+@pytest.mark.filterwarnings("default")
+def test_warnings_are_plain_lines(command):
+    model("x[:3] = torch.nan")
+    lines = [line for line in command(OWN).splitlines() if "arning" in line]
+    assert len(lines) == 1 and lines[0].startswith("torch-eral: warning: 3 of 88 evaluations")
+
+
+def test_a_name_that_the_terminal_cannot_show(monkeypatch):
+    Path("model.py").write_text(MODEL.format("pass").replace("mass", "durée"), "utf-8")
+    terminal = io.TextIOWrapper(io.BytesIO(), "ascii", "surrogateescape")
+    monkeypatch.setattr(sys, "stdout", terminal)
+    assert main(f"{OWN} --out out".split()) == 0
+    assert rb"dur\xe9e" in terminal.buffer.getvalue()
+    assert "durée" in Path("out/summary.txt").read_text("utf-8")
+
+
+def test_preferences_and_initial_files(command):
+    model()
+    Path("p.csv").write_text("Mass (reservation);Aspiration: Cost\n0,9;0,1\n0,8;\n", "utf-16")
+    command(f"{OWN} --out first")
+    files = "--preferences p.csv --initial first/solutions.csv"
+    command(f"solve model.py:problem {files} --pop-size 8 --generations 0 --out out")
+    first, result = te.Result.load("first/result.npz")[0, 0], te.Result.load("out/result.npz")
+    assert result.reservation[:, 1].tolist() == [0.9, 0.8]
+    assert result.aspiration.isnan().tolist() == [[False, True], [True, True]]
+    assert all((result.x[1, 0] == design).all(1).any() for design in first.x)
+    text = command(f"solve model.py:problem {files} --pop-size 4", 1)
+    assert "more than the population of 4" in text
+
+
+def test_out_is_checked_before_the_model_runs(command):
+    command(f"{ZDT} --out out")
+    Path("out/notes.txt").write_text("mine")
+    before = contents()
+    Path("model.py").write_text("raise RuntimeError('too late')")
+    assert "--overwrite" in command(f"{OWN} --out out", 1)
+    assert "is a file" in command(f"{OWN} --out model.py", 1)
+    assert "cannot write" in command(f"{OWN} --out model.py/out", 1)
+    assert "too late" in command(f"{OWN} --out out --overwrite", 1)
+    assert contents() == before
+    command(f"{ZDT} --seeds 1 --out out --overwrite")
+    assert contents()["solutions.csv"] != before["solutions.csv"]
+    assert contents()["notes.txt"] == b"mine"
+
+
+@pytest.mark.parametrize(
+    ("trouble", "status", "message"),
+    [
+        ("signal.raise_signal(signal.SIGTERM)", 143, "interrupted"),
+        ("raise KeyboardInterrupt", 130, "interrupted"),
+        ("torch.ones(2) @ torch.ones(3)", 1, "model.py, line 7: RuntimeError"),
+        ("raise BrokenPipeError", 1, "model.py, line 7: BrokenPipeError"),
+        ("sys.exit(0)", 1, "model.py, line 7: SystemExit"),
+    ],
+)
+def test_an_interrupted_search_is_written_and_resumes(command, trouble, status, message):
+    model(trouble)
+    handler, line = signal.getsignal(signal.SIGTERM), f"{OWN} --out out --checkpoint out/run.npz"
+    text = command(line, status)
+    assert message in text and "stopped after 3 of 10 generations" in text
+    assert te.Result.load("out/result.npz").generations == 3
+    assert signal.getsignal(signal.SIGTERM) == handler
+
+    Path("trouble").unlink()
+    partial = contents()
+    assert "different call" in command(f"{line} --seeds 5", 1)
+    assert contents() == partial
+    assert "generation 1 of" not in command(line)
+    command(f"{OWN} --out whole")
+    assert contents()["solutions.csv"] == contents("whole")["solutions.csv"]
+    assert "unfinished.json" not in contents()
+    assert "--overwrite" in command(line, 1)
+
+
+def test_a_checkpoint_does_not_license_replacing_other_output(command):
+    stopped = f"{ZDT} --max-seconds 0"
+    assert "stopped after 0 of 10" in command(f"{stopped} --checkpoint a.npz --out a")
+    command(f"{stopped} --seeds 1 --checkpoint b.npz --out b")
+    command(f"{ZDT} --out finished")
+    for other in ("b", "finished"):
+        assert "--overwrite" in command(f"{ZDT} --checkpoint a.npz --out {other}", 1)
+    assert "Unfinished" not in command(f"{ZDT} --checkpoint a.npz --out a")
+
+
+def test_version_1_of_the_unfinished_marker(command):
+    line = f"{ZDT} --algorithm wasfga --checkpoint run.npz --out out"
+    command(f"{line} --max-seconds 0")
+    stored = Path(__file__).parents[1] / "data" / "unfinished-v1.json"
+    marker = json.loads(stored.read_text())
+    marker["call"] = json.loads(Path("out/unfinished.json").read_text())["call"]
+    shutil.copy(stored, "out/unfinished.json")
+    assert "--overwrite" in command(line, 1)
+    Path("out/unfinished.json").write_text(json.dumps(marker))
+    assert "Unfinished" not in command(line)

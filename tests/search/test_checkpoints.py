@@ -1,0 +1,202 @@
+"""Checkpoints and saved results: resuming, refusing, and the files of every format version."""
+
+import multiprocessing
+import os
+import random
+import signal
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from support import LEVELS, arc, assert_same_result, drive, small_problem
+
+import torch_eral as te
+from torch_eral.algorithms.registry import ALGORITHMS
+from torch_eral.search import checkpoints
+from torch_eral.search import solve as loop
+
+DATA = Path(__file__).parents[1] / "data"
+QUICK = {"pop_size": 12, "generations": 30, "seeds": [0, 1]}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.npz"
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_exception_loses_no_generation(trouble, path, where):
+    calls = []
+
+    def fn(x):
+        calls.append(len(x))
+        if len(calls) == 22:
+            raise trouble
+        return arc(x)
+
+    with pytest.raises(trouble) as caught:
+        te.solve(small_problem(fn), *LEVELS, checkpoint=path, **QUICK, **where)
+    assert caught.value.optimizer.result().generations == 20
+    resumed = te.solve(small_problem(fn), *LEVELS, checkpoint=path, **QUICK, **where)
+    assert len(calls) == 32
+    assert_same_result(resumed, te.solve(small_problem(), *LEVELS, **QUICK, **where))
+    assert_same_result(
+        te.solve(small_problem(fn), *LEVELS, checkpoint=path, **QUICK, **where), resumed
+    )
+    assert len(calls) == 32
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks and sends SIGKILL")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+def test_a_run_killed_at_random_moments_ends_as_an_uninterrupted_one(path, monkeypatch):
+    """It saves after every generation, so most kills fall inside a write."""
+    options = QUICK | {"generations": 150, "device": "cpu"}
+    expected = te.solve(small_problem(), *LEVELS, **options)
+    monkeypatch.setattr(loop, "WORK_PER_SAVE", 0)
+    context, moments, killed_at = multiprocessing.get_context("fork"), random.Random(0), []
+
+    def work(reached, target):
+        def callback(optimizer):
+            if optimizer.generation >= target:
+                reached.set()
+            if optimizer.generation >= target + 10:
+                signal.pause()
+
+        torch.set_num_threads(1)
+        te.solve(small_problem(), *LEVELS, checkpoint=path, callback=callback, **options)
+
+    for target in range(10, 140, 15):
+        reached = context.Event()
+        process = context.Process(target=work, args=(reached, target))
+        process.start()
+        arrived = reached.wait(60)
+        time.sleep(moments.uniform(0, 0.02))
+        os.kill(process.pid, signal.SIGKILL)
+        process.join()
+        assert arrived
+        killed_at.append(te.Optimizer.load(path, small_problem()).generation)
+    assert killed_at == sorted(set(killed_at))
+    assert_same_result(te.solve(small_problem(), *LEVELS, checkpoint=path, **options), expected)
+
+
+def test_a_failed_write_keeps_the_old_file(path, monkeypatch):
+    optimizer = te.Optimizer(small_problem(), *LEVELS, **QUICK)
+    optimizer.save(path)
+    before = path.read_bytes()
+
+    def fill_the_disk(file, **arrays):
+        file.write(b"PK")
+        raise OSError("no space left")
+
+    monkeypatch.setattr(np, "savez", fill_the_disk)
+    with pytest.raises(OSError, match="no space"):
+        optimizer.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def assert_refused(path, message, problem=None, levels=LEVELS, **change):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=message) as caught:
+        te.solve(problem or small_problem(), *levels, checkpoint=path, **QUICK | change)
+    assert str(path) in str(caught.value)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("change", "key"),
+    [
+        ({"seeds": [0, 2]}, "seeds"),
+        ({"pop_size": 13}, "pop_size"),
+        ({"generations": 31}, "generations"),
+        ({"dtype": torch.float64}, "dtype"),
+        ({"algorithm": "eral"}, "algorithm's name"),
+        ({"algorithm": te.algorithms.FocusedERAL(p=0.5)}, "algorithm's p"),
+        ({"initial": [[0, 0, 0, 0]]}, "initial"),
+        ({"levels": ([0.3, 0.2], [0.6, None])}, "reservation"),
+        ({"problem": small_problem(name="other")}, "problem's name"),
+        ({"problem": te.Problem(arc, [0] * 4, [2] * 4, n_obj=2)}, "problem's upper"),
+    ],
+)
+def test_the_checkpoint_of_another_call_is_refused(path, change, key):
+    te.solve(small_problem(), *LEVELS, checkpoint=path, max_seconds=0, **QUICK)
+    assert_refused(path, f"different call: its {key} is", **change)
+
+
+def test_damaged_foreign_and_newer_files_are_refused(path, monkeypatch):
+    result = te.solve(small_problem(), *LEVELS, checkpoint=path, **QUICK)
+    whole = path.read_bytes()
+    flipped = bytearray(whole)
+    flipped[whole.index(b"NUMPY") + 200] ^= 1
+    for content in (b"", whole[: len(whole) // 2], whole[:-1], flipped, b"my notes"):
+        path.write_bytes(content)
+        assert_refused(path, "truncated, damaged or not a torch_eral checkpoint")
+    result.save(path)
+    assert_refused(path, "is a torch_eral result, not a checkpoint")
+    with monkeypatch.context() as future:
+        future.setattr(checkpoints, "VERSION", checkpoints.VERSION + 1)
+        te.Optimizer(small_problem(), *LEVELS, **QUICK).save(path)
+    assert_refused(path, "newer than this release")
+
+
+class Trap:
+    def __init__(self, marker):
+        self.marker = marker
+
+    def __reduce__(self):
+        return os.mkdir, (self.marker,)
+
+
+def test_a_pickle_is_never_run(path):
+    te.solve(small_problem(), *LEVELS, **QUICK).save(path)
+    marker = path.parent / "ran"
+    np.savez(path, **dict(np.load(path)) | {"x": np.array([Trap(str(marker))])})
+    with pytest.raises(ValueError, match="damaged"):
+        te.Result.load(path)
+    assert not marker.exists()
+
+
+def test_a_result_comes_back_whole(path, device):
+    problem = small_problem(objective_names=["=SUM(A1)", "coût $_$"])
+    result = te.solve(problem, [None, 0.2], [[0.6, 0.5], [0.1, 0.3]], device=device, **QUICK)
+    result.save(path)
+    assert_same_result(te.Result.load(path), result)
+    assert str(te.Result.load(path, device)) == str(result)
+
+
+def test_a_checkpoint_goes_on_with_another_device_and_backend(path, device):
+    problem = small_problem()
+    optimizer = te.Optimizer(problem, *LEVELS, device=device, backend="torch", generations=100)
+    drive(optimizer, problem, until=70).save(path)
+    moved = te.Optimizer.load(path, problem, "cpu", backend="numba")
+    assert (moved.backend, moved.generation) == ("numba", 70)
+    assert drive(moved, problem).result().in_region.all()
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_checkpoints_of_version_1(algorithm):
+    """Each was saved between ask and tell, in generation 20 of 30."""
+    problem = small_problem()
+    optimizer = te.Optimizer.load(DATA / "checkpoints_v1" / f"{algorithm}.npz", problem, "cpu")
+    with np.load(DATA / "checkpoints_v1" / f"{algorithm}.npz") as stored:
+        assert optimizer.ask().tolist() == stored["designs"][0].tolist()
+    before = optimizer.result()
+    assert (before.algorithm, before.generations) == (algorithm, 19)
+    assert torch.allclose(before.f, problem(before.x))
+    after = drive(optimizer, problem).result()
+    assert after.evaluations == 6 * 31
+    assert torch.allclose(after.f, problem(after.x))
+
+
+def test_a_result_of_version_1():
+    result = te.Result.load(DATA / "result_v1.npz")
+    assert (result.algorithm, result.seeds, result.evaluations) == ("focused-eral", (4, 9), 606)
+    assert (result.objective_names, result.maximize) == (("cost", "loss"), (False, False))
+    assert result.scenario.tolist() == [[3, 3], [1, 1]]
+    assert result.aspiration.isnan().tolist() == [[False, False], [True, False]]
+    assert torch.allclose(result.f, small_problem()(result.x))
+    assert result.history_generations[-1] == 100
+    assert "out of reach" in result[1, 0].verdict

@@ -1,0 +1,156 @@
+"""Problems from ensembles and BoTorch models, and the examples."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
+from torch import nn
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import torch_eral as te
+from torch_eral.surrogates import from_botorch, from_ensemble
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SQUARE = te.Problem(None, [0, 0], [1, 1], n_obj=2)
+MIXED = te.Problem(None, [0, 0], [1, 1], n_obj=2, n_constraints=1, maximize=[False, True])
+
+
+def designs(rows, seed=0):
+    return torch.from_numpy(np.random.default_rng(seed).random((rows, 2)))
+
+
+def outputs(x):
+    return torch.stack([x[:, 0] + x[:, 1] ** 2, x[:, 0] - x[:, 1], x[:, 0] - 0.8], 1)
+
+
+class Member(nn.Module):
+    def __init__(self, factor):
+        super().__init__()
+        self.factor, self.dropout = nn.Parameter(torch.tensor(factor).double()), nn.Dropout()
+
+    def forward(self, x):
+        return self.dropout(outputs(x.mul_(self.factor))).split([2, 1], 1)
+
+
+def one_model():
+    return SingleTaskGP(designs(15), outputs(designs(15)))
+
+
+def model_list():
+    return ModelListGP(*(SingleTaskGP(designs(15), y) for y in outputs(designs(15)).split(1, 1)))
+
+
+@pytest.mark.parametrize("kappa", [0, 2, -1.5, [1, 0.5, -2]])
+def test_an_ensemble_is_made_worse_by_kappa_in_each_sense(kappa):
+    factors, x = [0.5, 1.0, 1.25], designs(9, 1)
+    members = [Member(factor) for factor in factors]
+    predictions = np.stack([outputs(x * factor) for factor in factors])
+    expected = predictions.mean(0) + np.multiply(kappa, [1, -1, 1]) * predictions.std(0, ddof=1)
+    np.testing.assert_allclose(
+        torch.cat(from_ensemble(members, MIXED, kappa=kappa)(x), 1), expected
+    )
+    assert all(member.dropout.training for member in members)
+
+
+def test_members_that_agree_still_have_a_gradient():
+    problem = from_ensemble([Member(1.0), Member(1.0)], MIXED, kappa=1)
+    x = designs(4).requires_grad_()
+    problem(x)[0][:, 1].sum().backward()
+    assert x.grad.tolist() == [[1, -1]] * 4
+
+
+def test_a_surrogate_keeps_the_description_but_not_the_true_front():
+    true = te.get_problem("zdt1", n_var=3)
+    true.chunk_size = 5
+    surrogate = from_ensemble([nn.Linear(3, 2).half() for _ in range(2)], true, kappa=1)
+    assert (surrogate.name, surrogate.front, surrogate.chunk_size) == ("surrogate of zdt1", None, 5)
+    assert te.solve(surrogate, [0, 0], generations=2, gradient=0.2).feasible.all()
+
+
+@pytest.mark.parametrize("make", [one_model, model_list])
+def test_a_botorch_model_is_scored_by_its_own_posterior(make):
+    model, x = make(), designs(150, 1)
+    scored = torch.cat(from_botorch(model, MIXED, kappa=2)(x), 1)
+    assert model.training
+    posterior = model.posterior(x.unsqueeze(1))
+    expected = posterior.mean + torch.tensor([2, -2, 2]) * posterior.variance.sqrt()
+    torch.testing.assert_close(scored, expected.squeeze(1))
+
+
+def test_a_model_with_several_sets_of_hyperparameters_is_scored_by_its_mixture():
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        parts = [EnsembleMapSaasSingleTaskGP(designs(9), y) for y in designs(9, 1).split(1, 1)]
+    model, x = ModelListGP(*parts).eval(), designs(5, 4)
+    posterior = model.posterior(x)
+    expected = posterior.mixture_mean + posterior.mixture_variance.sqrt()
+    torch.testing.assert_close(from_botorch(model, SQUARE, kappa=1)(x), expected)
+
+
+def test_a_botorch_model_is_differentiable_and_left_alone():
+    model = one_model().eval()
+    problem = from_botorch(model, MIXED, kappa=1)
+    result = te.solve(problem, [0.3, 0.7], [0.7, 0.2], generations=10, pop_size=12, gradient=0.25)
+    assert result.feasible.all() and result.x.dtype == torch.float64
+    assert all(parameter.grad is None for parameter in model.parameters())
+    assert model.prediction_strategy is not None  # its caches survive the calls
+    assert torch.autograd.gradcheck(problem, designs(3, 1).requires_grad_())
+
+
+def test_no_tensor_grows_faster_than_the_rows():
+    sizes = []
+
+    class Sizes(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            result = func(*args, **kwargs or {})
+            sizes.append(result.numel() if isinstance(result, torch.Tensor) else 0)
+            return result
+
+    problem = from_botorch(one_model().eval(), MIXED, kappa=1)
+    with Sizes():
+        problem(designs(2000))
+    assert 2000 <= max(sizes) < 2000**2 / 10
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: from_ensemble(nn.Sequential(Member(1.0), Member(1.0)), MIXED), "list of modules"),
+        (lambda: from_ensemble([Member(1.0)], MIXED), "at least 2"),
+        (lambda: from_ensemble([Member(1.0), outputs], MIXED), "nn.Module"),
+        (lambda: from_ensemble([Member(1.0), Member(1.0).half()], MIXED), "make them alike"),
+        (lambda: from_ensemble([Member(1.0)] * 2, [0, 0]), "must be a Problem"),
+        (lambda: from_ensemble([Member(1.0)] * 2, MIXED, kappa=[1, 1]), "3 of them"),
+        (lambda: from_ensemble([Member(1.0)] * 2, MIXED, kappa=float("nan")), "finite"),
+        (lambda: from_ensemble([Member(1.0)] * 2, SQUARE)(designs(4)), "n_constraints"),
+        (lambda: from_botorch(Member(1.0), MIXED), "BoTorch model"),
+        (lambda: from_botorch(one_model(), SQUARE), "has 3 outputs"),
+    ],
+)
+def test_bad_input_is_refused(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call()
+
+
+def example(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"]
+
+
+def test_the_learned_model_example():
+    with torch.random.fork_rng():
+        results = example("learned_model")(members=2, epochs=40, generations=25)
+    assert [result.in_region.any().item() for result in results.values()] == [True, True]
+
+
+def test_the_gradient_example():
+    stepped, plain = example("gradient_steps")(n_var=200, generations=50)
+    assert stepped.in_region.any() and not (plain.f[..., 1] < 0.45).any()
+
+
+def test_the_expensive_example():
+    result = example("expensive_loop")(budget=32)
+    assert result.evaluations == 32 and result.scenario.item() == te.Scenario.IN_BOX

@@ -1,0 +1,1 @@
+"""The paper's two variants of ERAL that adapt their weights."""

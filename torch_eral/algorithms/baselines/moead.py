@@ -1,0 +1,100 @@
+"""Constrained MOEA/D-DE, with the levels as constraints: the paper's second baseline.
+
+Li and Zhang, "Multiobjective optimization problems with complicated Pareto sets, MOEA/D and
+NSGA-II", IEEE Transactions on Evolutionary Computation 13(2), 2009.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_eral.algorithms.base import Algorithm, Search
+from torch_eral.algorithms.baselines.box import box_standing
+from torch_eral.algorithms.fronts import scenario_of
+from torch_eral.arguments import whole_number
+from torch_eral.kernels.choice import baseline_kernels
+from torch_eral.ops.decomposition import Neighbourhoods, nearest_subproblems
+from torch_eral.ops.directions import even_weights
+from torch_eral.ops.population import Population, join
+from torch_eral.ops.variation import Operators, Space
+
+FEWEST_NEIGHBOURS = 2  # a difference needs two rows
+
+
+class State(NamedTuple):
+    population: Population
+    standing: Tensor  # [B, N]
+    ideal: Tensor  # [B, k], of the admissible rows seen
+    weights: Tensor  # [N, k]
+    neighbours: Tensor  # [N, T]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CMOEADDE(Algorithm[State]):
+    """MOEA/D-DE on ERAL's weights, with ``aspiration <= f <= reservation`` as constraints."""
+
+    name: ClassVar[str] = "cmoead-de"
+    state_type: ClassVar[type[State]] = State
+
+    neighbourhood: float = 0.1  # as a share of the population
+    neighbour_probability: float = 0.9  # that a child mates and competes only there
+    crossover_rate: float = 0.5  # CR
+    scale_factor: float = 0.5  # F
+    max_replacements: int = 2  # by one child
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for share in ("neighbourhood", "neighbour_probability", "crossover_rate"):
+            self._check_number(share, 0, 1)
+        self._check_number("scale_factor", 0, 2)
+        limit = whole_number("max_replacements", self.max_replacements, 1)
+        object.__setattr__(self, "max_replacements", limit)
+
+    def operators(self, space: Space) -> Operators:
+        return super().operators(space)._replace(crossover_probability=self.crossover_rate)
+
+    def begin(self, search: Search, population: Population) -> State:
+        (runs, size, n_obj), device = population.f.shape, population.f.device
+        count = max(FEWEST_NEIGHBOURS, round(self.neighbourhood * size))
+        return State(
+            population,
+            box_standing(population, search.levels),
+            population.f.new_full((runs, n_obj), torch.inf),
+            even_weights(n_obj, size).to(device),
+            nearest_subproblems(n_obj, size, count).to(device),
+        )
+
+    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+        return baseline_kernels(search.backend.name).vary_by_difference(
+            state.population.x,
+            search.keys,
+            generation,
+            search.space,
+            search.operators,
+            Neighbourhoods(state.neighbours, self.neighbour_probability),
+            self.scale_factor,
+        )
+
+    def advance(
+        self, search: Search, state: State, offspring: Population, generation: int
+    ) -> State:
+        pool = join(state.population, offspring)
+        standing = torch.cat([state.standing, box_standing(offspring, search.levels)], 1)
+        holders, ideal = baseline_kernels(search.backend.name).replace_holders(
+            pool.f,
+            standing,
+            state.ideal,
+            state.weights,
+            search.keys,
+            generation,
+            Neighbourhoods(state.neighbours, self.neighbour_probability),
+            self.max_replacements,
+        )
+        return state._replace(
+            population=pool.take(holders), standing=standing.gather(1, holders), ideal=ideal
+        )
+
+    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+        return state.population, scenario_of(search, state.population)

@@ -1,0 +1,1 @@
+"""Focused ERAL, the default algorithm."""

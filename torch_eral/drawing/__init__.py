@@ -1,1 +1,0 @@
-"""The parts of the figures in `torch_eral.plot`. Needs matplotlib."""

@@ -1,0 +1,1 @@
+"""Calling users' code: modules, NumPy functions, pymoo problems and other programs."""

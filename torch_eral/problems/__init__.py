@@ -1,0 +1,1 @@
+"""What to optimise: the problem, its variables, and the levels asked of it."""

@@ -1,0 +1,118 @@
+"""Aspiration and reservation levels: checked once, then turned into minimisation."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_eral.arguments import plain
+from torch_eral.ops.scenario import Levels
+from torch_eral.problems.problem import Problem
+
+Point = list[float | None]
+
+
+class Preferences(NamedTuple):
+    """P pairs of points in the user's units and sense; None is an open level."""
+
+    aspiration: list[Point]
+    reservation: list[Point]
+
+
+def read_preferences(problem: Problem, aspiration: Any, reservation: Any) -> Preferences:
+    """Check levels ``[k]`` or ``[P, k]``. A single point goes with each of the other's P."""
+    hopes = _points("aspiration", aspiration, problem)
+    limits = _points("reservation", reservation, problem)
+    pairs = max(len(hopes), len(limits))
+    if min(len(hopes), len(limits)) not in (1, pairs):
+        raise ValueError(
+            f"aspiration has {len(hopes)} points and reservation has {len(limits)}: "
+            "give equally many, or a single one for all"
+        )
+    preferences = Preferences(hopes * (pairs // len(hopes)), limits * (pairs // len(limits)))
+    for index, pair in enumerate(zip(*preferences, strict=True)):
+        _check_pair(problem, *pair, f" in pair {index}" if pairs > 1 else "")
+    return preferences
+
+
+def signs(problem: Problem, device: torch.device) -> Tensor:
+    """``[k]`` float64: -1 for a maximised objective, else 1."""
+    return torch.tensor([1 - 2 * m for m in problem.maximize], dtype=torch.float64, device=device)
+
+
+def level_tensor(points: list[Point], device: torch.device) -> Tensor:
+    """``[P, k]`` float64, NaN where open."""
+    rows = [[math.nan if level is None else level for level in point] for point in points]
+    return torch.tensor(rows, dtype=torch.float64, device=device)
+
+
+def minimised_levels(
+    problem: Problem, preferences: Preferences, seeds: int, device: torch.device
+) -> Levels:
+    sign = signs(problem, device)
+    aspiration, reservation = (
+        (level_tensor(points, device) * sign).nan_to_num(open_level).repeat_interleave(seeds, 0)
+        for points, open_level in zip(preferences, (-math.inf, math.inf), strict=True)
+    )
+    ideal, nadir = (
+        None if point is None else point.to(device) * sign
+        for point in (problem.ideal, problem.nadir)
+    )
+    any_open = any(None in point for points in preferences for point in points)
+    return Levels(aspiration, reservation, any_open, ideal, nadir)
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Sequence) and not isinstance(value, str)
+
+
+def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
+    names, values = problem.objective_names, plain(given)
+    expected = f"give one level for each of {', '.join(names)} (None leaves one open)"
+    if values is not None and not _is_list(values):
+        raise TypeError(f"{argument} is {given!r}: {expected}")
+    nested = values is not None and any(_is_list(plain(row)) for row in values)
+    points: list[Point] = []
+    for row in map(plain, values) if nested else [values]:
+        levels = [None] * len(names) if row is None else row
+        if not _is_list(levels) or len(levels) != len(names):
+            count = len(levels) if _is_list(levels) else 1
+            raise ValueError(
+                f"{argument} {row} has length {count}, but there are {len(names)} objectives: "
+                f"{expected}"
+            )
+        points.append([_level(argument, *entry) for entry in zip(names, levels, strict=True)])
+    return points
+
+
+def _level(argument: str, name: str, given: Any) -> float | None:
+    level = plain(given)
+    if level is None:
+        return None
+    mend = f"{argument} for {name!r} is {level!r}: give a finite number, or None to leave it open"
+    if isinstance(level, bool) or not isinstance(level, numbers.Real):
+        raise TypeError(mend)
+    if not math.isfinite(level):
+        raise ValueError(mend.replace(" is nan:", " is NaN:"))
+    return float(level)
+
+
+def _check_pair(problem: Problem, hopes: Point, limits: Point, where: str) -> None:
+    if all(level is None for level in hopes + limits):
+        raise ValueError(f"no level is given{where}: give an aspiration, a reservation or both")
+    columns = (problem.objective_names, problem.maximize, hopes, limits)
+    for name, maximize, hope, limit in zip(*columns, strict=True):
+        if (
+            hope is not None
+            and limit is not None
+            and (hope <= limit if maximize else hope >= limit)
+        ):
+            sense, side = ("maximised", "above") if maximize else ("minimised", "below")
+            raise ValueError(
+                f"objective {name!r} is {sense}, so its aspiration (what you hope for) must be "
+                f"{side} its reservation (the worst you accept), but they are {hope} and "
+                f"{limit}{where}"
+            )

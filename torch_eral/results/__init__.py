@@ -1,0 +1,1 @@
+"""What a search found, as tensors, words, tables and plots."""

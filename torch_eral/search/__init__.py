@@ -1,0 +1,1 @@
+"""Running a search: `solve`, ask and tell, their options, and checkpoints."""

@@ -1,0 +1,66 @@
+"""A search's minimised populations, turned into a `Result`."""
+
+import torch
+from torch import Tensor
+
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.fronts import nondominated
+from torch_eral.ops.population import Population
+from torch_eral.ops.scenario import classify, region, within
+from torch_eral.problems.preferences import Preferences, level_tensor, signs
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.progress import Progress
+
+
+def assemble_result(
+    problem: Problem,
+    preferences: Preferences,
+    search: Search,
+    population: Population,
+    scenario: Tensor,
+    progress: Progress,
+    *,
+    seeds: list[int],
+    algorithm: str,
+    steps: int,
+) -> Result:
+    """Minimised populations ``[B, N]`` in the user's terms, sharing no memory with the search."""
+    device = population.f.device
+    sign, feasible = signs(problem, device), population.violation == 0
+    front = nondominated(search, population)
+    likely = torch.where(scenario > 0, scenario, classify(population.f, front, search.levels))
+    failed = population.violation.isinf().unsqueeze(-1)
+
+    def by_pair(tensor: Tensor) -> Tensor:
+        return torch.unflatten(tensor, 0, (-1, len(seeds))).clone()
+
+    def history(values: list[Tensor]) -> Tensor:
+        known = (torch.stack(values, 1) * sign).nan_to_num(torch.nan, torch.nan, torch.nan)
+        return by_pair(known.to(search.precision))
+
+    return Result(
+        x=by_pair(population.x),
+        f=by_pair((population.f * sign).masked_fill(failed, torch.nan).to(search.precision)),
+        violation=by_pair(population.violation),
+        feasible=by_pair(feasible),
+        nondominated=by_pair(front),
+        in_region=by_pair(feasible & within(population.f, *region(likely, search.levels))),
+        scenario=by_pair(scenario),
+        failures=by_pair(progress.failures),
+        aspiration=level_tensor(preferences.aspiration, device),
+        reservation=level_tensor(preferences.reservation, device),
+        history_generations=torch.tensor([int(r.generation) for r in progress.history]).to(device),
+        history_best=history([record.best for record in progress.history]),
+        history_worst=history([record.worst for record in progress.history]),
+        evaluations=population.x.shape[1] * (progress.generation + 1),
+        gradient_evaluations=steps * progress.generation,
+        generations=progress.generation,
+        seeds=tuple(seeds),
+        algorithm=algorithm,
+        problem_name=problem.name,
+        variable_names=problem.variable_names,
+        objective_names=problem.objective_names,
+        maximize=problem.maximize,
+        integer=problem.integer,
+    )

@@ -1,0 +1,253 @@
+"""Ask and tell: a batch of runs, one generation at a time."""
+
+import hashlib
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_eral.algorithms.base import Algorithm, Search
+from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm, resolve_algorithm
+from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
+from torch_eral.io.archives import FilePath
+from torch_eral.kernels.choice import choose_backend
+from torch_eral.ops.random import seed_keys
+from torch_eral.ops.variation import confine, sample
+from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search import checkpoints, gradients
+from torch_eral.search.assembly import assemble_result
+from torch_eral.search.designs import read_initial, search_space
+from torch_eral.search.options import check_memory, read_budget, read_seeds
+from torch_eral.search.runs import Runs
+
+
+class Optimizer:
+    """A search that you drive. The arguments are those of `solve`.
+
+    >>> problem = Problem(None, [0], [1], n_obj=2)
+    >>> optimizer = Optimizer(problem, [0.2, 0.2], [0.7, 0.7], generations=20)
+    >>> while not optimizer.done:
+    ...     x = optimizer.ask()
+    ...     optimizer.tell(torch.cat([x, 1 - x], 1))
+    >>> optimizer.result()[0, 0].scenario
+    <Scenario.IN_BOX: 3>
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        aspiration: Any = None,
+        reservation: Any = None,
+        *,
+        seeds: Any = 0,
+        algorithm: str | Algorithm[Any] = "focused-eral",
+        pop_size: int | None = None,
+        generations: int | None = None,
+        device: str | torch.device | None = None,
+        dtype: torch.dtype | str | None = None,
+        backend: str = "auto",
+        initial: Any = None,
+        gradient: float = 0.0,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a Problem or from get_problem, not {problem!r}")
+        self._problem = problem
+        self._preferences = read_preferences(problem, aspiration, reservation)
+        algorithm = resolve_algorithm(algorithm)
+        size, generations = read_budget(problem.n_obj, pop_size, generations)
+        algorithm.check_sizes(size, problem.n_obj)
+        steps = gradients.count_steps(gradient, problem, algorithm, size)
+        device = read_device(device, problem._home())
+        dtype = read_dtype(dtype, problem._home())
+        seeds, pairs = read_seeds(seeds), len(self._preferences.aspiration)
+        copies = algorithm.stored_populations()
+        check_memory(problem, pairs * len(seeds), size, copies, dtype, device)
+        space = search_space(problem, dtype, device)
+        if initial is not None:
+            initial = read_initial(initial, problem, pairs, len(seeds), size)
+
+        sign = signs(problem, device)
+        search = Search(
+            backend=choose_backend(backend, device),
+            space=space,
+            operators=algorithm.operators(space),
+            keys=seed_keys(seeds).to(device).repeat(pairs, 1),
+            levels=minimised_levels(problem, self._preferences, len(seeds), device),
+            start=0,
+            generations=generations,
+            precision=dtype,
+        )
+        self._call: dict[str, Any] = {
+            **{f"problem's {key}": value for key, value in problem._description().items()},
+            **self._preferences._asdict(),
+            "seeds": list(seeds),
+            "algorithm": describe_algorithm(algorithm),
+            "pop_size": size,
+            "generations": generations,
+            "dtype": dtype_name(dtype),
+            "gradient": float(gradient),
+            "initial": None if initial is None else hashlib.sha256(initial.tobytes()).hexdigest(),
+        }
+        self._backend_asked = backend
+        self.runs = Runs(
+            algorithm,
+            search,
+            sign,
+            _first_designs(search, size, len(seeds), initial),
+            gradient_steps=steps,
+            differentiate=partial(gradients.differentiate, problem, sign),
+        )
+
+    @property
+    def generation(self) -> int:
+        """How many generations are done, the initial population aside."""
+        return self.runs.progress.generation
+
+    @property
+    def done(self) -> bool:
+        """Whether the generations for the present preferences are spent."""
+        return self.runs.done
+
+    @property
+    def backend(self) -> str:
+        """The backend in use: ``torch``, ``numba`` or ``triton``."""
+        return self.runs.search.backend.name
+
+    def ask(self) -> Tensor:
+        """The designs to evaluate, ``[P·S·N, n]``; the same ones until they are told."""
+        if self.done:
+            raise ValueError(
+                f"all {self.generation} generations are done: take result(), "
+                "or go on with set_preferences(...)"
+            )
+        return self.runs.ask()
+
+    def tell(self, f: Any, g: Any = None) -> None:
+        """Give ``f [P·S·N, k]`` and ``g [P·S·N, c]`` for the last `ask`, row for row.
+
+        NaN or infinity marks a failed evaluation. A refused call changes nothing.
+        """
+        progress = self.runs.progress
+        if not progress.asked or progress.designs is None:
+            raise ValueError("tell() has no designs to go with: call ask() before each tell()")
+        self.runs.tell(*self._problem._checked(f, g, progress.designs.flatten(0, 1)))
+
+    def result(self) -> Result:
+        """What the runs have found so far. Taking it does not affect them."""
+        population, scenario = self.runs.conclude()
+        return assemble_result(
+            self._problem,
+            self._preferences,
+            self.runs.search,
+            population,
+            scenario,
+            self.runs.progress,
+            seeds=self._call["seeds"],
+            algorithm=self.runs.algorithm.name,
+            steps=self.runs.gradient_steps,
+        )
+
+    def set_preferences(
+        self, aspiration: Any = None, reservation: Any = None, generations: int | None = None
+    ) -> None:
+        """Pursue new levels ``[k]`` or ``[P, k]`` from what the runs have learnt.
+
+        ``generations`` more follow; by default as many as the optimizer was made with.
+        """
+        preferences = read_preferences(self._problem, aspiration, reservation)
+        pairs, given = len(self._preferences.aspiration), len(preferences.aspiration)
+        if given not in (1, pairs):
+            raise ValueError(
+                f"set_preferences got {given} pairs for runs with {pairs}: give one for each "
+                "of those, or start another Optimizer with initial=result.x"
+            )
+        if generations is None:
+            generations = self._call["generations"]
+        _, generations = read_budget(self._problem.n_obj, None, generations)
+        preferences = Preferences(*(points * (pairs // given) for points in preferences))
+        self.runs.steer(self._pursuing(preferences, self.generation, generations))
+        self._preferences = preferences
+
+    def save(self, path: FilePath) -> None:
+        """Write a checkpoint, atomically. It may be taken between `ask` and `tell`."""
+        header = {
+            "call": self._call,
+            "backend": self._backend_asked,
+            "preferences": self._preferences._asdict(),
+            "start": self.runs.search.start,
+            "generations": self.runs.search.generations,
+            "precision": dtype_name(self.runs.search.precision),
+        }
+        checkpoints.write(path, header, self.runs.progress)
+
+    @classmethod
+    def load(
+        cls,
+        path: FilePath,
+        problem: Problem,
+        device: str | torch.device | None = None,
+        *,
+        backend: str | None = None,
+        algorithm: Algorithm[Any] | None = None,
+    ) -> "Optimizer":
+        """Continue from a checkpoint, on any device.
+
+        ``backend`` defaults to the one asked for then, if the device can run it, else ``auto``.
+        ``algorithm`` is needed only if it holds your own code, which no file stores.
+        """
+        header, tensors = checkpoints.read(path)
+        call = header["call"]
+        if isinstance(problem, Problem):
+            described = {f"problem's {key}": v for key, v in problem._description().items()}
+            checkpoints.check_call(path, call, described)
+        optimizer = cls(
+            problem,
+            call["aspiration"],
+            call["reservation"],
+            algorithm=algorithm or rebuild_algorithm(call["algorithm"]),
+            device=device,
+            backend=backend or ("torch" if header["backend"] == "torch" else "auto"),
+            **{key: call[key] for key in ("seeds", "pop_size", "generations", "dtype", "gradient")},
+        )
+        optimizer._call["initial"] = call["initial"]
+        optimizer._restore(path, header, tensors)
+        return optimizer
+
+    def _pursuing(self, preferences: Preferences, start: int, generations: int) -> Search:
+        seeds = len(self._call["seeds"])
+        levels = minimised_levels(self._problem, preferences, seeds, self.runs.sign.device)
+        return replace(self.runs.search, levels=levels, start=start, generations=generations)
+
+    def _restore(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+        checkpoints.check_call(path, header["call"], self._call)
+        tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
+        self.runs.progress = checkpoints.progress(
+            path, header, tensors, self.runs.algorithm.state_type
+        )
+        self._preferences = Preferences(**header["preferences"])
+        search = self._pursuing(self._preferences, header["start"], header["generations"])
+        self.runs.search = replace(search, precision=DTYPES[header["precision"]])
+
+
+def _first_designs(search: Search, size: int, seeds: int, initial: Any) -> Tensor:
+    """The initial population ``[B, N, n]``: the user's designs, then uniform ones."""
+    x = sample(search.keys, size, search.space)
+    if initial is not None:
+        given = confine(torch.from_numpy(initial).to(x.device, x.dtype), search.space)
+        x.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
+    return x
+
+
+def restore(optimizer: Optimizer, path: FilePath) -> None:
+    """Go on from a checkpoint of the same call."""
+    optimizer._restore(path, *checkpoints.read(path))
+
+
+def step(optimizer: Optimizer) -> None:
+    """One generation with the problem's own function."""
+    with torch.no_grad():
+        optimizer.runs.tell(*optimizer._problem._evaluate(optimizer.runs.ask()))

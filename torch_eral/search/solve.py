@@ -1,0 +1,160 @@
+"""`solve`: the loop over an optimizer, with progress, checkpoints and stopping."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from torch_eral.algorithms.base import Algorithm
+from torch_eral.arguments import real_number
+from torch_eral.io.archives import FilePath, check_writable
+from torch_eral.problems.problem import Problem
+from torch_eral.results.result import Result
+from torch_eral.search.optimizer import Optimizer, restore, step
+
+WORK_PER_SAVE = 20  # the next checkpoint waits this many times as long as the last one took
+GIVE_UP_AT = 10  # the generation by which some evaluation must have worked
+
+
+def solve(
+    problem: Problem,
+    aspiration: Any = None,
+    reservation: Any = None,
+    *,
+    seeds: Any = 0,
+    algorithm: str | Algorithm[Any] = "focused-eral",
+    pop_size: int | None = None,
+    generations: int | None = None,
+    device: str | torch.device | None = None,
+    dtype: torch.dtype | str | None = None,
+    backend: str = "auto",
+    initial: Any = None,
+    gradient: float = 0.0,
+    progress: bool | None = None,
+    callback: Callable[[Optimizer], object] | None = None,
+    checkpoint: FilePath | None = None,
+    max_seconds: float | None = None,
+) -> Result:
+    """Find Pareto-optimal designs between the levels, for every pair with every seed.
+
+    Args:
+        aspiration, reservation: What you hope for and the worst you accept, ``[k]`` or
+            ``[P, k]``, in your own units and sense. ``None`` leaves a point or an entry open.
+        seeds: One seed or S of them. A run's result does not depend on the others.
+        algorithm: A name, or an object from `torch_eral.algorithms`.
+        pop_size, generations: N and G; a run takes N(G + 1) evaluations.
+        device, dtype: By default those of a module or of tensor bounds; else CUDA if present,
+            and torch's default dtype.
+        backend: ``auto``, ``torch``, ``numba`` (CPU) or ``triton`` (CUDA).
+        initial: Designs to start from, ``[R, n]`` or ``[P, S, R, n]``, topped up to N.
+        gradient: The share of the offspring made by a gradient step.
+        progress: Whether to show a bar; by default on a terminal or in a notebook.
+        callback: Gets the optimizer after each generation, and returns True to stop.
+        checkpoint: A file to save to, and to continue from if it is of this same call.
+        max_seconds: Stop after the generation during which this time runs out.
+
+    An exception that ends the search, Ctrl-C included, gets the attribute ``optimizer``:
+    ``error.optimizer.result()`` holds the generations done so far.
+
+    >>> import torch_eral as te
+    >>> result = te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], seeds=range(3))
+    >>> result.scenario.tolist(), tuple(result.f.shape)
+    ([[3, 3, 3]], (1, 3, 50, 2))
+    """
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the optimizer, not {callback!r}")
+    seconds = torch.inf if max_seconds is None else real_number("max_seconds", max_seconds, 0)
+    deadline = time.monotonic() + seconds
+    optimizer = Optimizer(
+        problem,
+        aspiration,
+        reservation,
+        seeds=seeds,
+        algorithm=algorithm,
+        pop_size=pop_size,
+        generations=generations,
+        device=device,
+        dtype=dtype,
+        backend=backend,
+        initial=initial,
+        gradient=gradient,
+    )
+    if problem.fn is None:
+        raise ValueError("solve needs a problem with a function: with fn=None, use an Optimizer")
+    if checkpoint is not None and check_writable(checkpoint).exists():
+        restore(optimizer, checkpoint)
+
+    optimizer.runs.warned = True  # a callback's results would warn early, with a partial count
+    try:
+        with _saving(optimizer, checkpoint) as save, _bar(optimizer, progress) as show:
+            while not optimizer.done:
+                step(optimizer)
+                if optimizer.generation == GIVE_UP_AT:
+                    optimizer.runs.count_failures()
+                stop = callback is not None and optimizer.generation > 0 and callback(optimizer)
+                save()
+                show()
+                if is_true(stop) or time.monotonic() >= deadline:
+                    break
+        optimizer.runs.warned = False
+        return optimizer.result()
+    except BaseException as error:
+        optimizer.runs.warned = False
+        error.__dict__["optimizer"] = optimizer
+        if optimizer.generation and hasattr(error, "add_note"):
+            error.add_note(
+                f"torch_eral: {optimizer.generation} generations are kept in this exception's "
+                ".optimizer; its result() returns them"
+            )
+        raise
+
+
+def is_true(value: Any) -> bool:
+    """True in Python, NumPy or torch; not a count or a list that a callback happens to return."""
+    return value is True or (hasattr(value, "tolist") and value.tolist() is True)
+
+
+@contextmanager
+def _saving(optimizer: Optimizer, path: FilePath | None) -> Iterator[Callable[[], None]]:
+    """Gives a function that saves when it is due, and saves at the end, however that comes."""
+    due, saved = 0.0, optimizer.runs.progress.state
+
+    def save(now: bool = False) -> None:
+        nonlocal due, saved
+        begun = time.monotonic()
+        if (
+            path is not None
+            and optimizer.runs.progress.state is not saved
+            and (now or begun >= due)
+        ):
+            optimizer.save(path)
+            saved = optimizer.runs.progress.state
+            due = begun + (WORK_PER_SAVE + 1) * (time.monotonic() - begun)
+
+    try:
+        yield save
+    finally:
+        save(now=True)
+
+
+@contextmanager
+def _bar(optimizer: Optimizer, wanted: bool | None) -> Iterator[Callable[[], object]]:
+    if wanted is None:
+        wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not wanted:
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        total=optimizer.runs.last_generation, initial=optimizer.generation, unit="gen"
+    ) as bar:
+
+        def show() -> None:
+            bar.total = optimizer.runs.last_generation  # a callback may have steered
+            bar.update(optimizer.generation - bar.n)
+
+        yield show
