@@ -1,22 +1,20 @@
-"""The CPU kernels in other threads, processes and installations."""
+"""The CPU kernels in other threads and processes, and without numba."""
 
+import copy
 import multiprocessing
-import os
-import shutil
-import subprocess
+import pickle
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 import torch
-from support import LEVELS, small_problem
+from support import LEVELS, assert_same_result, drive, small_problem
+from torch.utils._pytree import tree_leaves
 
 import torch_eral as te
 from torch_eral.kernels.cpu import threads
-
-PACKAGE = Path(te.__file__).parent
+from torch_eral.kernels.cpu.backend import NumbaBackend
 
 
 def solved(seed):
@@ -70,37 +68,62 @@ def test_running_alone_leaves_torchs_setting_as_it_was(two_threads):
     assert torch.get_num_threads() == 2
 
 
-def run_python(code, folder, **environment):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | environment
-    command = [sys.executable, "-c", code]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return done
+def generations_done(optimizer):
+    return optimizer.generation
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="places the user's cache by XDG_CACHE_HOME")
-def test_a_read_only_install_caches_elsewhere_or_compiles_each_time(tmp_path):
-    """A file in the place of a folder stops root from writing too."""
-    shutil.copytree(PACKAGE, tmp_path / "torch_eral", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "torch_eral/kernels/cpu/__pycache__").touch()
-    (tmp_path / "blocked").touch()
-    code = (
-        "import torch; from torch_eral.kernels.cpu.backend import NumbaBackend as B;"
-        "print(B().span(torch.ones(1, 2, 1).double(), torch.ones(1, 2) > 0)[0].item())"
-    )
-    runs = [
-        run_python(code, tmp_path, XDG_CACHE_HOME=str(tmp_path / cache))
-        for cache in ("blocked", "cache", "cache")
-    ]
-    assert [run.stdout for run in runs] == ["1.0\n"] * 3
-    assert "set NUMBA_CACHE_DIR" in runs[0].stderr
-    assert "compiling the CPU kernels" in runs[1].stderr
-    assert "compiling" not in runs[2].stderr
+def halfway():
+    options = {"algorithm": "eral", "pop_size": 40, "generations": 12, "seeds": range(8)}
+    optimizer = te.Optimizer(small_problem(), *LEVELS, device="cpu", backend="numba", **options)
+    return drive(optimizer, small_problem(), until=5)
+
+
+def sent_to_a_worker(optimizer):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(generations_done, (optimizer,)) == 5
+    return optimizer
+
+
+def shared(optimizer):
+    for part in tree_leaves((optimizer.runs.progress, vars(optimizer.runs.search))):
+        if isinstance(part, torch.Tensor):
+            part.share_memory_()
+    return optimizer
+
+
+def pickled(optimizer):
+    return pickle.loads(pickle.dumps(optimizer))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("move", [sent_to_a_worker, shared, copy.deepcopy, pickled])
+def test_a_search_goes_on_after_its_tensors_have_moved(move):
+    expected = drive(halfway(), small_problem()).result()
+    assert_same_result(drive(move(halfway()), small_problem()).result(), expected)
+
+
+@pytest.mark.parametrize("move", [torch.Tensor.share_memory_, copy.deepcopy, pickled])
+def test_kernels_read_a_tensor_where_it_now_is(move):
+    f, member = torch.ones(1, 2, 1, dtype=torch.float64), torch.ones(1, 2, dtype=torch.bool)
+    NumbaBackend().span(f, member)
+    assert NumbaBackend().span(move(f).fill_(7), member)[0].item() == 7
+
+
+@pytest.mark.parametrize("backend", ["auto", "numba"])
+def test_with_numbas_compiler_switched_off_torch_solves(monkeypatch, backend):
+    options = {"algorithm": "cnsga3", "pop_size": 8, "generations": 3, "device": "cpu"}
+    expected = te.solve(small_problem(), *LEVELS, backend="torch", **options)
+    monkeypatch.setattr("numba.config.DISABLE_JIT", 1)
+    with pytest.warns(RuntimeWarning, match="NUMBA_DISABLE_JIT is set, so the slower"):
+        found = te.solve(small_problem(), *LEVELS, backend=backend, **options)
+    assert torch.equal(found.x, expected.x)
 
 
 def test_without_numba_auto_takes_torch(monkeypatch):
     assert te.Optimizer(small_problem(), *LEVELS, device="cpu").backend == "numba"
     monkeypatch.setitem(sys.modules, "torch_eral.kernels.cpu.backend", None)
-    assert te.Optimizer(small_problem(), *LEVELS, device="cpu").backend == "torch"
+    with pytest.warns(RuntimeWarning, match="numba cannot be imported"):
+        assert te.Optimizer(small_problem(), *LEVELS, device="cpu").backend == "torch"
     with pytest.raises(ValueError, match="needs numba"):
         te.Optimizer(small_problem(), *LEVELS, device="cpu", backend="numba")

@@ -18,12 +18,13 @@ def choose_backend(name: str, device: torch.device) -> Backend:
         raise unknown_name("backend", name, BACKENDS)
     if name == "torch":
         return Backend()
-    kernels = name if name != "auto" else "numba" if device.type == "cpu" else "triton"
+    on_cpu = device.type == "cpu"
+    kernels = name if name != "auto" else "numba" if on_cpu else "triton"
     try:
         backend = _numba(device) if kernels == "numba" else _triton(device)
     except ImportError as error:
-        if name == "auto":
-            return Backend()
+        if name == "auto":  # numba is a required dependency; Triton is absent on many systems
+            return _slower(f"numba cannot be imported ({error})") if on_cpu else Backend()
         raise ValueError(
             f"backend={name!r} needs {name} ({error}): install it, or use backend='torch'"
         ) from error
@@ -49,6 +50,10 @@ def _numba(device: torch.device) -> Backend:
     collecting = gc.isenabled()
     gc.disable()
     try:
+        import numba
+
+        if numba.config.DISABLE_JIT:  # the kernels' vector instructions exist only when compiled
+            return _slower("NUMBA_DISABLE_JIT is set")
         from torch_eral.kernels.cpu.backend import NumbaBackend
     finally:
         if collecting:
@@ -86,10 +91,15 @@ def _triton_works(device: torch.device) -> bool:
         if operation is None:
             return True
         fault = f"differ from the torch backend in {operation}"
-    warnings.warn(
-        f"the Triton kernels on {device} {fault}, so the slower torch backend is used: "
-        "backend='torch' skips this check",
-        RuntimeWarning,
-        stacklevel=4,
-    )
+    _slower(f"the Triton kernels on {device} {fault}")
     return False
+
+
+def _slower(cause: str) -> Backend:
+    """The torch backend, with a warning that says why."""
+    warnings.warn(
+        f"{cause}, so the slower torch backend is used: backend='torch' skips this check",
+        RuntimeWarning,
+        stacklevel=5,
+    )
+    return Backend()

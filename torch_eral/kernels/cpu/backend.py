@@ -21,33 +21,19 @@ from torch_eral.ops.subset import Recentred
 from torch_eral.ops.thinning import spread_table
 from torch_eral.ops.variation import Operators, Space
 
-_ARRAY = "_torch_eral_array"
+wrap = torch.from_numpy
 
 
 def view(tensor: Tensor) -> Any:
     """The tensor's memory as an array; C-contiguous, or the kernel would compile again.
 
-    Kept on the tensor, since making views anew took a tenth of a small generation.
+    Never keep one beyond the call: torch moves a tensor's memory to share it with a process.
     """
-    array = tensor.__dict__.get(_ARRAY)
-    if array is None:
-        if not tensor.is_contiguous():
-            return tensor.contiguous().numpy()
-        array = tensor.__dict__[_ARRAY] = tensor.numpy()  # its base is an alias, so no cycle
-    return array
+    return tensor.contiguous().numpy()
 
 
 def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
-    try:
-        return tuple([tensor.__dict__[_ARRAY] for tensor in tensors])
-    except KeyError:
-        return tuple(map(view, tensors))
-
-
-def wrap(array: Any) -> Tensor:
-    tensor = torch.from_numpy(array)
-    tensor.__dict__[_ARRAY] = array
-    return tensor
+    return tuple(map(view, tensors))
 
 
 def _rows_like(population: tuple[Any, ...], count: int) -> tuple[Any, Any, Any]:
@@ -105,7 +91,7 @@ class NumbaBackend(Backend):
         return self.take_in(f, g, sign, failures)
 
     def hand_out(self, x: Tensor) -> Tensor:
-        return torch.from_numpy(view(x).reshape(-1, x.shape[2]).copy())
+        return wrap(view(x).reshape(-1, x.shape[2]).copy())
 
     def take_in(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
@@ -137,7 +123,7 @@ class NumbaBackend(Backend):
         floor = np.empty((0, n_obj)) if aim.floor is None else view(aim.floor)
         aimed = (*views(aim[:3]), floor, rho_array)
         launch(_peel_and_gather, runs, cost, older, newer, *aimed, picks, out)
-        return Population(wrap(out[0]), wrap(out[1]), wrap(out[2])), torch.from_numpy(picks)
+        return Population(*map(wrap, out)), wrap(picks)
 
     def undominated(
         self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor

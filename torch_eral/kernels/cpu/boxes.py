@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.launch import kernel
+from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.ops.peeling import OFFSET_LIMIT
 
 u64 = np.uint64

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import kernel, routine
 from torch_eral.kernels.cpu.lanes import WIDTH, greater, less_bits, lesser, load, padded, splat
-from torch_eral.kernels.cpu.launch import kernel, routine
 
 u64 = np.uint64
 

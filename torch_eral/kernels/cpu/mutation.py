@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.launch import routine
+from torch_eral.kernels.cpu.compiling import routine
 from torch_eral.kernels.cpu.random import fill_bits, mix, stream_words
 from torch_eral.ops.random import SLOT_STEP, Stream
 from torch_eral.ops.variation import NEAR_BOUND

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import kernel, routine
 from torch_eral.kernels.cpu.lanes import WIDTH, greater, if_less, load, padded, splat, store
-from torch_eral.kernels.cpu.launch import kernel, routine
 from torch_eral.kernels.cpu.random import fill_bits, stream_words
 from torch_eral.kernels.cpu.sorting import number_fronts, pick_lowest
 from torch_eral.ops.niching import NEGLIGIBLE, OFF_AXIS_WEIGHT, ON_AXIS, POINT_LIMIT

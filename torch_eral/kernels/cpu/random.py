@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.launch import routine
+from torch_eral.kernels.cpu.compiling import routine
 from torch_eral.ops.random import FIRST_FACTOR, SECOND_FACTOR, SLOT_STEP
 
 u32 = np.uint32  # numba widens every product

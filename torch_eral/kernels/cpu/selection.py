@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.kernels.cpu.lanes import (
     WIDTH,
     copy_row,
@@ -15,7 +16,6 @@ from torch_eral.kernels.cpu.lanes import (
     smallest,
     splat,
 )
-from torch_eral.kernels.cpu.launch import kernel
 from torch_eral.ops.peeling import FOLD, OFFSET_LIMIT
 
 PICKS_PER_SWEEP = 48  # how often taken columns are swept out, keeping the order of the rest

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import routine
 from torch_eral.kernels.cpu.lanes import (
     WIDTH,
     greater,
@@ -15,7 +16,6 @@ from torch_eral.kernels.cpu.lanes import (
     splat,
     store,
 )
-from torch_eral.kernels.cpu.launch import routine
 
 u64 = np.uint64
 

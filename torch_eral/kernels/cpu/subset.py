@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import kernel, routine
 from torch_eral.kernels.cpu.lanes import (
     WIDTH,
     greater,
@@ -15,7 +16,6 @@ from torch_eral.kernels.cpu.lanes import (
     splat,
     store,
 )
-from torch_eral.kernels.cpu.launch import kernel, routine
 from torch_eral.ops.subset import CANDIDATES, MEMBERS, ROUNDER, SWEEPS
 
 u64, f32 = np.uint64, np.float32

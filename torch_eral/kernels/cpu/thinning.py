@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.kernels.cpu.lanes import bit_length
-from torch_eral.kernels.cpu.launch import kernel
 from torch_eral.ops.thinning import CODE_BITS, DEPTH_BITS, GRID_BITS
 
 DIGIT_BITS = 11

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.launch import kernel
+from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.kernels.cpu.mutation import mutate_run
 from torch_eral.kernels.cpu.random import fill_bits, stream_words
 from torch_eral.ops.random import STREAMS, Stream
