@@ -17,13 +17,12 @@ from torch.utils._pytree import tree_leaves
 
 import torch_eral as te
 from torch_eral.algorithms.registry import ALGORITHMS
-from torch_eral.algorithms.wasfga import Scalarizing
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
 CUDA = torch.device("cuda:0")  # with its index, which the borrowed guard below cannot supply
 MOST_OPERATIONS = 40
-SCALARIZING = [name for name, kind in ALGORITHMS.items() if issubclass(kind, Scalarizing)]
+SCALARIZING = [name for name, kind in ALGORITHMS.items() if kind().gradient_rho is not None]
 LAUNCH, TRANSFER = "launch", "transfer"
 
 
@@ -171,7 +170,8 @@ def test_gradient_steps_stay_on_the_device(operations, monkeypatch):
 @pytest.mark.parametrize("backend", ["triton", "torch"])
 def test_a_planted_mix_up_is_caught(operations, monkeypatch, backend):
     problem = bowl(0)
-    monkeypatch.setattr(Scalarizing, "_even_weights", lambda *_: torch.ones(1, 4, 3).double())
+    on_the_host = torch.ones(1, 4, 3).double()
+    monkeypatch.setattr("torch_eral.algorithms.eral.initial_weights", lambda *_: on_the_host)
     optimizer = on_cuda(problem, algorithm="eral", backend=backend, pop_size=4)
     with pytest.raises(RuntimeError, match=r"different devices|same device"):
         step(optimizer, problem)

@@ -8,6 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.fronts import nondominated
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population, join
+
 LEAST_WEIGHT = 1e-30  # relative to a vector's largest; float32 must not round a weight to 0
 
 
@@ -17,6 +22,15 @@ class Snapshot:
 
     Objectives are minimised: maximised ones are negated, as are their levels. Numbers are
     float64 on the search's device, and are copies: writing to them changes nothing.
+
+    This adaptation draws every direction halfway to their mean:
+
+    >>> from torch_eral.algorithms import ERAL
+    >>> def narrower(snapshot):
+    ...     directions = 1 / snapshot.weights
+    ...     directions /= directions.sum(-1, keepdim=True)
+    ...     return 1 / (directions + directions.mean(1, keepdim=True))
+    >>> algorithm = ERAL(adaptation=narrower)
     """
 
     weights: Tensor  # [B, W, k]; the ASF's terms are weights * (f - reference) / scale
@@ -39,6 +53,30 @@ class Snapshot:
 
 # Returns positive weights [B, W, k], as a tensor or an array.
 Adaptation = Callable[[Snapshot], Any]
+
+
+def take_snapshot(
+    search: Search,
+    population: Population,
+    recent: Population,
+    aim: Aim,
+    scenario: Tensor,
+    generation: int,
+) -> Snapshot:
+    seen = join(population, recent)
+    return Snapshot(
+        weights=aim.weights.clone(),
+        reference=aim.reference.clone(),
+        scale=aim.scale.clone(),
+        f=seen.f,
+        feasible=seen.violation == 0,
+        nondominated=nondominated(search, seen),
+        scenario=scenario.clone(),
+        aspiration=search.levels.aspiration.clone(),
+        reservation=search.levels.reservation.clone(),
+        pop_size=population.f.shape[1],
+        generation=generation,
+    )
 
 
 def checked_weights(returned: object, present: Tensor) -> Tensor:

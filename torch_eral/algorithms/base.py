@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import real_number
+from torch_eral.algorithms.parameters import check_fields, real
 from torch_eral.kernels.backend import Backend
+from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.variation import Operators, Space, blend_table
@@ -37,6 +38,19 @@ class Search:
         """The generation by which that share of the budget is spent."""
         return self.start + round(share * self.generations)
 
+    def vary(self, x: Tensor, generation: int, front_size: int) -> Tensor:
+        """Offspring of ``x [B, N, n]``, whose rows are in fronts of that size.
+
+        Parents win a binary tournament by front; then come crossover and mutation.
+        """
+        return self.backend.vary(x, self.keys, generation, self.space, self.operators, front_size)
+
+    def survive(
+        self, parents: Population, offspring: Population, aim: Aim, rho: float
+    ) -> Population:
+        """The next population ``[B, N]``, front by front, as the aim's weights pick it."""
+        return self.backend.survive(parents, offspring, aim, rho, self.precision)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Algorithm(ABC, Generic[State]):
@@ -49,16 +63,19 @@ class Algorithm(ABC, Generic[State]):
     name: ClassVar[str]
     state_type: ClassVar[type[Any]]
 
-    mutation_index: float = 20.0
-    mutation_probability: float | None = None  # per variable; 1/n by default
+    mutation_index: float = real(20.0, 0)
+    mutation_probability: float | None = real(None, 0, 1)  # per variable; 1/n by default
 
     def __post_init__(self) -> None:
-        self._check_number("mutation_index", 0)
-        if self.mutation_probability is not None:
-            self._check_number("mutation_probability", 0, 1)
+        check_fields(self)
 
-    def _check_number(self, field: str, least: float, most: float = torch.inf) -> None:
-        object.__setattr__(self, field, real_number(field, getattr(self, field), least, most))
+    @property
+    def gradient_rho(self) -> float | None:
+        """ρ of the ASF that gradient steps descend; None if the algorithm takes no such steps.
+
+        One that takes them has an ``aim`` in its state.
+        """
+        return None
 
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
         """Raise if the parameters do not suit these sizes."""
@@ -68,6 +85,7 @@ class Algorithm(ABC, Generic[State]):
         return 12
 
     def operators(self, space: Space) -> Operators:
+        """The settings of variation: here polynomial mutation, without crossover."""
         probability = self.mutation_probability
         if probability is None:
             probability = 1 / len(space.lower)
@@ -96,19 +114,7 @@ class Algorithm(ABC, Generic[State]):
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Genetic(Algorithm[State]):
-    """An algorithm that varies by SBX and polynomial mutation."""
-
-    crossover_index: float = 30.0
-    crossover_probability: float = 0.9
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_number("crossover_index", 0)
-        self._check_number("crossover_probability", 0, 1)
-
-    def operators(self, space: Space) -> Operators:
-        blend = blend_table(self.crossover_index).to(space.lower.device, space.lower.dtype)
-        mutation = super().operators(space)
-        return mutation._replace(blend=blend, crossover_probability=self.crossover_probability)
+def with_sbx(operators: Operators, index: float, probability: float) -> Operators:
+    """Those operators with simulated binary crossover (SBX) of that distribution index."""
+    blend = blend_table(index).to(operators.blend.device, operators.blend.dtype)
+    return operators._replace(blend=blend, crossover_probability=probability)

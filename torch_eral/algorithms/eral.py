@@ -1,105 +1,145 @@
-"""ERAL as published: Algorithms 1 to 4, and the fourth scenario that they leave out.
+"""ERAL as published, in the paper's order. Line numbers are Algorithm 1's unless said otherwise.
 
 González-Gallardo, Saborido, Ruiz and Luque, "Preference-Based Evolutionary Multiobjective
 Optimization Through the Use of Reservation and Aspiration Points", IEEE Access 9, 2021.
+
+The loop of lines 3 to 22 is the caller's: it calls `begin`, then `propose` and `advance` once a
+generation, then `conclude`. Algorithms 2 to 4 are that same loop from another reference point,
+so here they are a change of that point. Each step works on B runs at once.
 """
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.adaptation import Adaptation, Snapshot, checked_weights
-from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.adaptation import Adaptation, Snapshot, checked_weights, take_snapshot
+from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.fronts import nondominated, scenario_of
-from torch_eral.algorithms.wasfga import Scalarizing, estimate_due, plain_aim
+from torch_eral.algorithms.parameters import real, whole
+from torch_eral.algorithms.wasfga import aim_from, check_n_weights, estimate_due, initial_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, span
 from torch_eral.ops.scenario import Scenario, classify, within
+from torch_eral.ops.variation import Operators, Space
 
-ADAPT_AFTER = 0.1  # of the second phase
+ADAPT_AFTER = 0.1  # of G_{1-p}, the generations that follow the scenario test
 TRAIL = 3  # generations of offspring that an adaptation sees beside the population
 
 
 class State(NamedTuple):
-    population: Population
-    aim: Aim
-    extent: Extent
-    scenario: Tensor  # [B]
+    population: Population  # P^h, front by front
+    aim: Aim  # q and W of the ASF, equation (2)
+    extent: Extent  # the ideal and nadir points, which stand in for open levels
+    scenario: Tensor  # [B]; 0 until generation G_p
     trail: tuple[Population, ...] = ()  # offspring kept for an adaptation that is about to come
 
 
 @dataclass(frozen=True, kw_only=True)
-class Adapting(Scalarizing[State]):
-    """The paper's three variants of `ERAL`, which differ only in how they adapt the weights."""
+class ERAL(Algorithm[State]):
+    """ERAL as published (González-Gallardo, Saborido, Ruiz and Luque, IEEE Access 9, 2021).
 
+    In each generation, weight vectors μ take turns to pick the design with the lowest ASF,
+
+        s(q, f, μ) = max_i μ_i (f_i - q_i) + ρ Σ_i μ_i (f_i - q_i).
+
+    At first q is the reservation point. The population then shows whether the reservation and
+    aspiration points can be reached, and q moves to the point that this scenario calls for.
+
+    Args:
+        crossover_index: SBX's distribution index. Higher keeps children nearer their parents.
+        crossover_probability: That a pair of parents is crossed.
+        mutation_index: Polynomial mutation's distribution index.
+        mutation_probability: That a variable mutates; 1/n by default.
+        rho: ρ. Above 0, the ASF prefers a design to every one that it dominates.
+        n_weights: N_μ, the number of weight vectors; the population size by default.
+        p: The share of the generations before the scenario test.
+        normalize: Whether to divide each objective by its range on the front.
+        adaptation: A function from a `Snapshot` to new weights ``[B, N_μ, k]``. It is called
+            once, when a tenth of the generations after the scenario test are done.
+
+    >>> import torch_eral as te
+    >>> result = te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], algorithm=ERAL(p=0.5))
+    >>> result[0, 0].scenario
+    <Scenario.IN_BOX: 3>
+    """
+
+    name: ClassVar[str] = "eral"
     state_type: ClassVar[type[State]] = State
+    built_in_adaptation: ClassVar[bool] = False  # true of the variants in `adaptive`
 
-    p: float = 0.6
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+    rho: float = real(0.001, 0, 1000)
+    n_weights: int | None = whole(None, 1)
+    p: float = real(0.6, 0, 1)
     normalize: bool = False
+    adaptation: Adaptation | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_number("p", 0, 1)
+    # Algorithm 1
 
     def begin(self, search: Search, population: Population) -> State:
-        return self._first_phase(search, population, estimate_extent(search, population))
+        """Lines 1 and 2, given the random population P^0."""
+        return self._start(search, population, estimate_extent(search, population))
 
-    def steer(self, search: Search, state: State) -> State:
-        extent = estimate_extent(search, state.population, state.extent)
-        return self._first_phase(search, state.population, extent)
+    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+        """Line 5: the offspring Q^h, by selection, crossover and mutation."""
+        return search.vary(state.population.x, generation, state.aim.weights.shape[1])
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
+        """Lines 6 to 32, given the evaluated Q^h."""
         population, aim, extent, scenario, trail = state
+
+        # Line 3: up to G_p the reference point is q^r, whose open levels follow the nadir point.
         first_phase = generation <= search.generation_at(self.p)
         if first_phase and estimate_due(search, generation, self.normalize):
             extent = estimate_extent(search, join(population, offspring), extent)
-            aim = self._reservation_aim(search, extent, aim.weights)
-        population = self._survive(search, population, offspring, aim)
-        state = self._tested(search, State(population, aim, extent, scenario, trail), generation)
-        return self._adapted(search, state, offspring, generation)
+            aim = self._from_reservation(search, extent, aim.weights)
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
-        if generation < search.generation_at(self.p):
-            return state.population, state.scenario
-        # A run that had nothing feasible at the test is judged by what it has now.
-        late = scenario_of(search, state.population)
-        return state.population, torch.where(state.scenario > 0, state.scenario, late)
+        # Line 6: the ASF, equation (2), of Z^h = P^h + Q^h under each weight.
+        # Lines 7 to 14: each weight in turn takes its best design, which makes one front.
+        # Lines 15 to 20: P^{h+1} is the first fronts, and the lowest ASF values of the next.
+        # These are also lines 5 to 19 of Algorithms 2 and 3, and 9 to 23 of Algorithm 4.
+        population = search.survive(population, offspring, aim, self.rho)
 
-    def _first_phase(self, search: Search, population: Population, extent: Extent) -> State:
-        aim = self._reservation_aim(search, extent, self._even_weights(population))
-        population = self._survive(search, population, population.head(0), aim)
-        undecided = search.keys.new_zeros(len(search.keys))
-        state = self._tested(search, State(population, aim, extent, undecided), search.start)
-        return self._adapted(search, state, population.head(0), search.start)
+        state = State(population, aim, extent, scenario, trail)
+        state = self._test_scenario(search, state, generation)
+        return self._adapt_weights(search, state, offspring, generation)
 
-    def _reservation_aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
-        return plain_aim(closed_levels(search.levels, extent)[1], extent, weights, self.normalize)
-
-    def _tested(self, search: Search, state: State, generation: int) -> State:
-        """Lines 23 to 32 of Algorithm 1, if it is their turn."""
+    def _test_scenario(self, search: Search, state: State, generation: int) -> State:
+        """Lines 23 to 32, at generation G_p: choose the reference point for the rest."""
         if generation != search.generation_at(self.p):
             return state
         f, levels = state.population.f, search.levels
+
+        # Line 23: which of D^r, D^a and D^{r,a}, equations (3) to (5), are empty.
         front = nondominated(search, state.population)
         scenario = classify(f, front, levels)
+        unreachable = (scenario <= int(Scenario.UNREACHABLE)).unsqueeze(1)  # or nothing feasible
+        in_box = (scenario == int(Scenario.IN_BOX)).unsqueeze(1)
         aspiration, reservation = closed_levels(levels, state.extent)
-        best_inside, _ = span(f, front & within(f, levels.aspiration, levels.reservation))
-        column = scenario.unsqueeze(1)
-        reference = torch.where(column == int(Scenario.IN_BOX), best_inside, aspiration)
-        reference = torch.where(column <= int(Scenario.UNREACHABLE), reservation, reference)
+
+        # Lines 24 to 26: with D^r empty, Algorithm 2 goes on from q^r.
+        # Lines 27 to 29: with D^a not empty, Algorithm 3 goes on from q^a. So does the case that
+        # the paper leaves out, where only D^r has members and the front passes beside the box.
+        reference = torch.where(unreachable, reservation, aspiration)
+
+        # Lines 30 to 32: Algorithm 4 goes on from the least values in D^{r,a} (its lines 1 to 4).
+        least, _ = span(f, front & within(f, levels.aspiration, levels.reservation))
+        reference = torch.where(in_box, least, reference)
         return state._replace(aim=state.aim._replace(reference=reference), scenario=scenario)
 
-    def _adapted(
+    # Algorithms 2 to 4
+
+    def _adapt_weights(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
-        """Lines 21 to 23 of Algorithms 2 and 3, if it is their turn."""
-        if not self._adapts():
+        """Lines 21 to 23 of Algorithms 2 and 3, and 25 to 27 of Algorithm 4: adapt W, once."""
+        if self.adaptation is None and not self.built_in_adaptation:
             return state
         tested = search.generation_at(self.p)
         due = tested + round(ADAPT_AFTER * (search.start + search.generations - tested))
@@ -107,50 +147,42 @@ class Adapting(Scalarizing[State]):
             return state
         if generation < due:
             return state._replace(trail=(*state.trail, offspring))
-        recent = join(*state.trail, offspring)
-        weights = self._adapted_weights(_snapshot(search, state, recent, generation))
-        aim = state.aim._replace(weights=weights)
+        population, recent = state.population, join(*state.trail, offspring)
+        snapshot = take_snapshot(search, population, recent, state.aim, state.scenario, generation)
+        aim = state.aim._replace(weights=self.adapted_weights(snapshot))
         # The designs that the new weights aim at enter the population with them.
-        population = self._survive(search, state.population, recent, aim)
+        population = search.survive(population, recent, aim, self.rho)
         return state._replace(population=population, aim=aim, trail=())
 
-    def _adapts(self) -> bool:
-        return True
+    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+        """The last line of Algorithms 2 to 4. P_F, the first front, is the first N_μ rows."""
+        if generation < search.generation_at(self.p):
+            return state.population, state.scenario
+        # A run that had nothing feasible at the test is judged by what it has now.
+        late = scenario_of(search, state.population)
+        return state.population, torch.where(state.scenario > 0, state.scenario, late)
 
-    @abstractmethod
-    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
-        """New weights ``[B, W, k]``, each vector positive and summing to 1."""
+    # Starting, and starting again with new levels
 
+    def steer(self, search: Search, state: State) -> State:
+        """Line 1 again, with the present population as P^0."""
+        extent = estimate_extent(search, state.population, state.extent)
+        return self._start(search, state.population, extent)
 
-def _snapshot(search: Search, state: State, recent: Population, generation: int) -> Snapshot:
-    seen = join(state.population, recent)
-    return Snapshot(
-        weights=state.aim.weights.clone(),
-        reference=state.aim.reference.clone(),
-        scale=state.aim.scale.clone(),
-        f=seen.f,
-        feasible=seen.violation == 0,
-        nondominated=nondominated(search, seen),
-        scenario=state.scenario.clone(),
-        aspiration=search.levels.aspiration.clone(),
-        reservation=search.levels.reservation.clone(),
-        pop_size=state.population.f.shape[1],
-        generation=generation,
-    )
+    def _start(self, search: Search, population: Population, extent: Extent) -> State:
+        aim = self._from_reservation(search, extent, initial_weights(population, self.n_weights))
+        no_offspring, undecided = population.head(0), search.keys.new_zeros(len(search.keys))
+        # Parents are selected by front, so P^0 is sorted into fronts too.
+        population = search.survive(population, no_offspring, aim, self.rho)
+        # If G_p is 0, the test and the adaptation are due at once.
+        state = self._test_scenario(search, State(population, aim, extent, undecided), search.start)
+        return self._adapt_weights(search, state, no_offspring, search.start)
 
+    def _from_reservation(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
+        _, reservation = closed_levels(search.levels, extent)
+        return aim_from(reservation, extent, weights, self.normalize)
 
-@dataclass(frozen=True, kw_only=True)
-class ERAL(Adapting):
-    """WASF-GA from the reservation point for a share ``p`` of the generations, then from the
-    point that the scenario calls for. ``normalize`` divides each objective by its range.
-
-    ``adaptation`` maps a `Snapshot` to new weights ``[B, W, k]``. It is called once, when a
-    tenth of the second phase is done.
-    """
-
-    name: ClassVar[str] = "eral"
-
-    adaptation: Adaptation | None = None
+    # The parameters
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -160,10 +192,18 @@ class ERAL(Adapting):
                 "the built-in ones are algorithm='adapt-eral' and algorithm='adaw-eral'"
             )
 
-    def _adapts(self) -> bool:
-        return self.adaptation is not None
+    def check_sizes(self, pop_size: int, n_obj: int) -> None:
+        check_n_weights(self.n_weights, pop_size)
 
-    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
+    def operators(self, space: Space) -> Operators:
+        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
+
+    @property
+    def gradient_rho(self) -> float:
+        return self.rho
+
+    def adapted_weights(self, snapshot: Snapshot) -> Tensor:
+        """New weights ``[B, N_μ, k]``, each vector positive and summing to 1."""
         assert self.adaptation is not None
         present = torch.empty_like(snapshot.weights)  # the function may resize its own copy
         return checked_weights(self.adaptation(snapshot), present)

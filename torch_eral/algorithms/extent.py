@@ -14,7 +14,8 @@ from torch_eral.algorithms.fronts import nondominated
 from torch_eral.ops.population import Population, join, span
 from torch_eral.ops.scenario import Levels
 
-MARGIN = 0.1  # of the range; an estimate that only followed the population could never grow
+# Estimates lie this share of the range beyond the values seen, to draw the search further out.
+MARGIN = 0.1
 
 
 class Extent(NamedTuple):

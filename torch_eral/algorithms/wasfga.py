@@ -1,25 +1,134 @@
-"""WASF-GA: selection by the ASF from one reference point.
+"""WASF-GA: selection by the achievement scalarising function (ASF) from one reference point.
 
 Ruiz, Saborido and Luque, "A preference-based evolutionary algorithm for multiobjective
 optimization: the weighting achievement scalarizing function genetic algorithm", Journal of
-Global Optimization 62(1), 2015, as lines 3 to 22 of ERAL's Algorithm 1 state it.
+Global Optimization 62(1), 2015. It is lines 3 to 22 of ERAL's Algorithm 1: see `eral.py`.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Genetic, Search
+from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent, extent_width
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.arguments import whole_number
+from torch_eral.algorithms.parameters import real, whole
+from torch_eral.arguments import real_number
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
+from torch_eral.ops.variation import Operators, Space
 
-ESTIMATES = 40  # how often in a search open levels are estimated again
+ESTIMATES = 40  # how often in a search the ideal and nadir points are estimated again
+
+
+class State(NamedTuple):
+    population: Population
+    aim: Aim
+    extent: Extent
+
+
+@dataclass(frozen=True, kw_only=True)
+class WASFGA(Algorithm[State]):
+    """WASF-GA, which is ERAL's first phase alone.
+
+    Weight vectors take turns to pick the design of lowest ASF from one reference point: the
+    reservation point, or the aspiration point if only that is given. The population spreads over
+    the part of the front that dominates this point, or that the point dominates.
+
+    Args:
+        crossover_index: SBX's distribution index. Higher keeps children nearer their parents.
+        crossover_probability: That a pair of parents is crossed.
+        mutation_index: Polynomial mutation's distribution index.
+        mutation_probability: That a variable mutates; 1/n by default.
+        rho: ρ, the ASF's augmentation coefficient.
+        n_weights: N_μ, the number of weight vectors; the population size by default.
+        normalize: Whether to divide each objective by its range on the front.
+
+    >>> import torch_eral as te
+    >>> te.solve(te.get_problem("zdt1"), reservation=[0.6, 0.5], algorithm=WASFGA()).algorithm
+    'wasfga'
+    """
+
+    name: ClassVar[str] = "wasfga"
+    state_type: ClassVar[type[State]] = State
+
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+    rho: float = real(0.001, 0, 1000)
+    n_weights: int | None = whole(None, 1)
+    normalize: bool = False
+
+    def begin(self, search: Search, population: Population) -> State:
+        return self._start(search, population, estimate_extent(search, population))
+
+    def steer(self, search: Search, state: State) -> State:
+        extent = estimate_extent(search, state.population, state.extent)
+        return self._start(search, state.population, extent)
+
+    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+        return search.vary(state.population.x, generation, state.aim.weights.shape[1])
+
+    def advance(
+        self, search: Search, state: State, offspring: Population, generation: int
+    ) -> State:
+        population, aim, extent = state
+        if estimate_due(search, generation, self.normalize):
+            extent = estimate_extent(search, join(population, offspring), extent)
+            aim = self._aim(search, extent, aim.weights)
+        return State(search.survive(population, offspring, aim, self.rho), aim, extent)
+
+    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+        return state.population, scenario_of(search, state.population)
+
+    def operators(self, space: Space) -> Operators:
+        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
+
+    def check_sizes(self, pop_size: int, n_obj: int) -> None:
+        check_n_weights(self.n_weights, pop_size)
+
+    @property
+    def gradient_rho(self) -> float:
+        return self.rho
+
+    def _start(self, search: Search, population: Population, extent: Extent) -> State:
+        aim = self._aim(search, extent, initial_weights(population, self.n_weights))
+        return State(search.survive(population, population.head(0), aim, self.rho), aim, extent)
+
+    def _aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
+        aspiration, reservation = closed_levels(search.levels, extent)
+        given = (search.levels.reservation < torch.inf).any(1, keepdim=True)
+        reference = torch.where(given, reservation, aspiration)
+        return aim_from(reference, extent, weights, self.normalize)
+
+
+def initial_weights(population: Population, n_weights: int | None = None) -> Tensor:
+    """The paper's set W for each run, ``[B, N_μ, k]``: the inverses of even directions."""
+    runs, size, n_obj = population.f.shape
+    weights = even_weights(n_obj, n_weights or size).to(population.f.device)
+    return weights.expand(runs, -1, -1).contiguous()
+
+
+def check_n_weights(n_weights: int | None, pop_size: int) -> None:
+    if n_weights is not None and n_weights > pop_size:
+        raise ValueError(
+            f"n_weights={n_weights} exceeds pop_size={pop_size}: lower it, or raise that"
+        )
+
+
+def aim_from(reference: Tensor, extent: Extent, weights: Tensor, normalize: bool) -> Aim:
+    """The ASFs from ``reference [B, k]``, in the objectives' own units or in their ranges."""
+    scale = extent_width(extent) if normalize else torch.ones_like(reference)
+    return Aim(reference, scale, weights)
+
+
+def estimate_due(search: Search, generation: int, normalize: bool) -> bool:
+    """Whether the ASF depends on the ideal and nadir points, and it is time to estimate them."""
+    if not (search.levels.any_open or normalize):
+        return False
+    return (generation - search.start) % max(1, search.generations // ESTIMATES) == 0
 
 
 class Aimed(Protocol):
@@ -35,94 +144,36 @@ AimedState = TypeVar("AimedState", bound=Aimed)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scalarizing(Genetic[AimedState]):
-    """What WASF-GA and all ERAL variants share: variation, and survival by peeling."""
+class Scalarizing(Algorithm[AimedState]):
+    """The base of `FocusedERAL`. Every algorithm that takes gradient steps counts as one."""
 
-    rho: float = 0.001
-    n_weights: int | None = None  # N_μ; the population size by default
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+    rho: float = real(0.001, 0, 1000)
+    n_weights: int | None = whole(None, 1)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_number("rho", 0, 1000)
-        if self.n_weights is not None:
-            object.__setattr__(self, "n_weights", whole_number("n_weights", self.n_weights, 1))
+    @classmethod
+    def __subclasshook__(cls, other: Any) -> Any:
+        steps = cls is Scalarizing and Algorithm in other.__mro__
+        return (steps and other.gradient_rho is not Algorithm.gradient_rho) or NotImplemented
+
+    def operators(self, space: Space) -> Operators:
+        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
 
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        if self.n_weights is not None and self.n_weights > pop_size:
-            raise ValueError(
-                f"n_weights={self.n_weights} exceeds pop_size={pop_size}: lower it, or raise that"
-            )
+        check_n_weights(self.n_weights, pop_size)
 
-    def propose(self, search: Search, state: AimedState, generation: int) -> Tensor:
-        x, front_size = state.population.x, state.aim.weights.shape[1]
-        return search.backend.vary(
-            x, search.keys, generation, search.space, search.operators, front_size
-        )
+    @property
+    def gradient_rho(self) -> float:
+        return self.rho
+
+    def _check_number(self, field: str, least: float, most: float) -> None:
+        object.__setattr__(self, field, real_number(field, getattr(self, field), least, most))
 
     def _survive(
         self, search: Search, parents: Population, offspring: Population, aim: Aim
     ) -> Population:
-        return search.backend.survive(parents, offspring, aim, self.rho, search.precision)
+        return search.survive(parents, offspring, aim, self.rho)
 
     def _even_weights(self, population: Population) -> Tensor:
-        runs, size, n_obj = population.f.shape
-        weights = even_weights(n_obj, self.n_weights or size).to(population.f.device)
-        return weights.expand(runs, -1, -1).contiguous()
-
-
-def estimate_due(search: Search, generation: int, normalize: bool) -> bool:
-    """Whether the aim depends on the extent, and it is time to estimate that again."""
-    if not (search.levels.any_open or normalize):
-        return False
-    return (generation - search.start) % max(1, search.generations // ESTIMATES) == 0
-
-
-def plain_aim(reference: Tensor, extent: Extent, weights: Tensor, normalize: bool) -> Aim:
-    return Aim(
-        reference, extent_width(extent) if normalize else torch.ones_like(reference), weights
-    )
-
-
-class State(NamedTuple):
-    population: Population
-    aim: Aim
-    extent: Extent
-
-
-@dataclass(frozen=True, kw_only=True)
-class WASFGA(Scalarizing[State]):
-    """ERAL's first phase alone: from the reservation point, or the aspiration if that is all."""
-
-    name: ClassVar[str] = "wasfga"
-    state_type: ClassVar[type[State]] = State
-
-    normalize: bool = False
-
-    def begin(self, search: Search, population: Population) -> State:
-        return self._aimed(search, population, estimate_extent(search, population))
-
-    def steer(self, search: Search, state: State) -> State:
-        extent = estimate_extent(search, state.population, state.extent)
-        return self._aimed(search, state.population, extent)
-
-    def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
-        population, aim, extent = state
-        if estimate_due(search, generation, self.normalize):
-            extent = estimate_extent(search, join(population, offspring), extent)
-            aim = self._aim(search, extent, aim.weights)
-        return State(self._survive(search, population, offspring, aim), aim, extent)
-
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
-        return state.population, scenario_of(search, state.population)
-
-    def _aimed(self, search: Search, population: Population, extent: Extent) -> State:
-        aim = self._aim(search, extent, self._even_weights(population))
-        return State(self._survive(search, population, population.head(0), aim), aim, extent)
-
-    def _aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
-        aspiration, reservation = closed_levels(search.levels, extent)
-        given = (search.levels.reservation < torch.inf).any(1, keepdim=True)
-        reference = torch.where(given, reservation, aspiration)
-        return plain_aim(reference, extent, weights, self.normalize)
+        return initial_weights(population, self.n_weights)

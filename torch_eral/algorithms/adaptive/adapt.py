@@ -12,27 +12,37 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.adaptation import Snapshot
-from torch_eral.algorithms.eral import Adapting
+from torch_eral.algorithms.eral import ERAL
+from torch_eral.algorithms.parameters import real
 from torch_eral.ops.population import take_rows
 from torch_eral.ops.spacing import FAR, directions_to, log_distances, nearest, unit_points
 
-REMOVALS_PER_SEARCH = 16  # lists of neighbours are this much longer, and so last as many removals
-NEVER = 2**50
+REMOVALS_PER_SEARCH = 16  # spare neighbours found for each point, to search again only so often
+NEVER = 2**50  # beyond any scattering, which is a sum of log distances held as integers
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdaptERAL(Adapting):
-    """ERAL that once redirects a ``share`` of its weights from crowded places to sparse ones."""
+class AdaptERAL(ERAL):
+    """ERAL that once redirects some of its weights from crowded places to sparse ones.
+
+    This evens out the spread on a disconnected front. It takes the arguments of `ERAL` but
+    ``adaptation``, and one more.
+
+    Args:
+        share: N_a / N_μ, the share of the weights that are redirected.
+
+    >>> import torch_eral as te
+    >>> te.solve(te.get_problem("zdt3"), [0, -0.8], [0.9, 1], algorithm=AdaptERAL()).algorithm
+    'adapt-eral'
+    """
 
     name: ClassVar[str] = "adapt-eral"
+    built_in_adaptation: ClassVar[bool] = True
+    adaptation: ClassVar[None] = None  # type: ignore[misc]  # so not a parameter
 
-    share: float = 0.5  # N_a / N_μ
+    share: float = real(0.5, 0, 1)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_number("share", 0, 1)
-
-    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
+    def adapted_weights(self, snapshot: Snapshot) -> Tensor:
         front_size = snapshot.weights.shape[1]
         count = min(round(self.share * front_size), front_size - 1)
         aimed, reachable = directions_to(snapshot.offsets)
@@ -52,7 +62,7 @@ class AdaptERAL(Adapting):
             weight = torch.where(found, take_rows(aimed, row), take_rows(weights, slot))
             weights.scatter_(1, slot.unsqueeze(-1).expand_as(weight), weight)
             candidates.scatter_(1, row, False)
-            # Insert the distance to the newcomer into each rising list.
+            # The chosen point is now a neighbour too: insert it into each sorted list of distances.
             distance = log_distances(take_rows(points, row), points).mT
             gaps = gaps.minimum(
                 torch.cat([distance, gaps.narrow(2, 0, n_obj - 1)], 2).maximum(distance)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.adaptation import Snapshot
-from torch_eral.algorithms.eral import Adapting
+from torch_eral.algorithms.eral import ERAL
 from torch_eral.ops.asf import asf, asf_table
 from torch_eral.ops.directions import weights_along
 from torch_eral.ops.population import block_size, from_blocks, take_rows
@@ -26,17 +26,28 @@ from torch_eral.ops.spacing import (
     unit_points,
 )
 
-URGENT = 2**32  # one step of urgency outweighs any crowding
+URGENT = 2**32  # more than any crowding, so that `thin` orders by urgency first
 RADIUS_STRIDE = 4  # a median needs no more than every fourth row
 
 
 @dataclass(frozen=True, kw_only=True)
-class AdaWERAL(Adapting):
-    """ERAL that once adapts its weights by AdaW."""
+class AdaWERAL(ERAL):
+    """ERAL that once adapts its weights by AdaW (Li and Yao, 2020).
+
+    Weights are added for non-dominated points that have no solution near them, and as many are
+    removed where solutions crowd. This evens out the spread on a disconnected front. It takes the
+    arguments of `ERAL` but ``adaptation``.
+
+    >>> import torch_eral as te
+    >>> te.solve(te.get_problem("zdt3"), [0, -0.8], [0.9, 1], algorithm=AdaWERAL()).algorithm
+    'adaw-eral'
+    """
 
     name: ClassVar[str] = "adaw-eral"
+    built_in_adaptation: ClassVar[bool] = True
+    adaptation: ClassVar[None] = None  # type: ignore[misc]  # so not a parameter
 
-    def _adapted_weights(self, snapshot: Snapshot) -> Tensor:
+    def adapted_weights(self, snapshot: Snapshot) -> Tensor:
         weights, offsets = snapshot.weights, snapshot.offsets
         front_size = weights.shape[1]
         aimed, reachable = directions_to(offsets)
@@ -80,7 +91,7 @@ def thin(points: Tensor, present: Tensor, urgency: Tensor, count: int) -> Tensor
         blocks = distance_blocks(points, points, crowd)
         crowding = ((radius.unsqueeze(1) - block).clamp_(min=0).sum(-1) for block in blocks)
         score, present = from_blocks(crowding, points.shape[1]) + urgency * URGENT, present.clone()
-        columns = points.mT.contiguous().mT  # so that each step finds its layout ready
+        columns = points.mT.contiguous().mT  # transposed in memory once, not in each step
         for _ in range(total - count):
             excess = present.sum(1, keepdim=True) > count
             row = score.masked_fill(~present, -1).argmax(1, keepdim=True)

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.baselines.box import box_standing
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.arguments import whole_number
+from torch_eral.algorithms.parameters import real, whole
 from torch_eral.kernels.choice import baseline_kernels
 from torch_eral.ops.decomposition import Neighbourhoods, nearest_subproblems
 from torch_eral.ops.directions import even_weights
@@ -25,32 +25,41 @@ FEWEST_NEIGHBOURS = 2  # a difference needs two rows
 
 class State(NamedTuple):
     population: Population
-    standing: Tensor  # [B, N]
-    ideal: Tensor  # [B, k], of the admissible rows seen
+    standing: Tensor  # [B, N], from `box_standing`
+    ideal: Tensor  # [B, k], of the feasible designs seen inside the box
     weights: Tensor  # [N, k]
     neighbours: Tensor  # [N, T]
 
 
 @dataclass(frozen=True, kw_only=True)
 class CMOEADDE(Algorithm[State]):
-    """MOEA/D-DE on ERAL's weights, with ``aspiration <= f <= reservation`` as constraints."""
+    """MOEA/D-DE (Li and Zhang, 2009) with ``aspiration <= f <= reservation`` as constraints.
+
+    Each of ERAL's weights is a Tchebycheff subproblem that holds one design. Children come from
+    differential evolution, and replace the designs that they beat. This is a baseline.
+
+    Args:
+        neighbourhood: The size of a subproblem's neighbourhood, as a share of the population.
+        neighbour_probability: That a child's mates and rivals come only from there.
+        crossover_rate: CR, the probability that a variable takes the differential step.
+        scale_factor: F, the length of that step in differences between two mates.
+        max_replacements: The most designs that one child replaces.
+        mutation_index: Polynomial mutation's distribution index.
+        mutation_probability: That a variable mutates; 1/n by default.
+
+    >>> import torch_eral as te
+    >>> te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], algorithm=CMOEADDE()).algorithm
+    'cmoead-de'
+    """
 
     name: ClassVar[str] = "cmoead-de"
     state_type: ClassVar[type[State]] = State
 
-    neighbourhood: float = 0.1  # as a share of the population
-    neighbour_probability: float = 0.9  # that a child mates and competes only there
-    crossover_rate: float = 0.5  # CR
-    scale_factor: float = 0.5  # F
-    max_replacements: int = 2  # by one child
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for share in ("neighbourhood", "neighbour_probability", "crossover_rate"):
-            self._check_number(share, 0, 1)
-        self._check_number("scale_factor", 0, 2)
-        limit = whole_number("max_replacements", self.max_replacements, 1)
-        object.__setattr__(self, "max_replacements", limit)
+    neighbourhood: float = real(0.1, 0, 1)
+    neighbour_probability: float = real(0.9, 0, 1)
+    crossover_rate: float = real(0.5, 0, 1)
+    scale_factor: float = real(0.5, 0, 2)
+    max_replacements: int = whole(2, 1)
 
     def operators(self, space: Space) -> Operators:
         return super().operators(space)._replace(crossover_probability=self.crossover_rate)

@@ -11,29 +11,51 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Genetic, Search
+from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.baselines.box import box_standing
 from torch_eral.algorithms.fronts import scenario_of
+from torch_eral.algorithms.parameters import real
 from torch_eral.kernels.choice import baseline_kernels
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.niching import Frame
 from torch_eral.ops.population import Population, join, take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits
+from torch_eral.ops.variation import Operators, Space
 
 
 class State(NamedTuple):
     population: Population
-    standing: Tensor  # [B, N]
+    standing: Tensor  # [B, N], from `box_standing`
     frame: Frame
     directions: Tensor  # [N, k], of unit length
 
 
 @dataclass(frozen=True, kw_only=True)
-class CNSGA3(Genetic[State]):
-    """NSGA-III along ERAL's directions, with ``aspiration <= f <= reservation`` as constraints."""
+class CNSGA3(Algorithm[State]):
+    """NSGA-III (Deb and Jain, 2014) with ``aspiration <= f <= reservation`` as constraints.
+
+    Designs survive by non-dominated sorting, and then by how few others share their nearest
+    reference direction. The directions are ERAL's. This is a baseline, for comparison.
+
+    Args:
+        crossover_index: SBX's distribution index. Higher keeps children nearer their parents.
+        crossover_probability: That a pair of parents is crossed.
+        mutation_index: Polynomial mutation's distribution index.
+        mutation_probability: That a variable mutates; 1/n by default.
+
+    >>> import torch_eral as te
+    >>> te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], algorithm=CNSGA3()).algorithm
+    'cnsga3'
+    """
 
     name: ClassVar[str] = "cnsga3"
     state_type: ClassVar[type[State]] = State
+
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+
+    def operators(self, space: Space) -> Operators:
+        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
 
     def begin(self, search: Search, population: Population) -> State:
         runs, size, n_obj = population.f.shape
@@ -45,13 +67,12 @@ class CNSGA3(Genetic[State]):
         return State(population, standing, frame, directions.to(unknown.device))
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
-        # Each row yields to a random rival of better standing, so a uniform draw is a tournament.
+        # Binary tournaments: each row meets a random rival, and parents are drawn from the winners.
         standing, size = state.standing, len(state.directions)
         rivals = index_below(random_bits(search.keys, generation, Stream.NEIGHBOURHOOD, size), size)
         rows = torch.arange(size, device=rivals.device)
         winners = torch.where(standing.gather(1, rivals) < standing, rivals, rows)
-        x = take_rows(state.population.x, winners)
-        return search.backend.vary(x, search.keys, generation, search.space, search.operators, size)
+        return search.vary(take_rows(state.population.x, winners), generation, size)
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
