@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from torch_eral.ops.asf import asf, smooth_asf
     from torch_eral.ops.scenario import Scenario
     from torch_eral.problems.problem import Problem
+    from torch_eral.problems.variables import Choice, Integer, Real, Shares
     from torch_eral.results.answer import Answer
     from torch_eral.results.result import Result
     from torch_eral.search.optimizer import Optimizer
@@ -20,10 +21,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Answer",
+    "Choice",
+    "Integer",
     "Optimizer",
     "Problem",
+    "Real",
     "Result",
     "Scenario",
+    "Shares",
     "asf",
     "get_problem",
     "smooth_asf",
@@ -33,10 +38,14 @@ __all__ = [
 # Names load on first use, so that the command's --help does not wait for torch.
 _HOMES = {
     "Answer": "results.answer",
+    "Choice": "problems.variables",
+    "Integer": "problems.variables",
     "Optimizer": "search.optimizer",
     "Problem": "problems.problem",
+    "Real": "problems.variables",
     "Result": "results.result",
     "Scenario": "ops.scenario",
+    "Shares": "problems.variables",
     "asf": "ops.asf",
     "get_problem": "benchmarks.registry",
     "smooth_asf": "ops.asf",

@@ -53,7 +53,6 @@ def test_a_bad_problem(change, message):
         ({"aspiration": [1, 1], "reservation": [2, 4]}, "'yield' is maximised.* must be above"),
         ({"aspiration": [[1, 4], [3, 4]]}, "3.0 and 2.0 in pair 1"),
         ({"aspiration": [[1, 4]] * 2, "reservation": [[2, 1]] * 3}, "2 points and .* has 3"),
-        ({"aspiration": None, "reservation": [None, None]}, "no level is given"),
         ({"algorithm": "focussed_eral"}, "Did you mean 'focused-eral'"),
         ({"algorithm": te.algorithms.ERAL(n_weights=51)}, "n_weights=51 exceeds pop_size=50"),
         ({"backend": "numb"}, "Did you mean 'numba'"),

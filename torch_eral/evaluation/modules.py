@@ -1,6 +1,6 @@
 """Calling an ``nn.Module`` without changing it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from typing import Any
@@ -16,12 +16,17 @@ def module_tensor(module: nn.Module) -> Tensor | None:
     )
 
 
-def call_module(module: nn.Module, x: Tensor) -> Any:
-    """One forward pass on ``[M, n]`` in eval mode, leaving modes and buffers as they were."""
+def call_module(
+    module: nn.Module, x: Tensor, arrange: Callable[[Tensor], Any] | None = None
+) -> Any:
+    """One forward pass on ``[M, n]`` in eval mode, leaving modes and buffers as they were.
+
+    ``arrange`` makes the module's input from the designs, once they have its device and dtype.
+    """
     if (own := module_tensor(module)) is not None:
         x = x.to(own.device, own.dtype)
     with evaluating(module), torch.set_grad_enabled(torch.is_grad_enabled() and x.requires_grad):
-        return module(x)
+        return module(x if arrange is None else arrange(x))
 
 
 @contextmanager

@@ -2,13 +2,14 @@
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_eral.arguments import plain
+from torch_eral.io.labels import by_name, is_frame, is_missing, labelled, unlabelled
 from torch_eral.ops.scenario import Levels
 from torch_eral.problems.problem import Problem
 
@@ -70,13 +71,14 @@ def _is_list(value: object) -> bool:
 
 
 def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
-    names, values = problem.objective_names, plain(given)
+    names = problem.objective_names
     expected = f"give one level for each of {', '.join(names)} (None leaves one open)"
+    values = _in_order(argument, given, names)
     if values is not None and not _is_list(values):
         raise TypeError(f"{argument} is {given!r}: {expected}")
-    nested = values is not None and any(_is_list(plain(row)) for row in values)
+    rows = [_in_order(argument, row, names) for row in values or []]
     points: list[Point] = []
-    for row in map(plain, values) if nested else [values]:
+    for row in rows if any(map(_is_list, rows)) else [values]:
         levels = [None] * len(names) if row is None else row
         if not _is_list(levels) or len(levels) != len(names):
             count = len(levels) if _is_list(levels) else 1
@@ -86,6 +88,28 @@ def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
             )
         points.append([_level(argument, *entry) for entry in zip(names, levels, strict=True)])
     return points
+
+
+def _in_order(argument: str, given: Any, names: tuple[str, ...]) -> Any:
+    """Levels with labels as lists ``[k]`` or ``[P][k]``; None for missing ones and empty cells."""
+    if (named := labelled(given, names)) is None:
+        values = unlabelled(given)
+    else:
+        columns = by_name(argument, "objective", dict.fromkeys(names) | named, names)
+        values = [unlabelled(column) for column in columns]
+        counts = {len(column) for column in values if _is_list(column)}
+        if len(counts) > 1:
+            raise ValueError(f"{argument} has lists of {sorted(counts)} levels: give equally many")
+        for count in counts:
+            values = [[v[pair] if _is_list(v) else v for v in values] for pair in range(count)]
+    has_cells = is_frame(given) or (named is not None and not isinstance(given, Mapping))
+    return _opened(values) if has_cells else values
+
+
+def _opened(cells: Any) -> Any:
+    if _is_list(cells):
+        return [_opened(cell) for cell in cells]
+    return None if is_missing(cells) else cells
 
 
 def _level(argument: str, name: str, given: Any) -> float | None:
@@ -101,8 +125,6 @@ def _level(argument: str, name: str, given: Any) -> float | None:
 
 
 def _check_pair(problem: Problem, hopes: Point, limits: Point, where: str) -> None:
-    if all(level is None for level in hopes + limits):
-        raise ValueError(f"no level is given{where}: give an aspiration, a reservation or both")
     columns = (problem.objective_names, problem.maximize, hopes, limits)
     for name, maximize, hope, limit in zip(*columns, strict=True):
         if (

@@ -1,5 +1,6 @@
 """Autograd through a problem's function, for gradient steps."""
 
+from collections.abc import Callable
 from itertools import compress
 from typing import Any
 
@@ -11,10 +12,10 @@ from torch_eral.algorithms.descent import Loss
 from torch_eral.algorithms.wasfga import Scalarizing
 from torch_eral.arguments import real_number
 from torch_eral.evaluation.modules import evaluating
-from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.ops.population import span
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, evaluate, takes_tensors, user_function
 
+Decode = Callable[[Tensor], Tensor]
 _MEND = "write fn in torch operations, without detach, no_grad or NumPy, or set gradient=0"
 
 
@@ -24,13 +25,15 @@ def count_steps(gradient: float, problem: Problem, algorithm: Algorithm[Any], si
         return 0
     if not isinstance(algorithm, Scalarizing):
         raise ValueError(f"{algorithm.name} takes no gradient steps: use an ERAL variant")
-    if problem.fn is None or isinstance(problem.fn, NumpyObjective):
+    if problem.fn is None or not takes_tensors(problem):
         raise ValueError(f"gradient={gradient} needs a differentiable fn in the problem: {_MEND}")
     return max(1, round(gradient * size))
 
 
-def differentiate(problem: Problem, sign: Tensor, x: Tensor, loss: Loss, check: bool) -> Tensor:
-    """The gradient ``[B, D, n]`` of a loss at designs ``[B, D, n]``.
+def differentiate(
+    problem: Problem, decode: Decode, sign: Tensor, x: Tensor, loss: Loss, check: bool
+) -> Tensor:
+    """The gradient ``[B, D, m]`` of a loss at coded designs ``[B, D, m]``.
 
     No parameter's ``.grad`` is touched, and only one chunk's graph exists at a time. ``check``
     also tests each objective's own gradient, which reads from the device.
@@ -40,11 +43,11 @@ def differentiate(problem: Problem, sign: Tensor, x: Tensor, loss: Loss, check: 
     rows, size = x.flatten(0, 1), problem.chunk_size or x.shape[0] * x.shape[1]
     gradients, values, sloped = [], [], []
     # Eval mode must outlast the forward pass: checkpointed layers run again in the backward one.
-    with torch.enable_grad(), evaluating(problem.fn):
+    with torch.enable_grad(), evaluating(user_function(problem)):
         for start in range(0, len(rows), size):
             place = slice(start, start + size)
             leaf = rows[place].detach().requires_grad_()
-            f, g = _traced(problem, leaf)
+            f, g = _traced(problem, decode(leaf.clone()))
             if check:
                 values.append(f.detach().clone())
                 own = [_gradient(column.sum(), leaf, keep_graph=True) for column in f.unbind(1)]
@@ -55,9 +58,9 @@ def differentiate(problem: Problem, sign: Tensor, x: Tensor, loss: Loss, check: 
     return torch.cat(gradients).view_as(x)
 
 
-def _traced(problem: Problem, leaf: Tensor) -> tuple[Tensor, Tensor | None]:
+def _traced(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
     try:
-        return problem._evaluate(leaf.clone())
+        return evaluate(problem, x)
     except RuntimeError as error:
         if "requires grad" not in str(error):
             raise

@@ -14,13 +14,22 @@ from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
-from torch_eral.ops.variation import confine, sample
+from torch_eral.ops.variation import sample
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import (
+    Problem,
+    as_arguments,
+    checked_outputs,
+    coding_of,
+    describe_problem,
+    evaluate,
+    home_tensor,
+    takes_tensors,
+)
 from torch_eral.results.result import Result
 from torch_eral.search import checkpoints, gradients
 from torch_eral.search.assembly import assemble_result
-from torch_eral.search.designs import read_initial, search_space
+from torch_eral.search.designs import read_initial
 from torch_eral.search.options import check_memory, read_budget, read_seeds
 from torch_eral.search.runs import Runs
 
@@ -61,12 +70,13 @@ class Optimizer:
         size, generations = read_budget(problem.n_obj, pop_size, generations)
         algorithm.check_sizes(size, problem.n_obj)
         steps = gradients.count_steps(gradient, problem, algorithm, size)
-        device = read_device(device, problem._home())
-        dtype = read_dtype(dtype, problem._home())
+        device = read_device(device, home_tensor(problem))
+        dtype = read_dtype(dtype, home_tensor(problem))
         seeds, pairs = read_seeds(seeds), len(self._preferences.aspiration)
         copies = algorithm.stored_populations()
         check_memory(problem, pairs * len(seeds), size, copies, dtype, device)
-        space = search_space(problem, dtype, device)
+        self._coding = coding_of(problem, dtype, device)
+        space = self._coding.space
         if initial is not None:
             initial = read_initial(initial, problem, pairs, len(seeds), size)
 
@@ -82,7 +92,7 @@ class Optimizer:
             precision=dtype,
         )
         self._call: dict[str, Any] = {
-            **{f"problem's {key}": value for key, value in problem._description().items()},
+            **_described(problem),
             **self._preferences._asdict(),
             "seeds": list(seeds),
             "algorithm": describe_algorithm(algorithm),
@@ -97,9 +107,9 @@ class Optimizer:
             algorithm,
             search,
             sign,
-            _first_designs(search, size, len(seeds), initial),
+            self._first_codes(search, size, len(seeds), initial),
             gradient_steps=steps,
-            differentiate=partial(gradients.differentiate, problem, sign),
+            differentiate=partial(gradients.differentiate, problem, self._designs, sign),
         )
 
     @property
@@ -117,24 +127,29 @@ class Optimizer:
         """The backend in use: ``torch``, ``numba`` or ``triton``."""
         return self.runs.search.backend.name
 
-    def ask(self) -> Tensor:
-        """The designs to evaluate, ``[P·S·N, n]``; the same ones until they are told."""
+    def ask(self) -> Any:
+        """The designs to evaluate, ``[P·S·N, n]``; the same ones until they are told.
+
+        Those of `Problem.from_variables` come as its function would get them: a dict of columns
+        by name, or with ``calls="each"`` a list with a dict for each design.
+        """
         if self.done:
             raise ValueError(
                 f"all {self.generation} generations are done: take result(), "
                 "or go on with set_preferences(...)"
             )
-        return self.runs.ask()
+        return as_arguments(self._problem, self._designs(self.runs.ask()))
 
     def tell(self, f: Any, g: Any = None) -> None:
         """Give ``f [P·S·N, k]`` and ``g [P·S·N, c]`` for the last `ask`, row for row.
 
-        NaN or infinity marks a failed evaluation. A refused call changes nothing.
+        A dict of columns, a data frame or a list of dicts is matched by name, and holds named
+        constraints too. NaN or infinity marks a failed evaluation. A refused call changes nothing.
         """
         progress = self.runs.progress
         if not progress.asked or progress.designs is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        self.runs.tell(*self._problem._checked(f, g, progress.designs.flatten(0, 1)))
+        self.runs.tell(*checked_outputs(self._problem, f, g, progress.designs.flatten(0, 1)))
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
@@ -143,7 +158,7 @@ class Optimizer:
             self._problem,
             self._preferences,
             self.runs.search,
-            population,
+            population._replace(x=self._coding.decode(population.x)),
             scenario,
             self.runs.progress,
             seeds=self._call["seeds"],
@@ -202,8 +217,7 @@ class Optimizer:
         header, tensors = checkpoints.read(path)
         call = header["call"]
         if isinstance(problem, Problem):
-            described = {f"problem's {key}": v for key, v in problem._description().items()}
-            checkpoints.check_call(path, call, described)
+            checkpoints.check_call(path, call, _described(problem))
         optimizer = cls(
             problem,
             call["aspiration"],
@@ -216,6 +230,21 @@ class Optimizer:
         optimizer._call["initial"] = call["initial"]
         optimizer._restore(path, header, tensors)
         return optimizer
+
+    def _designs(self, codes: Tensor) -> Tensor:
+        """The designs of codes ``[M, m]``, in the search's dtype if the function works in torch."""
+        if not self._problem.named:
+            return codes
+        x = self._coding.decode(codes)
+        return x.to(codes.dtype) if takes_tensors(self._problem) else x
+
+    def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
+        """The initial population ``[B, N, m]``: the user's designs, then uniform ones."""
+        codes = sample(search.keys, size, search.space)
+        if initial is not None:
+            given = self._coding.encode(torch.from_numpy(initial))
+            codes.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
+        return codes
 
     def _pursuing(self, preferences: Preferences, start: int, generations: int) -> Search:
         seeds = len(self._call["seeds"])
@@ -233,13 +262,10 @@ class Optimizer:
         self.runs.search = replace(search, precision=DTYPES[header["precision"]])
 
 
-def _first_designs(search: Search, size: int, seeds: int, initial: Any) -> Tensor:
-    """The initial population ``[B, N, n]``: the user's designs, then uniform ones."""
-    x = sample(search.keys, size, search.space)
-    if initial is not None:
-        given = confine(torch.from_numpy(initial).to(x.device, x.dtype), search.space)
-        x.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
-    return x
+def _described(problem: Problem) -> dict[str, Any]:
+    # Without the None, a box would accept the checkpoint of named variables with its bounds.
+    description = {"variables": None} | describe_problem(problem)
+    return {f"problem's {key}": value for key, value in description.items()}
 
 
 def restore(optimizer: Optimizer, path: FilePath) -> None:
@@ -250,4 +276,5 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
 def step(optimizer: Optimizer) -> None:
     """One generation with the problem's own function."""
     with torch.no_grad():
-        optimizer.runs.tell(*optimizer._problem._evaluate(optimizer.runs.ask()))
+        x = optimizer._designs(optimizer.runs.ask())
+        optimizer.runs.tell(*evaluate(optimizer._problem, x))

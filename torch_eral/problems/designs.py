@@ -1,0 +1,238 @@
+"""Designs as users write them, by name and in their own values, and as the numbers ``x``."""
+
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_eral.arguments import plain, unknown_name
+from torch_eral.io.labels import by_name, labelled, unlabelled
+from torch_eral.problems.variables import (
+    Choice,
+    Column,
+    Integer,
+    Shares,
+    Variable,
+    Variables,
+    columns,
+    grid_of,
+    places,
+)
+
+Array = NDArray[Any]
+SINGLE = 2.0**-22  # a value that went through float32 is off by less than this share of itself
+TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with seven digits pass
+# A result's table has these columns beside the variables and the outputs.
+RESULT_COLUMNS = ("pair", "seed", "scenario", "violation", "feasible", "in_region")
+
+
+class Described(Protocol):
+    """What reading designs needs to know of a problem."""
+
+    named: bool
+    variable_names: tuple[str, ...]
+    objective_names: tuple[str, ...]
+
+    @property
+    def variables(self) -> Variables: ...
+
+    @property
+    def constraint_names(self) -> tuple[str, ...]: ...
+
+
+def to_arrays(variables: Variables, x: Any) -> dict[str, Array]:
+    """The user's values of ``x [M, n]`` by variable: ``[M]``, or ``[M, parts]`` for shares."""
+    x = _array(x)
+    return {
+        name: _values(variable, x[:, place])
+        for (name, variable), place in zip(variables.items(), places(variables), strict=True)
+    }
+
+
+def to_columns(variables: Variables, x: Any) -> dict[str, Array]:
+    """The user's values of ``x [M, n]`` as a table's columns ``[M]``."""
+    entries = zip(columns(variables), _array(x).T, strict=True)
+    return {column.name: _values(column.variable, entry) for column, entry in entries}
+
+
+def to_rows(variables: Variables, x: Any) -> list[dict[str, Any]]:
+    """Each design of ``x [M, n]`` as Python values by variable; shares are a list."""
+    x = _array(x)
+    values = [
+        (_chosen(kind, x[:, at]) if isinstance(kind, Choice) else _values(kind, x[:, at])).tolist()
+        for kind, at in zip(variables.values(), places(variables), strict=True)
+    ]
+    return [dict(zip(variables, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def read_designs(argument: str, given: Any, problem: Described) -> Array:
+    """``x [..., n]`` in float64, from designs by name or from rows in the variables' order."""
+    names = problem.variable_names
+    spare = {*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS}
+    if (named := labelled(given, names)) is not None:
+        return from_columns(argument, named, problem.variables, spare)
+    rows = unlabelled(given)
+    if isinstance(rows, list | tuple) and rows:
+        first = unlabelled(rows[0])
+        has_text = isinstance(first, list | tuple) and any(isinstance(v, str) for v in first)
+        if labelled(rows[0], names) is not None or (problem.named and has_text):
+            return _from_rows(argument, rows, problem.variables, spare)
+        if problem.named and any(isinstance(value, str) for value in rows):
+            return np.array(_from_rows(argument, [rows], problem.variables, spare)[0])
+        rows = [unlabelled(row) for row in rows]
+    try:
+        return np.array(rows, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{argument} must be numbers of shape [rows, {len(names)}], or designs by name: "
+            f"{error!s:.200}"
+        ) from error
+
+
+def from_columns(
+    argument: str, given: Mapping[Any, Any], variables: Variables, spare: Collection[Any] = ()
+) -> Array:
+    """``x [M, n]`` of columns ``[M]`` by name, or ``[n]`` of single values.
+
+    Shares may also come whole, under the variable's name. ``spare`` labels are passed over.
+    """
+    layout = columns(variables)
+    names = [column.name for column in layout]
+    given = dict(given)
+    for (key, variable), place in zip(variables.items(), places(variables), strict=True):
+        if isinstance(variable, Shares) and isinstance(place, slice) and key in given:
+            parts = _parts(f"{argument}'s {key!r}", given.pop(key), variable)
+            given |= zip(names[place], parts, strict=True)
+    values = by_name(argument, "variable", given, names, spare)
+    entries = [_numbers(argument, *pair) for pair in zip(layout, values, strict=True)]
+    for name, entry in zip(names, entries, strict=True):
+        if entry.shape != entries[0].shape or entry.ndim > 1:
+            raise ValueError(
+                f"{argument} has shape {list(entry.shape)} for {name!r} and "
+                f"{list(entries[0].shape)} for {names[0]!r}: give each one value for each design"
+            )
+    return np.stack(entries, -1)
+
+
+def check_designs(argument: str, x: Array, variables: Variables) -> Array:
+    """``x [..., n]``, refused unless the variables can take its values.
+
+    A bound, step or choice that has been through float32 is given its exact value again.
+    """
+    x = x.copy()
+    for index, column in enumerate(columns(variables)):
+        given = x[..., index]
+        nearest, demand = _nearest(column, given)
+        for place in np.argwhere(~np.isclose(given, nearest, SINGLE * (not column.whole), 0)):
+            raise ValueError(
+                f"{argument} {name_row(place)} has {given[tuple(place)]} for variable "
+                f"{column.name!r}: it must be {demand}"
+            )
+        x[..., index] = nearest
+    for (name, variable), at in zip(variables.items(), places(variables), strict=True):
+        if isinstance(variable, Shares):
+            totals = x[..., at].sum(-1)
+            tolerance = TOTAL_TOLERANCE * np.abs(x[..., at]).sum(-1)
+            for place in np.argwhere(np.abs(totals - variable.total) > tolerance):
+                raise ValueError(
+                    f"{argument} {name_row(place)} has shares of {name!r} that add up to "
+                    f"{totals[tuple(place)]:.12g}: they must add up to {variable.total:.12g}"
+                )
+    return x
+
+
+def name_row(place: Sequence[int] | Array) -> str:
+    """A design's place in ``[R]`` or ``[P, S, R]``, for a message."""
+    *run, row = place if len(place) else [0]
+    return f"row {row} (counting from 0{f', of run {np.array(run)}' if run else ''})"
+
+
+def _from_rows(
+    argument: str, rows: Sequence[Any], variables: Variables, spare: Collection[Any]
+) -> Array:
+    """``x [M, n]`` of designs that are dicts by name, or lists of values in the columns' order."""
+    names = [column.name for column in columns(variables)]
+    found = []
+    for number, row in enumerate(rows):
+        where, entries = f"{argument} row {number} (counting from 0)", labelled(row)
+        if entries is None:
+            if not isinstance(row := unlabelled(row), list | tuple) or len(row) != len(names):
+                raise ValueError(f"{where} is {row!r:.200}: give {len(names)} values")
+            entries = dict(zip(names, row, strict=True))
+        found.append(from_columns(where, entries, variables, spare))
+    return np.stack(found)
+
+
+def _array(x: Any) -> Array:
+    return np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
+
+
+def _values(variable: Variable, entries: Array) -> Array:
+    if isinstance(variable, Choice):
+        chosen = _chosen(variable, entries)
+        return chosen.astype(np.array(variable.values).dtype) if variable.ordered else chosen
+    return entries.astype(np.int64) if isinstance(variable, Integer) else entries.copy()
+
+
+def _chosen(choice: Choice, entries: Array) -> Array:
+    """The very objects in the list, so that 2 beside 2.5 stays an int."""
+    if not choice.ordered:
+        return np.array(choice.values, dtype=object)[entries.astype(np.int64)]
+    values = np.array(sorted(choice.values), dtype=object)  # type: ignore[type-var]
+    return values[_nearest_index(values.astype(np.float64), entries)]
+
+
+def _nearest_index(ascending: Array, entries: Array) -> Array:
+    return np.searchsorted(ascending[:-1] / 2 + ascending[1:] / 2, entries)
+
+
+def _nearest(column: Column, entries: Array) -> tuple[Array, str]:
+    """The nearest values that the column can take, and those in words."""
+    variable, low, high = column.variable, column.lower, column.upper
+    if column.labels is not None:
+        return entries.round().clip(low, high), f"a value or an index of {column.labels!r:.200}"
+    if isinstance(variable, Choice):
+        values = np.sort(np.array(variable.values, dtype=np.float64))
+        return values[_nearest_index(values, entries)], f"one of {variable.values!r:.200}"
+    demand = f"within its bounds {low} to {high}"
+    if (grid := grid_of(variable)) is None:
+        return entries.clip(low, high), demand
+    index = ((entries * grid.scale - grid.first) / grid.stride).round().clip(0, grid.last)
+    step = grid.stride / grid.scale
+    spacing = "whole" if column.whole and step == 1 else f"in steps of {step:.12g}"
+    nearest = np.minimum((grid.first + index * grid.stride) / grid.scale, high)
+    return nearest, f"{spacing} and {demand}"
+
+
+def _parts(argument: str, given: Any, shares: Shares) -> list[Any]:
+    if (named := labelled(given)) is not None and not isinstance(shares.parts, int):
+        return by_name(argument, "part", named, shares.parts)
+    amounts = np.array([plain(row) for row in np.atleast_1d(_objects(given))], dtype=object)
+    if amounts.shape[-1] != shares.size:
+        raise ValueError(f"{argument} has shape {list(amounts.shape)}: give {shares.size} parts")
+    return list(amounts.T)
+
+
+def _objects(values: Any) -> Array:
+    return np.array(unlabelled(values), dtype=object)
+
+
+def _numbers(argument: str, column: Column, values: Any) -> Array:
+    cells = _objects(values)
+    if column.labels is not None:
+        # A table's reader may have made numbers of labels such as "316".
+        index = {str(label): i for i, label in enumerate(column.labels)}
+        index |= {label: i for i, label in enumerate(column.labels)}  # type: ignore[misc]
+        found = [index.get(cell, index.get(str(cell))) for cell in cells.flat]
+        if None in found:
+            error = unknown_name("value", cells.flat[found.index(None)], map(str, column.labels))
+            raise ValueError(f"{argument}, variable {column.name!r}: {error}")
+        return np.array(found, dtype=np.float64).reshape(cells.shape)
+    for cell in cells.flat:
+        if not isinstance(cell, numbers.Real):
+            raise ValueError(
+                f"{argument} has {cell!r:.200} for variable {column.name!r}: give a number"
+            )
+    return cells.astype(np.float64)
