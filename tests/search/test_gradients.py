@@ -10,11 +10,10 @@ from scipy.special import logsumexp
 
 import torch_eral as te
 from torch_eral.algorithms.registry import ALGORITHMS
-from torch_eral.algorithms.wasfga import Scalarizing
 
 N_VAR = 60
 LEVELS = ([0.2, 0.2], [0.8, 0.8])
-VARIANTS = [name for name, kind in ALGORITHMS.items() if issubclass(kind, Scalarizing)]
+VARIANTS = [name for name, kind in ALGORITHMS.items() if kind().gradient_rho is not None]
 
 
 def excess(x, target=0.3):

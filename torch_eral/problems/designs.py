@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_eral.arguments import plain, unknown_name
+from torch_eral.arguments import brief, plain, unknown_name
 from torch_eral.io.labels import by_name, labelled, unlabelled
 from torch_eral.problems.variables import (
     Choice,
@@ -25,7 +25,7 @@ Array = NDArray[Any]
 SINGLE = 2.0**-22  # a value that went through float32 is off by less than this share of itself
 TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with seven digits pass
 # A result's table has these columns beside the variables and the outputs.
-RESULT_COLUMNS = ("pair", "seed", "scenario", "violation", "feasible", "in_region")
+RESULT_COLUMNS = ("pair", "seed", "scenario", "feasible", "in_region", "constraint_violation")
 
 
 class Described(Protocol):
@@ -159,7 +159,7 @@ def _from_rows(
         where, entries = f"{argument} row {number} (counting from 0)", labelled(row)
         if entries is None:
             if not isinstance(row := unlabelled(row), list | tuple) or len(row) != len(names):
-                raise ValueError(f"{where} is {row!r:.200}: give {len(names)} values")
+                raise ValueError(f"{where} is {brief(row)}: give {len(names)} values")
             entries = dict(zip(names, row, strict=True))
         found.append(from_columns(where, entries, variables, spare))
     return np.stack(found)
@@ -192,10 +192,10 @@ def _nearest(column: Column, entries: Array) -> tuple[Array, str]:
     """The nearest values that the column can take, and those in words."""
     variable, low, high = column.variable, column.lower, column.upper
     if column.labels is not None:
-        return entries.round().clip(low, high), f"a value or an index of {column.labels!r:.200}"
+        return entries.round().clip(low, high), f"a value or an index of {brief(column.labels)}"
     if isinstance(variable, Choice):
         values = np.sort(np.array(variable.values, dtype=np.float64))
-        return values[_nearest_index(values, entries)], f"one of {variable.values!r:.200}"
+        return values[_nearest_index(values, entries)], f"one of {brief(variable.values)}"
     demand = f"within its bounds {low} to {high}"
     if (grid := grid_of(variable)) is None:
         return entries.clip(low, high), demand
@@ -233,6 +233,6 @@ def _numbers(argument: str, column: Column, values: Any) -> Array:
     for cell in cells.flat:
         if not isinstance(cell, numbers.Real):
             raise ValueError(
-                f"{argument} has {cell!r:.200} for variable {column.name!r}: give a number"
+                f"{argument} has {brief(cell)} for variable {column.name!r}: give a number"
             )
     return cells.astype(np.float64)

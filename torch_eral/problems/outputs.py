@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import brief
 from torch_eral.io.labels import is_missing, labelled, unlabelled
 
 EQUALITY_TOLERANCE = 1e-4
@@ -107,7 +108,7 @@ def _output(outputs: Mapping[Any, Any], name: str) -> Any:
     labels = [str(label) for label in outputs]
     nearest = difflib.get_close_matches(name, labels, n=1)
     hint = f"rename {nearest[0]!r}, or add it" if nearest else "add it"
-    raise ValueError(f"the outputs {labels!r:.200} lack {name!r}: {hint}")
+    raise ValueError(f"the outputs {brief(labels)} lack {name!r}: {hint}")
 
 
 def _vector(name: object, values: Any) -> Tensor:
@@ -149,5 +150,5 @@ def _from_array(what: str, values: object, shape: list[int]) -> Tensor:
     except (ValueError, TypeError, RuntimeError) as error:
         raise TypeError(f"{mend}: {error}") from error
     if array.dtype.kind not in "biufc":
-        raise TypeError(f"{mend}, not {values!r:.80}; mark a failed evaluation with NaN")
+        raise TypeError(f"{mend}, not {brief(values)}; mark a failed evaluation with NaN")
     return torch.from_numpy(array)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import plain
+from torch_eral.arguments import brief, listed, plain
 from torch_eral.io.labels import by_name, is_frame, is_missing, labelled, unlabelled
 from torch_eral.ops.scenario import Levels
 from torch_eral.problems.problem import Problem
@@ -72,10 +72,10 @@ def _is_list(value: object) -> bool:
 
 def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
     names = problem.objective_names
-    expected = f"give one level for each of {', '.join(names)} (None leaves one open)"
+    expected = f"give one level for each of {listed(names)} (None leaves one open)"
     values = _in_order(argument, given, names)
     if values is not None and not _is_list(values):
-        raise TypeError(f"{argument} is {given!r}: {expected}")
+        raise TypeError(f"{argument} is {brief(given)}: {expected}")
     rows = [_in_order(argument, row, names) for row in values or []]
     points: list[Point] = []
     for row in rows if any(map(_is_list, rows)) else [values]:
@@ -83,8 +83,8 @@ def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
         if not _is_list(levels) or len(levels) != len(names):
             count = len(levels) if _is_list(levels) else 1
             raise ValueError(
-                f"{argument} {row} has length {count}, but there are {len(names)} objectives: "
-                f"{expected}"
+                f"{argument} {brief(row)} has length {count}, but there are {len(names)} "
+                f"objectives: {expected}"
             )
         points.append([_level(argument, *entry) for entry in zip(names, levels, strict=True)])
     return points
@@ -116,7 +116,9 @@ def _level(argument: str, name: str, given: Any) -> float | None:
     level = plain(given)
     if level is None:
         return None
-    mend = f"{argument} for {name!r} is {level!r}: give a finite number, or None to leave it open"
+    mend = (
+        f"{argument} for {name!r} is {brief(level)}: give a finite number, or None to leave it open"
+    )
     if isinstance(level, bool) or not isinstance(level, numbers.Real):
         raise TypeError(mend)
     if not math.isfinite(level):

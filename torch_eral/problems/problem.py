@@ -4,13 +4,21 @@ import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_eral.arguments import plain, real_number, unknown_name, whole_number
+from torch_eral.arguments import (
+    brief,
+    limits,
+    plain,
+    real_number,
+    unknown_name,
+    whole_number,
+)
 from torch_eral.evaluation.modules import call_module, module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.evaluation.pymoo import PymooObjective
@@ -82,12 +90,14 @@ class Problem:
         chunk_size: int | None = None,
     ) -> None:
         if fn is not None and not callable(fn):
-            raise TypeError(f"fn must be callable, or None for ask and tell, not {fn!r}")
+            raise TypeError(f"fn must be callable, or None for ask and tell, not {brief(fn)}")
         if name is not None and not isinstance(name, str):
-            raise TypeError(f"name must be text, not {name!r}")
+            raise TypeError(f"name must be text, not {brief(name)}")
         self.fn, self.name, self.front = fn, name, front
-        self.n_obj = whole_number("n_obj", n_obj, 2)
-        self.n_constraints = whole_number("n_constraints", n_constraints, 0)
+        self.n_obj = whole_number("n_obj", n_obj, 2, limits.MOST_OBJECTIVES)
+        self.n_constraints = whole_number(
+            "n_constraints", n_constraints, 0, limits.MOST_CONSTRAINTS
+        )
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
         self.n_var = len(_entries("lower", lower))
         self.variable_names = _names("variable_names", variable_names, "x", self.n_var)
@@ -406,20 +416,23 @@ def _senses(objectives: Any) -> dict[str, bool]:
     if senses is None or len(senses) < 2:
         raise (TypeError if senses is None else ValueError)(
             "objectives must be a dict of two or more, such as {'cost': 'min', 'life': 'max'}, "
-            f"not {objectives!r:.200}"
+            f"not {brief(objectives)}"
         )
     for name, sense in senses.items():
         if sense not in ("min", "max"):
             raise ValueError(
-                f"objective {name!r} has the sense {sense!r:.200}: give 'min' or 'max'"
+                f"objective {name!r} has the sense {brief(sense)}: give 'min' or 'max'"
             )
     return {name: senses[name] == "max" for name in checked_names("objectives", senses)}
 
 
 def _entries(argument: str, values: Any, count: int | None = None) -> list[Any]:
+    size = math.prod(values.shape) if hasattr(values, "shape") else length_hint(values)
+    if size > limits.MOST_VARIABLES:
+        raise ValueError(f"{argument} has {size:,} entries: the most is {limits.MOST_VARIABLES:,}")
     entries = unlabelled(values)
     if isinstance(entries, str) or not isinstance(entries, Sequence):
-        raise TypeError(f"{argument} must be a list with one entry each, not {values!r}")
+        raise TypeError(f"{argument} must be a list with one entry each, not {brief(values)}")
     if not entries or (count is not None and len(entries) != count):
         raise ValueError(f"{argument} has {len(entries)} entries: give {count or 'at least one'}")
     return [plain(entry) for entry in entries]
@@ -431,7 +444,7 @@ def _finite(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> Te
     entries = _entries(argument, values, len(names))
     for name, entry in zip(names, entries, strict=True):
         if not isinstance(entry, numbers.Real) or not math.isfinite(entry):
-            raise ValueError(f"{argument} is {entry!r} for {name!r}: give a finite number")
+            raise ValueError(f"{argument} is {brief(entry)} for {name!r}: give a finite number")
     return torch.tensor([float(entry) for entry in entries], dtype=torch.float64, device="cpu")
 
 
@@ -441,7 +454,7 @@ def _flags(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> tup
     values, count = unlabelled(values), len(names)
     flags = [values] * count if isinstance(values, bool) else _entries(argument, values, count)
     if not all(isinstance(flag, bool) for flag in flags):
-        raise TypeError(f"{argument} must be True, False or {count} of them, not {values!r}")
+        raise TypeError(f"{argument} must be True, False or {count} of them, not {brief(values)}")
     return tuple(flags)
 
 

@@ -6,9 +6,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from fractions import Fraction
+from operator import length_hint
 from typing import Any, NamedTuple
 
-from torch_eral.arguments import plain, unknown_name, whole_number
+from torch_eral.arguments import brief, limits, plain, unknown_name, whole_number
 from torch_eral.io.labels import by_name, labelled
 
 Value = str | int | float | bool | None
@@ -126,7 +127,7 @@ class Shares:
         self, parts: Iterable[str] | int, total: float = 1, lower: Any = 0, upper: Any = None
     ) -> None:
         if isinstance(plain(parts), numbers.Number):
-            _assign(self, parts=whole_number("Shares' count", parts, 2))
+            _assign(self, parts=whole_number("Shares' count", parts, 2, limits.MOST_COLUMNS))
         else:
             _assign(self, parts=checked_names("Shares' parts", parts))
             whole_number("the number of Shares' parts", self.size, 2)
@@ -275,12 +276,12 @@ def checked_variables(variables: Any) -> dict[str, Variable]:
     if not isinstance(variables, Mapping) or not variables:
         raise TypeError(
             "variables must be a dict by name, such as {'depth': Real(1, 5)}, "
-            f"not {variables!r:.200}"
+            f"not {brief(variables)}"
         )
     for name in checked_names("variables' names", variables):
         if not isinstance(variables[name], Variable):
             raise TypeError(
-                f"variable {name!r} is {variables[name]!r:.200}: give Real(lower, upper), "
+                f"variable {name!r} is {brief(variables[name])}: give Real(lower, upper), "
                 "Integer(lower, upper), Choice(values) or Shares(parts)"
             )
     return dict(variables)
@@ -290,7 +291,7 @@ def checked_names(argument: str, given: Any) -> tuple[str, ...]:
     names = _listed(argument, given)
     for name in names:
         if not isinstance(name, str) or not name.strip():
-            raise TypeError(f"{argument} must hold text that is not blank, not {name!r:.200}")
+            raise TypeError(f"{argument} must hold text that is not blank, not {brief(name)}")
     _check_distinct(argument, names)
     return tuple(names)
 
@@ -344,7 +345,7 @@ def _assign(variable: Variable, **values: object) -> None:
 def _finite(argument: str, given: object) -> float:
     number = plain(given)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        raise TypeError(f"{argument} must be a number, not {given!r:.200}")
+        raise TypeError(f"{argument} must be a number, not {brief(given)}")
     if not math.isfinite(number):
         raise ValueError(f"{argument} is {number}: give a finite number")
     return float(number)
@@ -353,7 +354,7 @@ def _finite(argument: str, given: object) -> float:
 def _check_range(variable: Real | Integer) -> None:
     kind, low, high, step = type(variable).__name__, variable.lower, variable.upper, variable.step
     if not isinstance(variable.log, bool):
-        raise TypeError(f"{kind}'s log must be True or False, not {variable.log!r:.200}")
+        raise TypeError(f"{kind}'s log must be True or False, not {brief(variable.log)}")
     if low > high:
         raise ValueError(f"{kind} has lower bound {low} above upper bound {high}: swap them")
     if variable.log and low <= 0:
@@ -365,11 +366,13 @@ def _check_range(variable: Real | Integer) -> None:
 
 
 def _listed(argument: str, given: Any) -> list[Any]:
+    if length_hint(given) > limits.MOST_VARIABLES:
+        raise ValueError(f"{argument} has over {limits.MOST_VARIABLES:,} entries: give fewer")
     entries = plain(given)
     if isinstance(entries, set | frozenset):
         raise TypeError(f"{argument} is a set, whose order changes from run to run: use sorted()")
     if isinstance(entries, str | bytes) or not isinstance(entries, Iterable):
-        raise TypeError(f"{argument} must be a list, not {given!r:.200}")
+        raise TypeError(f"{argument} must be a list, not {brief(given)}")
     if not (entries := [plain(entry) for entry in entries]):
         raise ValueError(f"{argument} is empty: give at least one")
     return entries
@@ -378,7 +381,7 @@ def _listed(argument: str, given: Any) -> list[Any]:
 def _choosable(value: Any) -> Value:
     if not isinstance(value, str | int | float | None):
         raise TypeError(
-            f"Choice holds {value!r:.200}, which is neither text nor a number: give names, "
+            f"Choice holds {brief(value)}, which is neither text nor a number: give names, "
             "and look the objects up in your function"
         )
     if isinstance(value, float) and not math.isfinite(value):
@@ -389,4 +392,4 @@ def _choosable(value: Any) -> Value:
 def _check_distinct(argument: str, entries: Sequence[Value]) -> None:
     entry, count = Counter(entries).most_common(1)[0]
     if count > 1:
-        raise ValueError(f"{argument} holds {entry!r:.200} twice: make them distinct")
+        raise ValueError(f"{argument} holds {brief(entry)} twice: make them distinct")

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.descent import Loss
-from torch_eral.algorithms.wasfga import Scalarizing
 from torch_eral.arguments import real_number
 from torch_eral.evaluation.modules import evaluating
 from torch_eral.ops.population import span
@@ -23,7 +22,7 @@ def count_steps(gradient: float, problem: Problem, algorithm: Algorithm[Any], si
     """How many of each generation's offspring are gradient steps: at least one, if any is asked."""
     if real_number("gradient", gradient, 0, 1) == 0:
         return 0
-    if not isinstance(algorithm, Scalarizing):
+    if algorithm.gradient_rho is None:
         raise ValueError(f"{algorithm.name} takes no gradient steps: use an ERAL variant")
     if problem.fn is None or not takes_tensors(problem):
         raise ValueError(f"gradient={gradient} needs a differentiable fn in the problem: {_MEND}")

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm, resolve_algorithm
+from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
@@ -63,7 +64,7 @@ class Optimizer:
         gradient: float = 0.0,
     ) -> None:
         if not isinstance(problem, Problem):
-            raise TypeError(f"problem must be a Problem or from get_problem, not {problem!r}")
+            raise TypeError(f"problem must be a Problem or from get_problem, not {brief(problem)}")
         self._problem = problem
         self._preferences = read_preferences(problem, aspiration, reservation)
         algorithm = resolve_algorithm(algorithm)
