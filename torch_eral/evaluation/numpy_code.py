@@ -16,9 +16,9 @@ class NumpyObjective:
         self,
         fn: Callable[[Any], Any],
         n_obj: int,
-        n_constraints: int,
-        vectorized: bool,
-        workers: int,
+        n_constraints: int = 0,
+        vectorized: bool = True,
+        workers: int = 1,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {fn!r}")

@@ -1,0 +1,210 @@
+"""Sending a task to another process, with the caller's folder and state.
+
+Pickle sends a function of a module as its name, so a worker would run it with the variables that
+the import gave it. A parcel adds the present values of those that the function can reach.
+"""
+
+import io
+import os
+import pickle
+import site
+import socket
+import sys
+import sysconfig
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, reduce
+from importlib import import_module
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+from torch_eral.arguments import listed, optional_module
+from torch_eral.evaluation.outcome import Task
+
+Place = tuple[str, ...]  # a module's name, and the attributes that lead from it to a variable
+
+
+class Parcel(NamedTuple):
+    sender: tuple[str, int]
+    folder: str
+    path: list[str]
+    environment: dict[str, str]  # the variables that the caller's program has set
+    state: dict[Place, bytes]
+    task: bytes
+
+
+def pack(task: Task) -> Parcel:
+    survey = _Survey()
+    try:
+        pickled = survey.pickled(task)
+    except Exception as error:
+        raise TypeError(
+            f"fn cannot be sent to another process ({error}): create what does not pickle "
+            "inside fn, or use executor=concurrent.futures.ThreadPoolExecutor(...)"
+        ) from error
+    state, left_out = survey.state()
+    if left_out:
+        warnings.warn(
+            f"workers cannot see the present value of {listed(left_out)}, which cannot be "
+            "pickled: each has the value that importing its module gives",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    at_start = optional_module("psutil", "workers").Process().environ()
+    environment = {key: value for key, value in os.environ.items() if at_start.get(key) != value}
+    path = [*map(os.path.abspath, sys.path), *survey.roots()]
+    return Parcel(_this_process(), os.getcwd(), path, environment, state, pickled)
+
+
+_opening = threading.Lock()
+_opened: tuple[Parcel, Task, list[str]] | None = None
+
+
+def unpack(parcel: Parcel) -> tuple[Task, list[str]]:
+    """The task, and what of the caller's this process cannot see. Done once for equal parcels."""
+    global _opened
+    with _opening:
+        if _opened is None or _opened[0] != parcel:
+            unseen = [] if parcel.sender == _this_process() else _adopt(parcel)
+            _opened = parcel, pickle.loads(parcel.task), unseen
+        return _opened[1:]
+
+
+def is_users_file(file: str) -> bool:
+    """Whether it lies outside Python, the installed packages and this one."""
+    path = Path(file).resolve()
+    return path.is_file() and not any(map(path.is_relative_to, _libraries()))
+
+
+@cache
+def _libraries() -> list[Path]:
+    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return [Path(folder).resolve() for folder in (Path(__file__).parents[1], *installed)]
+
+
+def _this_process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _adopt(parcel: Parcel) -> list[str]:
+    unseen = []
+    try:
+        os.chdir(parcel.folder)
+    except OSError:
+        unseen.append(f"the working folder {parcel.folder}")
+    os.environ.update(parcel.environment)
+    sys.path += [folder for folder in dict.fromkeys(parcel.path) if folder not in sys.path]
+    modules = {place[0]: import_module(place[0]) for place in parcel.state}
+    for place, pickled in parcel.state.items():
+        try:
+            owner = reduce(getattr, place[1:-1], modules[place[0]])
+            # An equal value stays, since code may know it by identity, as it does a sentinel.
+            if not _holds(owner, place[-1], pickled):
+                setattr(owner, place[-1], pickle.loads(pickled))
+        except Exception:
+            unseen.append(f"the present value of {'.'.join(place)}")
+    return unseen
+
+
+def _holds(owner: object, name: str, pickled: bytes) -> bool:
+    with suppress(Exception):
+        return _Survey().pickled(vars(owner)[name]) == pickled
+    return False
+
+
+class _Survey:
+    """Pickles values, and notes which of the user's modules and names their code mentions."""
+
+    def __init__(self) -> None:
+        self.cloudpickle = optional_module("cloudpickle", "workers")
+        self.owners: dict[Place, Any] = {}  # the modules and classes that a worker will import
+        self.names: set[str] = set()
+        self.seen: dict[int, object] = {}
+
+    def pickled(self, value: object) -> bytes:
+        note = self._note
+
+        class Pickler(self.cloudpickle.Pickler):  # type: ignore[name-defined,misc]
+            def reducer_override(self, part: object) -> Any:
+                note(part)
+                return super().reducer_override(part)
+
+        buffer = io.BytesIO()
+        Pickler(buffer).dump(value)
+        return buffer.getvalue()
+
+    def state(self) -> tuple[dict[Place, bytes], list[str]]:
+        """The variables within reach, and the names of those that do not pickle."""
+        found: dict[Place, bytes | None] = {}
+        while more := {place: v for place, v in self._variables() if place not in found}:
+            for place, value in more.items():
+                try:
+                    found[place] = self.pickled(value)
+                except Exception:
+                    found[place] = None
+        state = {place: found[place] or b"" for place in sorted(found) if found[place]}
+        return state, [".".join(place) for place in found if place not in state]
+
+    def roots(self) -> list[str]:
+        """Where the modules were imported from: a relative path may lead elsewhere by now."""
+        files = {place[0]: Path(sys.modules[place[0]].__file__ or "") for place in self.owners}
+        return [
+            str(file.resolve().parents[name.count(".") + (file.stem == "__init__")])
+            for name, file in files.items()
+        ]
+
+    def _variables(self) -> Iterator[tuple[Place, object]]:
+        for name in self.names & sys.modules.keys():  # imported within a function
+            self._note(sys.modules[name])
+        for place, owner in list(self.owners.items()):
+            for name, value in list(vars(owner).items()):
+                if isinstance(owner, type) and (hasattr(value, "__get__") or type(value) is owner):
+                    continue  # a method, or a member of an enumeration
+                # Plain settings go along unasked, as code may look them up by a computed name.
+                setting = type(value) in (bool, int, float, str) and not name.startswith("_")
+                if (name in self.names or setting) and not name.startswith("__"):
+                    yield (*place, name), value
+
+    def _note(self, value: Any) -> None:
+        if id(value) in self.seen or not (callable(value) or isinstance(value, ModuleType)):
+            return
+        self.seen[id(value)] = value
+        if isinstance(value, ModuleType):
+            if self._is_imported(value.__name__):
+                self.owners[(value.__name__,)] = value
+        elif isinstance(value, type):
+            self._note_class(value)
+        elif isinstance(value, FunctionType):
+            home = value.__globals__.get("__name__", "")
+            if home == "__main__" or is_users_file(value.__code__.co_filename):
+                self._note(sys.modules.get(home))
+                self.names.update(_names_in(value.__code__))
+                for cell in value.__closure__ or ():
+                    with suppress(ValueError):  # an empty cell
+                        self._note(cell.cell_contents)
+        self._note(getattr(value, "__dict__", {}).get("__wrapped__"))
+
+    def _note_class(self, kind: type) -> None:
+        if self._is_imported(kind.__module__):
+            if "<locals>" not in kind.__qualname__:
+                self.owners[(kind.__module__, *kind.__qualname__.split("."))] = kind
+            for member in (*kind.__bases__, *vars(kind).values()):
+                self._note(getattr(member, "__func__", None) or getattr(member, "fget", member))
+
+    def _is_imported(self, name: str) -> bool:
+        """Whether it is a module of the user's whose functions travel by name."""
+        file = getattr(sys.modules.get(name), "__file__", None) or ""
+        by_value = name == "__main__" or name in self.cloudpickle.list_registry_pickle_by_value()
+        return not by_value and file.endswith(".py") and is_users_file(file)
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)
+        elif isinstance(constant, str):
+            yield constant

@@ -1,0 +1,144 @@
+"""Reading a program's outputs from what it printed or wrote: as JSON, or by a pattern."""
+
+import codecs
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torch_eral.arguments import brief, listed, nearest_name
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
+
+
+class Source(NamedTuple):
+    """Where one output is: a pattern's last match, or else a dotted ``key`` of JSON."""
+
+    file: str | None  # None for standard output
+    key: str
+    pattern: re.Pattern[str] | None = None
+
+
+class Limit(NamedTuple):
+    """A constraint on an output, whose value is ``sign * (output - bound)``."""
+
+    output: str
+    sign: int
+    bound: float
+
+
+@dataclass(frozen=True)
+class Readings:
+    """``needed`` outputs must be numbers. The other ``sources`` are kept if they are found.
+
+    Those without a source are keys of the JSON in ``file``, whose other entries are kept too.
+    """
+
+    needed: Sequence[str]
+    sources: Mapping[str, Source]
+    limits: Mapping[str, Limit]
+    file: str | None
+
+    def read(self, folder: Path, log: str) -> dict[str, Any]:
+        @cache
+        def text(file: str | None) -> str:
+            return _text(folder, file or log)
+
+        @cache
+        def document(file: str | None) -> Any:
+            return _json(text(file), _where(file))
+
+        def found(source: Source) -> Any:
+            if source.pattern is None:
+                return _entry(document(source.file), source.key, _where(source.file))
+            return _last_match(source.pattern, text(source.file), _where(source.file))
+
+        outputs: dict[str, Any] = {}
+        for name in dict.fromkeys([*self.needed, *self.sources]):
+            try:
+                value = found(self.sources.get(name, Source(self.file, name)))
+                outputs[name] = _number(value) if name in self.needed else _kept(value)
+            except ValueError as error:
+                if name in self.needed:
+                    raise ValueError(f"output {name!r} was not read: {error}") from None
+        if any(name not in self.sources for name in self.needed):
+            with suppress(TypeError):  # the document is a list
+                outputs = document(self.file) | outputs
+        return outputs | {
+            name: sign * (outputs[output] - bound)
+            for name, (output, sign, bound) in self.limits.items()
+        }
+
+
+def _where(file: str | None) -> str:
+    return file or "the standard output"
+
+
+def _text(folder: Path, file: str) -> str:
+    try:
+        data = (folder / file).read_bytes()
+    except OSError as error:
+        raise ValueError(f"cannot read {file} ({error.strerror})") from None
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or data[1:4:2] == b"\0\0"
+    return re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig", "replace"))
+
+
+def _json(text: str, where: str) -> Any:
+    """The whole text, or the last object that begins a line of a log."""
+    with suppress(json.JSONDecodeError):
+        return json.loads(text)
+    last, end = None, 0
+    for start in re.finditer(r"^[ \t]*(?=\{)", text, re.MULTILINE):
+        if start.end() >= end:  # not a part of the one before
+            with suppress(json.JSONDecodeError):
+                last, end = json.JSONDecoder().raw_decode(text, start.end())
+    if last is None:
+        raise ValueError(f"{where} holds no JSON; if none is meant, give a pattern under [outputs]")
+    return last
+
+
+def _entry(document: Any, key: str, where: str) -> Any:
+    """
+    >>> _entry({"modes": [{"hz": 5}]}, "modes.0.hz", "a file")
+    5
+    """
+    if isinstance(document, list):
+        document = {str(place): entry for place, entry in enumerate(document)}
+    entries = document if isinstance(document, dict) else {}
+    if key in entries:
+        return entries[key]
+    first, _, rest = key.partition(".")
+    if first in entries:
+        return _entry(entries[first], rest, where)
+    near = nearest_name(first, entries)
+    hint = f"is {near!r} meant?" if near else f"it has {listed(entries) or 'no keys there'}"
+    raise ValueError(f"the JSON in {where} has no {first!r} ({hint})")
+
+
+def _last_match(pattern: re.Pattern[str], text: str, where: str) -> str:
+    if not (matches := pattern.findall(text)):
+        raise ValueError(f"nothing in {where} matches '{pattern.pattern}'")
+    return str(matches[-1]).strip()
+
+
+def _number(value: Any) -> float:
+    """
+    >>> _number("1.5D+02"), _number(None)
+    (150.0, nan)
+    """
+    if value is None:
+        return math.nan
+    if isinstance(value, int | float):
+        return float(value)
+    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
+        return float(value.lower().replace("d", "e"))  # Fortran's exponent
+    raise ValueError(f"{brief(value)} is not a number such as -1.5e3")
+
+
+def _kept(value: Any) -> Any:
+    return _number(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value
