@@ -7,6 +7,7 @@ from torch_eral.algorithms.baselines.moead import CMOEADDE
 from torch_eral.algorithms.baselines.nsga3 import CNSGA3
 from torch_eral.algorithms.eral import ERAL
 from torch_eral.algorithms.focused.algorithm import FocusedERAL
+from torch_eral.algorithms.two_points import GWASFGA, MWASFGA
 from torch_eral.algorithms.wasfga import WASFGA
 
 __all__ = [  # noqa: RUF022 (the default first)
@@ -15,6 +16,8 @@ __all__ = [  # noqa: RUF022 (the default first)
     "AdaptERAL",
     "AdaWERAL",
     "WASFGA",
+    "GWASFGA",
+    "MWASFGA",
     "CNSGA3",
     "CMOEADDE",
     "Snapshot",

@@ -10,11 +10,13 @@ from torch_eral.algorithms.baselines.moead import CMOEADDE
 from torch_eral.algorithms.baselines.nsga3 import CNSGA3
 from torch_eral.algorithms.eral import ERAL
 from torch_eral.algorithms.focused.algorithm import FocusedERAL
+from torch_eral.algorithms.two_points import GWASFGA, MWASFGA
 from torch_eral.algorithms.wasfga import WASFGA
 from torch_eral.arguments import unknown_name
 
 ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
-    kind.name: kind for kind in (FocusedERAL, ERAL, AdaptERAL, AdaWERAL, WASFGA, CNSGA3, CMOEADDE)
+    kind.name: kind
+    for kind in (FocusedERAL, ERAL, AdaptERAL, AdaWERAL, WASFGA, GWASFGA, MWASFGA, CNSGA3, CMOEADDE)
 }
 
 
