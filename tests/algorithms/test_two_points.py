@@ -1,7 +1,5 @@
 """Global and Modified WASF-GA: their selection in plain loops, and outside figures."""
 
-from dataclasses import replace
-
 import moocore
 import numpy as np
 import pytest
@@ -10,7 +8,7 @@ from support import LEVELS, arc, drive, small_problem
 
 import torch_eral as te
 from torch_eral.algorithms import GWASFGA, MWASFGA
-from torch_eral.algorithms.two_points import State, survive_by_halves
+from torch_eral.algorithms.two_points import survive_by_halves
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 
@@ -48,17 +46,13 @@ def test_selection_equals_plain_loops(where, size, n_weights):
     def tensors(arrays):
         return [torch.tensor(array, device=where["device"]) for array in arrays]
 
-    parents, offspring = (
-        Population(*tensors(part[:, half] for part in (rows, f, violation)))
-        for half in (slice(size), slice(size, None))
-    )
-    search = te.Optimizer(small_problem(), *LEVELS, **where).runs.search
-    state = State(parents, *(Aim(*tensors(aim)) for aim in aims), None)
-    found = survive_by_halves(replace(search, precision=torch.float64), state, offspring, RHO)
+    pool = Population(*tensors((rows, f, violation)))
+    search = te.Optimizer(small_problem(), *LEVELS, dtype=torch.float64, **where).runs.search
+    found = survive_by_halves(search, pool, [Aim(*tensors(aim)) for aim in aims], RHO, size)
     for run in range(3):
         own = [[part[run] for part in aim] for aim in aims]
         expected = picked_in_loops(f[run], violation[run], own, size)
-        assert found.population.x[run, :, 0].tolist() == expected
+        assert found.x[run, :, 0].tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -94,6 +88,13 @@ def test_global_is_as_near_the_front_as_jmetals(name, jmetals):
     width = np.ptp(front, axis=0)
     scores = [moocore.igd_plus(f / width, ref=front / width) for f in result.f[0].cpu().numpy()]
     assert np.median(scores) < 1.15 * jmetals
+
+
+def test_global_keeps_all_four_pieces_of_dtlz7():
+    """With a stale utopian point, two runs in five lose some."""
+    options = {"algorithm": "gwasfga", "seeds": range(20), "pop_size": 78, "generations": 600}
+    f = te.solve(te.get_problem("dtlz7", n_obj=3), reservation=[9] * 3, **options).f[0]
+    assert sum(len((run[:, :2] > 0.5).unique(dim=0)) == 4 for run in f) >= 17
 
 
 def test_global_heeds_neither_levels_nor_a_stated_ideal_point():

@@ -17,7 +17,7 @@ from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
-from torch_eral.algorithms.wasfga import aim_from, check_n_weights, estimate_due, initial_weights
+from torch_eral.algorithms.wasfga import aim_from, check_n_weights, initial_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Levels
@@ -26,8 +26,7 @@ from torch_eral.ops.variation import Operators, Space
 
 class State(NamedTuple):
     population: Population  # front by front
-    upper: Aim  # the first, third, ... weight, from the reservation or the nadir point
-    lower: Aim  # the others, from the aspiration or the utopian point
+    weights: Tensor  # [B, N_μ, k]
     extent: Extent
 
 
@@ -62,21 +61,20 @@ class MWASFGA(Algorithm[State]):
     n_weights: int | None = whole(None, 2)
 
     def begin(self, search: Search, population: Population) -> State:
-        return self._next(search, population, population.head(0), None)
+        weights = initial_weights(population, self.n_weights)
+        return self._select(search, population, population.f.shape[1], weights, None)
 
     def steer(self, search: Search, state: State) -> State:
-        return self._next(search, state.population, state.population.head(0), state.extent)
+        return self.advance(search, state, state.population.head(0), search.start)
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
-        x = state.population.x
-        return search.vary(x, generation, self.n_weights or x.shape[1])
+        return search.vary(state.population.x, generation, state.weights.shape[1])
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
-        if estimate_due(search, generation, normalize=True):
-            return self._next(search, state.population, offspring, state.extent)
-        return survive_by_halves(search, state, offspring, self.rho)
+        parents, weights, extent = state
+        return self._select(search, join(parents, offspring), parents.f.shape[1], weights, extent)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
@@ -87,19 +85,22 @@ class MWASFGA(Algorithm[State]):
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
         check_n_weights(self.n_weights, pop_size)
 
-    def _next(
-        self, search: Search, parents: Population, offspring: Population, known: Extent | None
+    def _select(
+        self, search: Search, pool: Population, size: int, weights: Tensor, known: Extent | None
     ) -> State:
-        """Estimate the ideal and nadir points anew, place the reference points, and select."""
         levels = self._heeded(search.levels)
-        extent = estimate_extent(replace(search, levels=levels), join(parents, offspring), known)
+        # Estimated in every generation: an objective that has passed a stale utopian point no
+        # longer counts in the ASF, and parts of the front are then lost.
+        extent = estimate_extent(replace(search, levels=levels), pool, known)
         aspiration, reservation = closed_levels(levels, extent)
-        weights = initial_weights(parents, self.n_weights)
-        upper = aim_from(reservation, extent, weights[:, 0::2].contiguous(), normalize=True)
-        lower = aim_from(aspiration, extent, weights[:, 1::2].contiguous(), normalize=True)
-        return survive_by_halves(search, State(parents, upper, lower, extent), offspring, self.rho)
+        aims = (
+            aim_from(reservation, extent, weights[:, 0::2].contiguous(), normalize=True),
+            aim_from(aspiration, extent, weights[:, 1::2].contiguous(), normalize=True),
+        )
+        return State(survive_by_halves(search, pool, aims, self.rho, size), weights, extent)
 
     def _heeded(self, levels: Levels) -> Levels:
+        """The levels that guide the search."""
         return levels
 
 
@@ -120,15 +121,16 @@ class GWASFGA(MWASFGA):
     name: ClassVar[str] = "gwasfga"
 
     def _heeded(self, levels: Levels) -> Levels:
-        """None: an open level stands for the run's own estimate."""
+        """All open, so that the run's own estimates stand in for them."""
         unbounded = torch.full_like(levels.reservation, torch.inf)
         return levels._replace(aspiration=-unbounded, reservation=unbounded, ideal=None, nadir=None)
 
 
-def survive_by_halves(search: Search, state: State, offspring: Population, rho: float) -> State:
-    """The state with its next population: in each front the upper point's weights pick first,
-    then the lower point's. A last front that does not fit is shared evenly between them."""
-    size, aims = state.population.x.shape[1], (state.upper, state.lower)
+def survive_by_halves(
+    search: Search, pool: Population, aims: tuple[Aim, Aim], rho: float, size: int
+) -> Population:
+    """The next population ``[B, size]``. In each front the first aim's weights pick, then the
+    second's. A last front that does not fit is shared evenly between them."""
     front_size = sum(aim.weights.shape[1] for aim in aims)
     turns = [
         (aim, count)
@@ -136,13 +138,13 @@ def survive_by_halves(search: Search, state: State, offspring: Population, rho: 
         for aim, count in zip(aims, ((room + 1) // 2, room // 2), strict=True)
         if count
     ]
-    pool, nothing, survivors = join(state.population, offspring), offspring.head(0), []
+    nothing, survivors = pool.head(0), []
     for aim, count in turns:
         picked, rows = search.backend.peel(pool, nothing, aim, rho, count, search.precision)
         survivors.append(picked)
         if len(survivors) < len(turns):
             pool = search.backend.take(pool, _other_rows(rows, pool.x.shape[1]))
-    return state._replace(population=join(*survivors))
+    return join(*survivors)
 
 
 def _other_rows(rows: Tensor, total: int) -> Tensor:
