@@ -124,6 +124,14 @@ def test_open_levels_and_a_constraint(algorithm):
     assert (f2 - (1 - f1.sqrt())).median() < 0.005
 
 
+def test_without_levels_both_cover_the_whole_front():
+    found = [te.solve(small_problem(), algorithm=name) for name in ("gwasfga", "mwasfga")]
+    assert torch.equal(found[0].x, found[1].x)
+    f1 = found[0].f[..., 0].flatten().sort()[0]
+    assert f1[[0, -1]].tolist() == pytest.approx([0, 1], abs=0.01)
+    assert f1.diff().max() < 0.08
+
+
 def test_modified_follows_new_levels():
     problem = small_problem()
     optimizer = drive(te.Optimizer(problem, *LEVELS, algorithm="mwasfga", generations=100), problem)
