@@ -6,32 +6,37 @@ exactly. It treats each row alone, and is differentiable wherever values have an
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from fractions import Fraction
+from itertools import accumulate
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_eral.devices import dtype_name
+from torch_eral.ops.random import Stream, random_bits, seed_keys
 from torch_eral.ops.variation import Space, confine
 from torch_eral.problems.variables import (
     ROUNDING,
     Choice,
-    Grid,
+    Column,
     Integer,
     Real,
     Shares,
     Variable,
     Variables,
     grid_of,
-    places,
+    columns,
 )
 
+ROUNDS = 32  # so that a mutation's usual step, a twentieth of the range, passes every value
 ABSENT = 0.25  # a share's code reaches this far below 0, where the part is at its lower bound
 
 
 class Box(NamedTuple):
-    """Bounds ``[m]`` in float64, which codes are integers, and the variable that each is for."""
+    """Bounds ``[n]`` in float64, which codes are integers, and the variable that each is for."""
 
     lower: Sequence[float]
     upper: Sequence[float]
@@ -72,47 +77,83 @@ class Identity:
     def decode(self, codes: Tensor) -> Tensor:
         return codes
 
+    def pin(self, x: Tensor) -> list[list[float]]:
+        return []
+
 
 class Coding:
-    """Codes ``[..., m]`` in ``space`` for the designs ``x [..., n]`` of named variables."""
+    """Codes ``[..., n]`` in ``space`` for the designs ``x [..., n]`` of named variables.
+
+    Columns of one kind are decoded together, so the work does not grow with their number.
+    """
 
     def __init__(self, variables: Variables, dtype: torch.dtype, device: torch.device) -> None:
-        self._coders = [_coder(variable, device) for variable in variables.values()]
-        self._places = [
-            at if isinstance(at, slice) else slice(at, at + 1) for at in places(variables)
-        ]
-        self._widths = [coder.width for coder in self._coders]
-        rows = [
-            (coder.lower, coder.upper, coder.integer, name)
-            for name, coder in zip(variables, self._coders, strict=True)
-            for _ in range(coder.width)
-        ]
-        box = Box(*zip(*rows, strict=True))
+        layout = columns(variables)
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for index, column in enumerate(layout):
+            groups.setdefault(_group(column), []).append(index)
+        lower, upper, integer = (np.array(side) for side in zip(*map(_own_box, layout), strict=True))
+        self._coders: list[tuple[Tensor, _Coder]] = []
+        for (kind, *_), indices in groups.items():
+            if kind is not None:
+                coder = kind([layout[index].variable for index in indices], device)
+                lower[indices], upper[indices] = coder.lower, coder.upper
+                integer[indices] = coder.integer
+                self._coders.append((torch.tensor(indices, device=device), coder))
+        box = Box(lower.tolist(), upper.tolist(), integer.tolist(), [c.name for c in layout])
         self.space = space_of(box, dtype, device)
-        self._lower, self._upper = (_tensor(bounds, device) for bounds in box[:2])
+        self._lower, self._upper = _tensor(box.lower, device), _tensor(box.upper, device)
+        self._pins: _Pins | None = None
 
     def encode(self, x: Tensor) -> Tensor:
-        """Codes that decode to valid designs ``x``, but for rounding."""
-        x = x.to(self._lower)
-        parts = zip(self._coders, self._places, strict=True)
-        codes = torch.cat([coder.encode(x[..., place]) for coder, place in parts], -1)
+        """Codes that decode to the valid designs ``x``, but for rounding."""
+        codes = x = x.to(self._lower)
+        for indices, coder in self._coders:
+            codes = codes.index_copy(-1, indices, coder.encode(x.index_select(-1, indices)))
         return confine(codes.to(self.space.lower), self.space)
 
     def decode(self, codes: Tensor) -> Tensor:
-        wide = codes.double()
-        if codes.dtype != wide.dtype:  # the space was rounded inwards
-            wide = _exactly(self._lower, codes <= self.space.lower, wide)
-            wide = _exactly(self._upper, codes >= self.space.upper, wide)
-        parts = zip(self._coders, wide.split(self._widths, -1), strict=True)
-        return torch.cat([coder.decode(part) for coder, part in parts], -1)
+        x = codes.double()
+        if codes.dtype != x.dtype:  # the space was rounded inwards
+            x = _exactly(self._lower, codes <= self.space.lower, x)
+            x = _exactly(self._upper, codes >= self.space.upper, x)
+        for indices, coder in self._coders:
+            x = x.index_copy(-1, indices, coder.decode(x.index_select(-1, indices)))
+        return x if self._pins is None else self._pins.restore(codes, x)
+
+    def pin(self, x: Tensor) -> list[list[float]]:
+        """Make the codes of designs ``[R, n]`` decode to their very bits from now on.
+
+        Returns the designs that needed it, which pin a new coding alike.
+        """
+        self._pins, x = None, x.to(self._lower).unique(dim=0)
+        x = x[(self.decode(self.encode(x)) != x).any(1)]
+        if len(x):
+            self._pins = _Pins(self.encode(x), x)
+        return x.tolist()
+
+
+class _Pins:
+    """Designs ``[R, n]`` that rounding would change, looked up by a weighted sum of their codes."""
+
+    def __init__(self, codes: Tensor, x: Tensor) -> None:
+        self.weights = torch.arange(2, x.shape[1] + 2, dtype=x.dtype, device=x.device).log()
+        self.sums, order = self._sums(codes).sort(stable=True)
+        self.codes, self.x = codes[order], x[order]
+
+    def restore(self, codes: Tensor, x: Tensor) -> Tensor:
+        row = torch.searchsorted(self.sums, self._sums(codes.detach())).clamp(max=len(self.x) - 1)
+        return _exactly(self.x[row], (self.codes[row] == codes).all(-1, keepdim=True), x)
+
+    def _sums(self, codes: Tensor) -> Tensor:
+        return _row_sum(codes * self.weights).squeeze(-1).contiguous()
 
 
 class _Coder(Protocol):
-    """One variable's ``width`` codes, all with the same bounds."""
+    """The codes of some columns: their bounds, whether they are integers, and both maps."""
 
-    width: int
-    lower: float
-    upper: float
+    lower: list[float]
+    upper: list[float]
     integer: bool
 
     def encode(self, x: Tensor) -> Tensor: ...
@@ -120,62 +161,56 @@ class _Coder(Protocol):
     def decode(self, codes: Tensor) -> Tensor: ...
 
 
-def _coder(variable: Variable, device: torch.device) -> _Coder:
+def _group(column: Column) -> tuple[Any, ...]:
+    """The coder's class, or None if the column is its own code, and what else a group shares."""
+    variable = column.variable
     if isinstance(variable, Shares):
-        return _Weights(variable, device)
+        return _Weights, column.key
     if isinstance(variable, Choice):
-        if variable.ordered:
-            return _Rank(variable.values, device)  # type: ignore[arg-type]
-        count = len(variable.values)
-        return _Keys(count) if count > 2 else _Linear(0, count - 1, integer=True)
-    if (grid := grid_of(variable)) is not None:
-        return _Steps(variable, grid, device)
-    return (_Logarithm if variable.log else _Linear)(variable.lower, variable.upper)
+        return (_Tables,)
+    if variable.step is None:
+        return (_Logarithms if variable.log else None,)
+    if isinstance(variable, Integer) and variable.step == 1 and not variable.log:
+        return (None,)
+    return _Steps, variable.log
 
 
-class _Linear:
-    width = 1
-
-    def __init__(self, lower: float, upper: float, integer: bool = False) -> None:
-        self.lower, self.upper, self.integer = lower, upper, integer
-
-    def encode(self, x: Tensor) -> Tensor:
-        return x
-
-    def decode(self, codes: Tensor) -> Tensor:
-        return codes
+def _own_box(column: Column) -> tuple[float, float, bool]:
+    return column.lower, column.upper, column.whole
 
 
-class _Logarithm:
-    width, integer = 1, False
+class _Logarithms:
+    integer = False
 
-    def __init__(self, least: float, most: float) -> None:
-        self.least, self.most = least, most
-        self.lower, self.upper = math.log(least), math.log(most)
+    def __init__(self, variables: list[Real], device: torch.device) -> None:
+        self.lower = [math.log(variable.lower) for variable in variables]
+        self.upper = [math.log(variable.upper) for variable in variables]
+        self.ends = _tensor([self.lower, self.upper], device)
+        self.least, self.most = _tensor([[v.lower, v.upper] for v in variables], device).T
 
     def encode(self, x: Tensor) -> Tensor:
         return x.log()
 
     def decode(self, codes: Tensor) -> Tensor:
-        x = codes.exp()
-        x = _exactly(self.least, (codes <= self.lower) | (x < self.least), x)
-        return _exactly(self.most, (codes >= self.upper) | (x > self.most), x)
+        smooth = codes.exp()
+        x = torch.where(codes <= self.ends[0], self.least, smooth.clamp(self.least, self.most))
+        return _with_slope(torch.where(codes >= self.ends[1], self.most, x), smooth)
 
 
 class _Steps:
     """The code is the number of steps, or on a log scale the logarithm of a value nearby."""
 
-    width = 1
-
-    def __init__(self, variable: Real | Integer, grid: Grid, device: torch.device) -> None:
-        self.grid, self.most, self.integer = grid, variable.upper, not variable.log
-        # Dividing by a Python number may multiply by its rounded inverse instead.
-        self.scale = _tensor(grid.scale, device)
-        self.lower, self.upper = 0.0, float(grid.last)
-        if variable.log:  # the ends get their half step too
-            half = grid.stride / grid.scale / 2
-            self.lower = math.log(max(variable.lower - half, variable.lower / 2))
-            self.upper = math.log(variable.lower + (2 * grid.last + 1) * half)
+    def __init__(self, variables: list[Real | Integer], device: torch.device) -> None:
+        grids = np.array([grid_of(variable) for variable in variables], dtype=np.float64).T
+        self.first, self.stride, self.scale, self.last = _tensor(grids, device)
+        self.most = _tensor([variable.upper for variable in variables], device)
+        self.integer = not variables[0].log
+        first, stride, scale, last = grids
+        if self.integer:
+            self.lower, self.upper = [0.0] * len(variables), last.tolist()
+        else:  # the ends get their half step too
+            self.lower = np.log(np.maximum(first - stride / 2, first / 2) / scale).tolist()
+            self.upper = np.log((first + (last + 0.5) * stride) / scale).tolist()
 
     def encode(self, x: Tensor) -> Tensor:
         return self._steps(x) if self.integer else x.log()
@@ -184,47 +219,60 @@ class _Steps:
         steps = codes
         if not self.integer:
             steps = self._steps(codes.exp())
-            steps = _with_slope(steps.round().clamp(0, self.grid.last), steps)
-        x = (self.grid.first + steps * self.grid.stride) / self.scale
-        return _with_slope(x.clamp(max=self.most), x)
+            steps = _with_slope(steps.round().clamp(min=0).minimum(self.last), steps)
+        x = (self.first + steps * self.stride) / self.scale
+        return _with_slope(x.minimum(self.most), x)
 
     def _steps(self, x: Tensor) -> Tensor:
-        return (x * self.scale - self.grid.first) / self.grid.stride
+        return (x * self.scale - self.first) / self.stride
 
 
-class _Rank:
-    """The code is a number's place in the list, by size."""
+class _Tables:
+    """The code of a choice is a place in a table of its values."""
 
-    width, lower, integer = 1, 0.0, True
+    integer = True
 
-    def __init__(self, values: Sequence[float], device: torch.device) -> None:
-        self.values, self.upper = _tensor(sorted(values), device), len(values) - 1.0
-        slopes = np.gradient(np.array(sorted(values), float)) if len(values) > 1 else [0.0]
-        self.slopes = _tensor(list(slopes), device)
-
-    def encode(self, x: Tensor) -> Tensor:
-        middles = self.values[:-1] / 2 + self.values[1:] / 2
-        return torch.bucketize(x.contiguous(), middles).to(x.dtype)
-
-    def decode(self, codes: Tensor) -> Tensor:
-        rank = codes.long()
-        x = self.values.take(rank)
-        return _with_slope(x, codes * self.slopes.take(rank)) if codes.requires_grad else x
-
-
-class _Keys:
-    """Each value has a key, and the largest wins (Bean's random keys), so none has neighbours."""
-
-    lower, upper, integer = 0.0, 1.0, False
-
-    def __init__(self, count: int) -> None:
-        self.width = count
+    def __init__(self, choices: list[Choice], device: torch.device) -> None:
+        tables = [_table(choice) for choice in choices]
+        slopes = [
+            np.gradient(table) if choice.ordered and len(table) > 1 else 0 * table
+            for choice, table in zip(choices, tables, strict=True)
+        ]
+        self.sizes = [len(table) for table in tables]
+        self.lower, self.upper = [0.0] * len(tables), [size - 1.0 for size in self.sizes]
+        self.starts = torch.tensor([0, *accumulate(self.sizes[:-1])], device=device)
+        self.values, self.slopes = (_tensor(np.concatenate(t), device) for t in (tables, slopes))
 
     def encode(self, x: Tensor) -> Tensor:
-        return 0.5 + 0.25 * (x == torch.arange(self.width, device=x.device)).to(x.dtype)
+        codes = []
+        for table, entries in zip(self.values.split(self.sizes), x.unbind(-1), strict=True):
+            ascending, order = table.sort(stable=True)
+            wanted = entries.contiguous()
+            first, last = (torch.searchsorted(ascending, wanted, right=r) for r in (False, True))
+            codes.append(order[((first + last) // 2).clamp(max=len(table) - 1)])
+        return torch.stack(codes, -1).to(x.dtype)
 
     def decode(self, codes: Tensor) -> Tensor:
-        return codes.argmax(-1, keepdim=True).to(codes.dtype)
+        places = codes.long() + self.starts
+        x = self.values.take(places)
+        return _with_slope(x, codes * self.slopes.take(places)) if codes.requires_grad else x
+
+
+def _table(choice: Choice) -> NDArray[np.float64]:
+    """Numbers by size. Values without order are dealt out in many shuffled rounds, as indices.
+
+    Whatever moves such a code then draws a new value at random, and what keeps it keeps the
+    value. The deal starts from the sorted values, so the order of the user's list has no effect.
+    Checkpoints hold these codes: the deal must never change.
+    """
+    values = choice.values
+    if choice.ordered:
+        return np.sort(np.array(values, dtype=np.float64))
+    indices = np.array(sorted(range(len(values)), key=lambda i: ascii(values[i])), np.float64)
+    if len(values) <= 2:
+        return indices
+    draws = random_bits(seed_keys([0]), 0, Stream.INITIAL, ROUNDS, len(values)).numpy()
+    return indices[draws.argsort(kind="stable")].ravel()
 
 
 class _Weights:
@@ -233,17 +281,19 @@ class _Weights:
     A part's ``fill`` is how far it is from its lower bound to its upper one, from 0 to 1.
     """
 
-    lower, upper, integer = -ABSENT, 1.0, False
+    integer = False
 
-    def __init__(self, shares: Shares, device: torch.device) -> None:
-        self.width = shares.size
-        self.spare = max(math.fsum([shares.total, *(-bound for bound in shares.lower)]), 0.0)
-        most = [
-            min(high, math.fsum([low, self.spare]))
-            for low, high in zip(shares.lower, shares.upper, strict=True)
-        ]
-        self.least, self.most = _tensor(shares.lower, device), _tensor(most, device)
-        self.room = self.most - self.least
+    def __init__(self, parts: list[Shares], device: torch.device) -> None:
+        shares = parts[0]
+        self.lower, self.upper = [-ABSENT] * shares.size, [1.0] * shares.size
+        # In decimals, so that a total of 1 less bounds of 0.7 and 0.2 leaves 0.1.
+        lower, upper = ([Fraction(str(b)) for b in side] for side in (shares.lower, shares.upper))
+        total = Fraction(str(shares.total))
+        spare, excess = max(total - sum(lower), Fraction()), max(sum(upper) - total, Fraction())
+        least = [max(low, high - excess) for low, high in zip(lower, upper, strict=True)]
+        most = [min(high, low + spare) for low, high in zip(lower, upper, strict=True)]
+        self.least, self.most = (_tensor(list(map(float, b)), device) for b in (least, most))
+        self.room, self.spare = self.most - self.least, float(total - sum(least))
 
     def encode(self, x: Tensor) -> Tensor:
         fill = torch.where(self.room > 0, (x - self.least) / self.room, 0.0)
@@ -267,7 +317,7 @@ class _Weights:
         return _exactly(self.least, fill < ROUNDING, _exactly(self.most, fill > 1 - ROUNDING, x))
 
 
-def _tensor(values: float | Sequence[float], device: torch.device) -> Tensor:
+def _tensor(values: Any, device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=torch.float64, device=device)
 
 
@@ -286,6 +336,6 @@ def _with_slope(exact: Tensor, smooth: Tensor) -> Tensor:
     return exact.detach() + (smooth - smooth.detach()) if smooth.requires_grad else exact
 
 
-def _exactly(value: Tensor | float, where: Tensor, x: Tensor) -> Tensor:
+def _exactly(value: Tensor, where: Tensor, x: Tensor) -> Tensor:
     """``x`` with ``value`` in those places, and its own gradient, so that a step can leave them."""
     return _with_slope(torch.where(where, value, x), x)
