@@ -36,10 +36,11 @@ def evaluating(fn: object) -> Iterator[None]:
     # Frozen TorchScript has no mode.
     modes = [(part, getattr(part, "training", False)) for part in parts]
     buffers = [
-        (part._buffers, name, buffer)
-        for part in parts
-        for name, buffer in part._buffers.items()
-        if buffer is not None
+        (slots, name, buffer)
+        for slots in (part._buffers for part in parts)
+        for name, buffer in slots.items()
+        # A lazy buffer has nothing to keep until the first forward pass gives it a shape.
+        if buffer is not None and not nn.parameter.is_lazy(buffer)
     ]
     try:
         for part, _ in modes:

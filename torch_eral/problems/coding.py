@@ -25,10 +25,9 @@ from torch_eral.problems.variables import (
     Integer,
     Real,
     Shares,
-    Variable,
     Variables,
-    grid_of,
     columns,
+    grid_of,
 )
 
 ROUNDS = 32  # so that a mutation's usual step, a twentieth of the range, passes every value
@@ -65,6 +64,26 @@ def space_of(box: Box, dtype: torch.dtype, device: torch.device) -> Space:
     return Space(*(torch.from_numpy(part).to(device) for part in (lower, upper, integer)))
 
 
+def check_single_precision(variables: Variables) -> None:
+    """Refuse values that a function would not be able to tell apart in float32."""
+    for column in columns(variables):
+        variable, values = column.variable, [column.lower, column.upper]
+        if isinstance(variable, Choice) and variable.ordered:
+            values = variable.values  # type: ignore[assignment]
+        elif (grid := grid_of(variable)) is not None and not column.log:
+            step = min(grid.last, 1) * grid.stride / grid.scale
+            values += [column.lower + step, column.upper - step]
+        exact = np.unique(np.array([*values, 0], dtype=np.float64))
+        with np.errstate(all="ignore"):
+            rounded = exact.astype(np.float32)
+            merged = (np.diff(rounded) == 0) & (np.diff(exact) > ROUNDING * np.abs(exact[1:]))
+        if merged.any() or np.isinf(rounded).any():
+            raise ValueError(
+                f"float32 cannot resolve variable {column.name!r} between {column.lower} and "
+                f"{column.upper}: use dtype=torch.float64"
+            )
+
+
 class Identity:
     """The coding of a problem that was given as a box: its designs are their own codes."""
 
@@ -92,7 +111,9 @@ class Coding:
         groups: dict[tuple[Any, ...], list[int]] = {}
         for index, column in enumerate(layout):
             groups.setdefault(_group(column), []).append(index)
-        lower, upper, integer = (np.array(side) for side in zip(*map(_own_box, layout), strict=True))
+        lower, upper, integer = (
+            np.array(side) for side in zip(*map(_own_box, layout), strict=True)
+        )
         self._coders: list[tuple[Tensor, _Coder]] = []
         for (kind, *_), indices in groups.items():
             if kind is not None:

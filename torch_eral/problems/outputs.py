@@ -10,9 +10,8 @@ import torch
 from torch import Tensor
 
 from torch_eral.arguments import brief
+from torch_eral.evaluation.pymoo import EQUALITY_TOLERANCE
 from torch_eral.io.labels import is_missing, labelled, unlabelled
-
-EQUALITY_TOLERANCE = 1e-4
 
 
 class OutputNames(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -16,6 +16,16 @@ from torch_eral.problems.problem import Problem
 Point = list[float | None]
 
 
+class Objectives(Protocol):
+    """What levels need to know of a problem."""
+
+    @property
+    def objective_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def maximize(self) -> tuple[bool, ...]: ...
+
+
 class Preferences(NamedTuple):
     """P pairs of points in the user's units and sense; None is an open level."""
 
@@ -23,7 +33,7 @@ class Preferences(NamedTuple):
     reservation: list[Point]
 
 
-def read_preferences(problem: Problem, aspiration: Any, reservation: Any) -> Preferences:
+def read_preferences(problem: Objectives, aspiration: Any, reservation: Any) -> Preferences:
     """Check levels ``[k]`` or ``[P, k]``. A single point goes with each of the other's P."""
     hopes = _points("aspiration", aspiration, problem)
     limits = _points("reservation", reservation, problem)
@@ -39,7 +49,7 @@ def read_preferences(problem: Problem, aspiration: Any, reservation: Any) -> Pre
     return preferences
 
 
-def signs(problem: Problem, device: torch.device) -> Tensor:
+def signs(problem: Objectives, device: torch.device) -> Tensor:
     """``[k]`` float64: -1 for a maximised objective, else 1."""
     return torch.tensor([1 - 2 * m for m in problem.maximize], dtype=torch.float64, device=device)
 
@@ -70,7 +80,7 @@ def _is_list(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str)
 
 
-def _points(argument: str, given: Any, problem: Problem) -> list[Point]:
+def _points(argument: str, given: Any, problem: Objectives) -> list[Point]:
     names = problem.objective_names
     expected = f"give one level for each of {listed(names)} (None leaves one open)"
     values = _in_order(argument, given, names)
@@ -126,7 +136,7 @@ def _level(argument: str, name: str, given: Any) -> float | None:
     return float(level)
 
 
-def _check_pair(problem: Problem, hopes: Point, limits: Point, where: str) -> None:
+def _check_pair(problem: Objectives, hopes: Point, limits: Point, where: str) -> None:
     columns = (problem.objective_names, problem.maximize, hopes, limits)
     for name, maximize, hope, limit in zip(*columns, strict=True):
         if (

@@ -1,10 +1,8 @@
 """A problem: its function, bounds, senses and names."""
 
 import math
-import numbers
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -21,13 +19,22 @@ from torch_eral.arguments import (
 )
 from torch_eral.evaluation.modules import call_module, module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
-from torch_eral.evaluation.pymoo import PymooObjective
-from torch_eral.io.labels import DefaultNames, by_name, labelled, unlabelled
-from torch_eral.problems.coding import Box, Coding, Identity, space_of
+from torch_eral.evaluation.pymoo import EQUALITY_TOLERANCE, PymooObjective
+from torch_eral.evaluation.simulator import Options, Simulator, refuse_options
+from torch_eral.io.archives import FilePath
+from torch_eral.io.toml_file import within
+from torch_eral.problems.calls import CALLS, NamedObjective, arguments_of, simulator_of
+from torch_eral.problems.coding import Box, Coding, Identity, check_single_precision, space_of
 from torch_eral.problems.designs import check_designs, read_designs
-from torch_eral.problems.named import CALLS, NamedObjective, arguments_of
+from torch_eral.problems.entries import (
+    read_entries,
+    read_flags,
+    read_names,
+    read_numbers,
+    read_senses,
+)
+from torch_eral.problems.file import read_problem_file
 from torch_eral.problems.outputs import (
-    EQUALITY_TOLERANCE,
     OutputNames,
     checked_values,
     in_order,
@@ -42,6 +49,7 @@ from torch_eral.problems.variables import (
     checked_variables,
     columns,
     describe_variables,
+    rebuild_variables,
 )
 
 _ARRAYS = (Tensor, np.ndarray)
@@ -99,18 +107,23 @@ class Problem:
             "n_constraints", n_constraints, 0, limits.MOST_CONSTRAINTS
         )
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
-        self.n_var = len(_entries("lower", lower))
-        self.variable_names = _names("variable_names", variable_names, "x", self.n_var)
-        self.objective_names = _names("objective_names", objective_names, "f", self.n_obj)
+        self.n_var = len(read_entries("lower", lower))
+        self.variable_names = read_names("variable_names", variable_names, "x", self.n_var)
+        self.objective_names = read_names("objective_names", objective_names, "f", self.n_obj)
         variables, objectives = self.variable_names, self.objective_names
-        self.maximize = _flags("maximize", maximize, "objective", objectives)
-        self.integer = _flags("integer", integer, "variable", variables)
-        self.lower = _finite("lower", lower, "variable", variables)
-        self.upper = _finite("upper", upper, "variable", variables)
-        self.ideal = None if ideal is None else _finite("ideal", ideal, "objective", objectives)
-        self.nadir = None if nadir is None else _finite("nadir", nadir, "objective", objectives)
+        self.maximize = read_flags("maximize", maximize, "objective", objectives)
+        self.integer = read_flags("integer", integer, "variable", variables)
+        self.lower = read_numbers("lower", lower, "variable", variables)
+        self.upper = read_numbers("upper", upper, "variable", variables)
+        self.ideal = (
+            None if ideal is None else read_numbers("ideal", ideal, "objective", objectives)
+        )
+        self.nadir = (
+            None if nadir is None else read_numbers("nadir", nadir, "objective", objectives)
+        )
         self.given_bounds = next((b for b in (lower, upper) if isinstance(b, Tensor)), None)
         self.outputs = OutputNames(objectives)
+        self.levels: tuple[Any, Any] = (None, None)  # a problem file's
         self.named = False  # whether the variables have kinds, and so a coding
         self.calls: str | None = None  # how fn takes named variables, if it does
         self._bounds = (self.lower.tolist(), self.upper.tolist())
@@ -127,6 +140,11 @@ class Problem:
         equalities: Sequence[str] = (),
         tolerance: float = EQUALITY_TOLERANCE,
         calls: str | None = None,
+        workers: int = 1,
+        executor: Any = None,
+        timeout: float | None = None,
+        errors: str = "raise",
+        record: FilePath | None = None,
         ideal: Any = None,
         nadir: Any = None,
         name: str | None = None,
@@ -146,6 +164,11 @@ class Problem:
                 ``[M]`` on the search's device, with a text choice as its index. ``"numpy"``, the
                 default without a function: arrays ``[M]`` of your values. ``"each"``: one design,
                 as Python values. Shares are ``[M, parts]``, or a list for one design.
+            workers, executor: With ``calls="each"``, how many processes evaluate designs, or a
+                ``concurrent.futures.Executor`` or Dask client that does.
+            timeout: The seconds that one design may take.
+            errors: With ``"fail"``, an exception, a crash or a time-out is a failed evaluation.
+            record: A CSV file to which every evaluation is added, and by which none is repeated.
             ideal, nadir, name, front, chunk_size: As for `Problem`.
 
         >>> from torch_eral import Choice, Real
@@ -165,7 +188,7 @@ class Problem:
             calls = "numpy" if fn is None else "torch"
         if calls not in CALLS:
             raise unknown_name("calls", calls, CALLS)
-        variables, maximize = checked_variables(variables), _senses(objectives)
+        variables, maximize = checked_variables(variables), read_senses(objectives)
         outputs = OutputNames(
             tuple(maximize),
             checked_names("constraints", constraints) if len(constraints) else (),
@@ -177,7 +200,7 @@ class Problem:
             "the names of variables and outputs", [*inputs, *maximize, *outputs.constraints]
         )
         problem = numeric_problem(
-            NamedObjective(fn, variables, calls) if callable(fn) else fn,
+            fn,
             variables,
             n_obj=len(maximize),
             n_constraints=len(outputs.constraints),
@@ -190,6 +213,26 @@ class Problem:
             chunk_size=chunk_size,
         )
         problem.outputs, problem.calls = outputs, calls
+        each = vars(Options(workers, executor, timeout, errors, record))
+        if fn is None:
+            refuse_options('give a function, and calls="each"', **each)
+        elif calls == "each":
+            problem.fn = simulator_of(fn, problem, each)
+        else:
+            refuse_options('set calls="each"', **each)
+            problem.fn = NamedObjective(fn, variables, calls, outputs)
+        return problem
+
+    @classmethod
+    def from_file(cls, path: FilePath) -> "Problem":
+        """Read a problem file in TOML: variables, outputs and the command that evaluates a design.
+
+        The file's levels become ``problem.levels``, for ``solve(problem, *problem.levels)``.
+        """
+        file = read_problem_file(path)
+        with within(str(path)):
+            problem = cls.from_variables(file.fn, file.variables, file.objectives, **file.options)
+        problem.levels = (file.aspiration, file.reservation)
         return problem
 
     @classmethod
@@ -210,14 +253,21 @@ class Problem:
         name: str | None = None,
         vectorized: bool = True,
         workers: int = 1,
+        executor: Any = None,
+        timeout: float | None = None,
+        errors: str = "raise",
+        record: FilePath | None = None,
     ) -> "Problem":
         """Wrap NumPy code. It gets float64 arrays, and the search defaults to float64 on the CPU.
 
         With ``vectorized=False``, ``fn`` maps one design ``[n]`` to ``[k]`` or ``([k], [c])``,
-        in ``workers`` processes.
+        and ``workers``, ``executor``, ``timeout``, ``errors`` and ``record`` are as for
+        `from_variables`.
         """
-        return cls(
-            NumpyObjective(fn, n_obj, n_constraints, vectorized, workers),
+        if not callable(fn):
+            raise TypeError(f"fn must be callable, not {brief(fn)}")
+        problem = cls(
+            None,
             lower,
             upper,
             n_obj=n_obj,
@@ -230,20 +280,34 @@ class Problem:
             nadir=nadir,
             name=name,
         )
+        each = vars(Options(workers, executor, timeout, errors, record))
+        if vectorized:
+            refuse_options("set vectorized=False", **each)
+        problem.fn = (
+            NumpyObjective(fn, problem.n_obj) if vectorized else simulator_of(fn, problem, each)
+        )
+        return problem
 
     @classmethod
     def from_pymoo(cls, problem: Any) -> "Problem":
-        """Wrap a pymoo problem with its constraints. An equality holds within 1e-4, as there."""
+        """Wrap a pymoo problem, with its constraints and its mixed ``vars`` if it has them.
+
+        An equality holds within 1e-4, as there.
+        """
         objective = PymooObjective(problem)
-        return cls.from_numpy(
-            objective,
-            problem.xl,
-            problem.xu,
-            n_obj=problem.n_obj,
-            n_constraints=problem.n_ieq_constr + problem.n_eq_constr,
-            integer=objective.integer,
-            name=type(problem).__name__,
-        )
+        options: dict[str, Any] = {
+            "n_obj": problem.n_obj,
+            "n_constraints": problem.n_ieq_constr + problem.n_eq_constr,
+            "name": type(problem).__name__,
+        }
+        if objective.variables is None:
+            return cls.from_numpy(
+                objective, problem.xl, problem.xu, integer=objective.integer, **options
+            )
+        mixed = numeric_problem(None, rebuild_variables(objective.variables), **options)
+        mixed.calls = "numpy"
+        mixed.fn = NamedObjective(objective, mixed.variables, mixed.calls, mixed.outputs)
+        return mixed
 
     @cached_property
     def variables(self) -> dict[str, Variable]:
@@ -366,12 +430,14 @@ def as_arguments(problem: Problem, x: Tensor) -> Any:
 def user_function(problem: Problem) -> Callable[[Any], Any] | None:
     """The function that the user gave, without our wrapping."""
     fn = problem.fn
-    return fn.fn if isinstance(fn, NumpyObjective | NamedObjective) else fn
+    return fn.fn if isinstance(fn, NumpyObjective | NamedObjective | Simulator) else fn
 
 
 def takes_tensors(problem: Problem) -> bool:
     """Whether the user's function works in torch, and so on the search's device and dtype."""
-    return problem.calls in (None, "torch") and not isinstance(problem.fn, NumpyObjective)
+    return problem.calls in (None, "torch") and not isinstance(
+        problem.fn, NumpyObjective | Simulator
+    )
 
 
 def home_tensor(problem: Problem) -> Tensor | None:
@@ -386,6 +452,8 @@ def home_tensor(problem: Problem) -> Tensor | None:
 def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Coding | Identity:
     """The box in which to search the problem, with the maps to and from its designs."""
     if problem.named:
+        if takes_tensors(problem) and dtype == torch.float32:
+            check_single_precision(problem.variables)
         return Coding(problem.variables, dtype, device)
     box = Box(
         problem.lower.tolist(), problem.upper.tolist(), problem.integer, problem.variable_names
@@ -408,57 +476,3 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             "tolerance": outputs.tolerance if outputs.equalities else None,
         }
     return description
-
-
-def _senses(objectives: Any) -> dict[str, bool]:
-    """Whether each objective is maximised."""
-    senses = labelled(objectives)
-    if senses is None or len(senses) < 2:
-        raise (TypeError if senses is None else ValueError)(
-            "objectives must be a dict of two or more, such as {'cost': 'min', 'life': 'max'}, "
-            f"not {brief(objectives)}"
-        )
-    for name, sense in senses.items():
-        if sense not in ("min", "max"):
-            raise ValueError(
-                f"objective {name!r} has the sense {brief(sense)}: give 'min' or 'max'"
-            )
-    return {name: senses[name] == "max" for name in checked_names("objectives", senses)}
-
-
-def _entries(argument: str, values: Any, count: int | None = None) -> list[Any]:
-    size = math.prod(values.shape) if hasattr(values, "shape") else length_hint(values)
-    if size > limits.MOST_VARIABLES:
-        raise ValueError(f"{argument} has {size:,} entries: the most is {limits.MOST_VARIABLES:,}")
-    entries = unlabelled(values)
-    if isinstance(entries, str) or not isinstance(entries, Sequence):
-        raise TypeError(f"{argument} must be a list with one entry each, not {brief(values)}")
-    if not entries or (count is not None and len(entries) != count):
-        raise ValueError(f"{argument} has {len(entries)} entries: give {count or 'at least one'}")
-    return [plain(entry) for entry in entries]
-
-
-def _finite(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> Tensor:
-    if (named := labelled(values, names)) is not None:
-        values = by_name(argument, kind, named, names)
-    entries = _entries(argument, values, len(names))
-    for name, entry in zip(names, entries, strict=True):
-        if not isinstance(entry, numbers.Real) or not math.isfinite(entry):
-            raise ValueError(f"{argument} is {brief(entry)} for {name!r}: give a finite number")
-    return torch.tensor([float(entry) for entry in entries], dtype=torch.float64, device="cpu")
-
-
-def _flags(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> tuple[bool, ...]:
-    if (named := labelled(values, names)) is not None:
-        values = by_name(argument, kind, dict.fromkeys(names, False) | named, names)
-    values, count = unlabelled(values), len(names)
-    flags = [values] * count if isinstance(values, bool) else _entries(argument, values, count)
-    if not all(isinstance(flag, bool) for flag in flags):
-        raise TypeError(f"{argument} must be True, False or {count} of them, not {brief(values)}")
-    return tuple(flags)
-
-
-def _names(argument: str, values: Any, letter: str, count: int) -> tuple[str, ...]:
-    if values is None:
-        return DefaultNames(f"{letter}{i + 1}" for i in range(count))
-    return checked_names(argument, _entries(argument, values, count))

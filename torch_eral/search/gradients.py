@@ -13,6 +13,7 @@ from torch_eral.arguments import real_number
 from torch_eral.evaluation.modules import evaluating
 from torch_eral.ops.population import span
 from torch_eral.problems.problem import Problem, evaluate, takes_tensors, user_function
+from torch_eral.problems.variables import columns
 
 Decode = Callable[[Tensor], Tensor]
 _MEND = "write fn in torch operations, without detach, no_grad or NumPy, or set gradient=0"
@@ -32,7 +33,7 @@ def count_steps(gradient: float, problem: Problem, algorithm: Algorithm[Any], si
 def differentiate(
     problem: Problem, decode: Decode, sign: Tensor, x: Tensor, loss: Loss, check: bool
 ) -> Tensor:
-    """The gradient ``[B, D, m]`` of a loss at coded designs ``[B, D, m]``.
+    """The gradient ``[B, D, n]`` of a loss at coded designs ``[B, D, n]``.
 
     No parameter's ``.grad`` is touched, and only one chunk's graph exists at a time. ``check``
     also tests each objective's own gradient, which reads from the device.
@@ -52,7 +53,8 @@ def differentiate(
                 own = [_gradient(column.sum(), leaf, keep_graph=True) for column in f.unbind(1)]
                 sloped.append((torch.stack(own, 1) != 0).any(-1))
             gradients.append(_gradient(loss(place, f * sign, g), leaf))
-    if check:
+    # An objective may rightly depend on nothing but a choice that has no slope.
+    if check and not (problem.named and any(c.labels for c in columns(problem.variables))):
         _check_slopes(problem, torch.cat(values), torch.cat(sloped))
     return torch.cat(gradients).view_as(x)
 

@@ -1,6 +1,7 @@
 """Ask and tell: a batch of runs, one generation at a time."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -104,6 +105,7 @@ class Optimizer:
             "initial": None if initial is None else hashlib.sha256(initial.tobytes()).hexdigest(),
         }
         self._backend_asked = backend
+        self._pinned = [] if initial is None else self._pin(initial)
         self.runs = Runs(
             algorithm,
             search,
@@ -198,6 +200,8 @@ class Optimizer:
             "generations": self.runs.search.generations,
             "precision": dtype_name(self.runs.search.precision),
         }
+        if self._pinned:
+            header["pinned"] = self._pinned
         checkpoints.write(path, header, self.runs.progress)
 
     @classmethod
@@ -233,14 +237,19 @@ class Optimizer:
         return optimizer
 
     def _designs(self, codes: Tensor) -> Tensor:
-        """The designs of codes ``[M, m]``, in the search's dtype if the function works in torch."""
+        """The designs of codes ``[M, n]``, in the search's dtype if the function works in torch."""
         if not self._problem.named:
             return codes
         x = self._coding.decode(codes)
         return x.to(codes.dtype) if takes_tensors(self._problem) else x
 
+    def _pin(self, designs: Any) -> list[list[float]]:
+        """Have the user's own designs evaluated and returned as given, whatever their coding."""
+        x = torch.as_tensor(designs, dtype=torch.float64, device="cpu")
+        return self._coding.pin(x.reshape(-1, self._problem.n_var))
+
     def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
-        """The initial population ``[B, N, m]``: the user's designs, then uniform ones."""
+        """The initial population ``[B, N, n]``: the user's designs, then uniform ones."""
         codes = sample(search.keys, size, search.space)
         if initial is not None:
             given = self._coding.encode(torch.from_numpy(initial))
@@ -258,6 +267,8 @@ class Optimizer:
         self.runs.progress = checkpoints.progress(
             path, header, tensors, self.runs.algorithm.state_type
         )
+        if "pinned" in header:
+            self._pinned = self._pin(header["pinned"])
         self._preferences = Preferences(**header["preferences"])
         search = self._pursuing(self._preferences, header["start"], header["generations"])
         self.runs.search = replace(search, precision=DTYPES[header["precision"]])
@@ -274,8 +285,11 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
     optimizer._restore(path, *checkpoints.read(path))
 
 
-def step(optimizer: Optimizer) -> None:
-    """One generation with the problem's own function."""
+def step(
+    optimizer: Optimizer,
+    evaluator: Callable[[Problem, Tensor], tuple[Tensor, Tensor | None]] = evaluate,
+) -> None:
+    """One generation with the problem's own function, which ``evaluator`` calls."""
     with torch.no_grad():
         x = optimizer._designs(optimizer.runs.ask())
-        optimizer.runs.tell(*evaluate(optimizer._problem, x))
+        optimizer.runs.tell(*evaluator(optimizer._problem, x))

@@ -1,0 +1,88 @@
+"""How a user's function gets its designs: as tensors or arrays by name, or one at a time."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from torch import Tensor, nn
+
+from torch_eral.arguments import brief
+from torch_eral.evaluation.modules import call_module
+from torch_eral.evaluation.simulator import Simulator
+from torch_eral.io.labels import labelled
+from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows
+from torch_eral.problems.outputs import OutputNames
+from torch_eral.problems.variables import Choice, Variables, describe_variables, places
+
+if TYPE_CHECKING:
+    from torch_eral.problems.problem import Problem
+
+CALLS = ("torch", "numpy", "each")
+
+
+def arguments_of(variables: Variables, calls: str, x: Tensor) -> Any:
+    """Designs ``[M, n]`` as the function gets them: a dict by name, or one for each design."""
+    if calls != "torch":
+        return (to_arrays if calls == "numpy" else to_rows)(variables, x)
+    tensors = {}
+    for (name, variable), place in zip(variables.items(), places(variables), strict=True):
+        is_index = isinstance(variable, Choice) and not variable.ordered
+        tensors[name] = x[:, place].long() if is_index else x[:, place].clone()
+    return tensors
+
+
+class NamedObjective:
+    """A function of many designs by name, as one of a tensor ``[M, n]``."""
+
+    def __init__(
+        self, fn: Callable[[Any], Any], variables: Variables, calls: str, outputs: OutputNames
+    ) -> None:
+        self.fn, self._calls, self._equalities = fn, calls, outputs.equalities
+        self._arguments = partial(arguments_of, variables, calls)
+
+    def __call__(self, x: Tensor) -> Any:
+        if isinstance(self.fn, nn.Module) and self._calls == "torch":
+            output = call_module(self.fn, x, self._arguments)
+        else:
+            output = self.fn(self._arguments(x))
+        if self._equalities and labelled(output) is None:  # they would pass for inequalities
+            raise TypeError(f"fn must return a dict or frame by output name, not {brief(output)}")
+        return output
+
+
+def simulator_of(
+    fn: Callable[[Any], Any], problem: "Problem", options: dict[str, Any]
+) -> Simulator:
+    """A function of one design as the problem's function."""
+    outputs, variables = problem.outputs, problem.variables
+    numbered = [f"g{i + 1}" for i in range(problem.n_constraints)]
+    return Simulator(
+        fn,
+        designs=partial(_single_designs, variables, problem.named),
+        variable_names=problem.variable_names,
+        output_names=[*outputs.objectives, *(outputs.constraints or numbered)],
+        finish=partial(_split_values, outputs),
+        identity={"name": problem.name, "variables": describe_variables(variables)},
+        n_obj=problem.n_obj,
+        in_order=not problem.named,
+        **options,
+    )
+
+
+def _single_designs(variables: Variables, named: bool, x: Tensor) -> tuple[list[Any], list[Any]]:
+    """What the function gets for each design, and the design's cells in a record."""
+    array = x.detach().cpu().double().numpy()
+    if not named:  # a caller may evaluate between the whole numbers, so nothing is rounded
+        return [row.copy() for row in array], array.tolist()
+    columns = [column.tolist() for column in to_columns(variables, array).values()]
+    return to_rows(variables, array), list(zip(*columns, strict=True))
+
+
+def _split_values(outputs: OutputNames, values: Array) -> Any:
+    """``f`` or ``(f, g)`` of all the outputs' values ``[M, k + c]``."""
+    f, g = np.hsplit(values.copy(), [len(outputs.objectives)])
+    if outputs.equalities:
+        equalities = g[:, len(outputs.inequalities) :]
+        equalities[:] = np.abs(equalities) - outputs.tolerance
+    return (f, g) if g.shape[1] else f

@@ -1,0 +1,68 @@
+"""A problem's arguments that have an entry for each variable or objective, by name or in order."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from operator import length_hint
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_eral.arguments import brief, limits, plain
+from torch_eral.io.labels import DefaultNames, by_name, labelled, unlabelled
+from torch_eral.problems.variables import checked_names
+
+
+def read_senses(objectives: Any) -> dict[str, bool]:
+    """Whether each objective is maximised."""
+    senses = labelled(objectives)
+    if senses is None or len(senses) < 2:
+        raise (TypeError if senses is None else ValueError)(
+            "objectives must be a dict of two or more, such as {'cost': 'min', 'life': 'max'}, "
+            f"not {brief(objectives)}"
+        )
+    for name, sense in senses.items():
+        if sense not in ("min", "max"):
+            raise ValueError(
+                f"objective {name!r} has the sense {brief(sense)}: give 'min' or 'max'"
+            )
+    return {name: senses[name] == "max" for name in checked_names("objectives", senses)}
+
+
+def read_entries(argument: str, values: Any, count: int | None = None) -> list[Any]:
+    size = math.prod(values.shape) if hasattr(values, "shape") else length_hint(values)
+    if size > limits.MOST_VARIABLES:
+        raise ValueError(f"{argument} has {size:,} entries: the most is {limits.MOST_VARIABLES:,}")
+    entries = unlabelled(values)
+    if isinstance(entries, str) or not isinstance(entries, Sequence):
+        raise TypeError(f"{argument} must be a list with one entry each, not {brief(values)}")
+    if not entries or (count is not None and len(entries) != count):
+        raise ValueError(f"{argument} has {len(entries)} entries: give {count or 'at least one'}")
+    return [plain(entry) for entry in entries]
+
+
+def read_numbers(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> Tensor:
+    if (named := labelled(values, names)) is not None:
+        values = by_name(argument, kind, named, names)
+    entries = read_entries(argument, values, len(names))
+    for name, entry in zip(names, entries, strict=True):
+        if not isinstance(entry, numbers.Real) or not math.isfinite(entry):
+            raise ValueError(f"{argument} is {brief(entry)} for {name!r}: give a finite number")
+    return torch.tensor([float(entry) for entry in entries], dtype=torch.float64, device="cpu")
+
+
+def read_flags(argument: str, values: Any, kind: str, names: tuple[str, ...]) -> tuple[bool, ...]:
+    if (named := labelled(values, names)) is not None:
+        values = by_name(argument, kind, dict.fromkeys(names, False) | named, names)
+    values, count = unlabelled(values), len(names)
+    flags = [values] * count if isinstance(values, bool) else read_entries(argument, values, count)
+    if not all(isinstance(flag, bool) for flag in flags):
+        raise TypeError(f"{argument} must be True, False or {count} of them, not {brief(values)}")
+    return tuple(flags)
+
+
+def read_names(argument: str, values: Any, letter: str, count: int) -> tuple[str, ...]:
+    if values is None:
+        return DefaultNames(f"{letter}{i + 1}" for i in range(count))
+    return checked_names(argument, read_entries(argument, values, count))
