@@ -17,7 +17,7 @@ FLAGS = {
     name: f"--{name.replace('_', '-')}"
     for name in (
         *("seeds", "pop_size", "generations", "n_obj", "n_var", "max_seconds", "gradient"),
-        *("device", "count", "seed"),
+        *("device", "count", "seed", "sheet"),
     )
 }
 

@@ -4,13 +4,16 @@ import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
+from itertools import chain, pairwise
 
+from torch_eral.arguments import brief
+from torch_eral.arguments.limits import MOST_SEEDS
 from torch_eral.io.numerals import readings
+from torch_eral.io.table import DASHES
 
 Point = list[float | None]
-OPEN_WORDS = ("", "none", "open")
+OPEN_WORDS = ("", "none", "open", *DASHES)
 LEVEL_OPTIONS = ("--aspiration", "--reservation")
-MOST_SEEDS = 1_000_000
 
 
 def attach_levels(argv: Sequence[str]) -> list[str]:
@@ -35,29 +38,31 @@ def parse_levels(text: str) -> Point | None:
         level = None if " " in entry else readings(entry).get(".")
         if entry.lower() not in OPEN_WORDS and (level is None or not math.isfinite(level)):
             raise ArgumentTypeError(
-                f"{entry!r} is not a finite number: separate levels by commas, as in 0.3,-2, "
+                f"{brief(entry)} is not a finite number: separate levels by commas, as in 0.3,-2, "
                 "and write none for an open one"
             )
         point.append(level)
     return None if point == [None] else point
 
 
-def parse_seeds(text: str) -> list[int]:
+def parse_seeds(text: str) -> Sequence[int]:
     """
-    >>> parse_seeds("1,3,5-7")
-    [1, 3, 5, 6, 7]
+    >>> parse_seeds("1,3,5-7"), parse_seeds("0-9")
+    ([1, 3, 5, 6, 7], range(0, 10))
     """
-    seeds: list[int] = []
+    spans = []
     for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
+        match = re.fullmatch(r"\s*(\d{1,99})\s*(?:-\s*(\d{1,99})\s*)?", part)
         if match is None:
-            raise ArgumentTypeError(f"{part!r} is no seed or range: write 7, 0-9 or 1,3,5-7")
+            raise ArgumentTypeError(f"{brief(part)} is no seed or range: write 7, 0-9 or 1,3,5-7")
         first, last = int(match[1]), int(match[2] or match[1])
         if last < first:
-            raise ArgumentTypeError(f"{part!r} runs backwards: write {last}-{first}")
-        if len(seeds) + last - first >= MOST_SEEDS:
-            raise ArgumentTypeError(f"{text!r} is more than {MOST_SEEDS:,} seeds: give fewer")
-        seeds += range(first, last + 1)
-    if len(set(seeds)) < len(seeds):
-        raise ArgumentTypeError(f"{text!r} repeats a seed, which would repeat a run: give it once")
-    return seeds
+            raise ArgumentTypeError(f"{brief(part)} runs backwards: write {last}-{first}")
+        spans.append(range(first, last + 1))
+    if sum(span.stop - span.start for span in spans) > MOST_SEEDS:
+        raise ArgumentTypeError(f"{brief(text)} is more than {MOST_SEEDS:,} seeds: give fewer")
+    if any(b.start < a.stop for a, b in pairwise(sorted(spans, key=lambda span: span.start))):
+        raise ArgumentTypeError(
+            f"{brief(text)} repeats a seed, which would repeat a run: give it once"
+        )
+    return spans[0] if len(spans) == 1 else list(chain(*spans))

@@ -1,7 +1,10 @@
 """Numbers as people and spreadsheets write them. Free of torch."""
 
 import re
+from collections.abc import Mapping
+from functools import lru_cache
 
+LONGEST_NUMBER = 400  # characters; the largest float, written out, has 309 digits
 _TYPOGRAPHY = str.maketrans("−–－＋．，’\u00a0\u202f\u2009", "---+.,'   ")
 # Spreadsheets save a cell as they show it.
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥₹₩] *| *[$€£¥₹₩]$")
@@ -16,12 +19,15 @@ def _pattern(decimal: str, groupers: str) -> re.Pattern[str]:
 _FORMS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 
 
-def readings(text: str) -> dict[str, float]:
+@lru_cache(maxsize=4096)  # a column often repeats a few values
+def readings(text: str) -> Mapping[str, float]:
     """The value of ``text`` under each decimal mark with which it is a number.
 
     >>> readings("1.234,5"), readings("1,234"), readings("5 kg")
     ({',': 1234.5}, {'.': 1234.0, ',': 1.234}, {})
     """
+    if len(text) > LONGEST_NUMBER:
+        return {}
     text, values = _CURRENCY.sub(r"\1", text.translate(_TYPOGRAPHY).strip(), count=1), {}
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text):

@@ -1,272 +1,270 @@
-"""The one reader of users' tables: CSV as people and spreadsheets save it. Free of torch."""
+"""The one reader of users' tables: CSV and workbooks as people keep them. Free of torch."""
 
-import codecs
-import csv
-import io
-import math
 import os
 import re
-import unicodedata
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain, islice, repeat
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from torch_eral.io.escaping import plain_cell
+from torch_eral.arguments import OptionError, brief, listed
+from torch_eral.arguments.limits import MOST_COLUMNS, MOST_TABLE_BYTES, check_table_size
 from torch_eral.io.numerals import readings
+from torch_eral.io.remarks import is_footnote, without_remarks
+from torch_eral.io.summaries import without_summaries
+from torch_eral.io.table import Grid, Row, Table, is_number
+from torch_eral.io.text_files import text_grids
+from torch_eral.io.titles import Matcher, Wanted, folded, letters
+from torch_eral.io.workbooks import is_workbook, sheet_grids
 
 HEADER_WITHIN = 50  # rows
-# UTF-32 comes first, since its mark begins with that of UTF-16.
-BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-CODE_PAGES = (
-    *("cp1252", "utf-8", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman"),
-    *("gbk", "cp932", "cp949", "cp950"),
-)
-WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-TOTALS = ("total", "totals", "grandtotal", "sum")
+GLANCED_CELLS = 50_000  # after which the search for a header reads no further row
+TITLES_WITHIN = 3  # columns, where the titles run down one
 
 
-class Row(NamedTuple):
-    line: int  # counting from 1, as editors do
-    cells: list[str]
+class NoHeaderError(ValueError):
+    """No row or column of the file names anything that is wanted."""
 
 
-@dataclass(frozen=True)
-class Table:
-    path: Path
-    separator: str
-    header: Row
-    columns: dict[str, int]  # where each wanted column is, if it was found
-    rows: list[Row]
+class _Heading(NamedTuple):
+    """A place where a grid may have its titles."""
 
-    def place(self, row: Row, column: int) -> str:
-        title = self.header.cells[column].strip()
-        return f"{self.path}, line {row.line}, column {column + 1}" + (title and f" ({title})")
-
-    def number(self, row: Row, column: int, mend: str) -> float:
-        """A cell's finite value. The file's other numbers settle one such as 1,234."""
-        text, place = row.cells[column].strip(), self.place(row, column)
-        values = readings(text)
-        if not values or not all(map(math.isfinite, values.values())):
-            found = f"{text!r:.60} is not a plain finite number" if text else "the cell is blank"
-            raise ValueError(f"{place}: {found}; {mend}")
-        small, large = sorted(values.values(), key=abs)[0], max(values.values(), key=abs)
-        if small == large:
-            return small
-        marks = self._decimal_marks
-        if "," not in marks and self.separator == "," and values["."] == small:
-            return small  # the form that every program writes
-        if len(marks) != 1:
-            raise ValueError(
-                f"{place}: {text!r} may mean {small} or {large:.0f}; "
-                f"write {text}0 for the first or {large:.0f} for the second"
-            )
-        ((mark, example),) = marks.items()
-        if values[mark] == large:
-            warnings.warn(
-                f"{place}: {text!r} is read as {large:.0f}, since {example!r} in the same file "
-                f"has the decimal mark {mark!r}",
-                stacklevel=2,
-            )
-        return values[mark]
-
-    @cached_property
-    def _decimal_marks(self) -> dict[str, str]:
-        """The marks that the wanted columns use beyond doubt, each with an example."""
-        cells = (row.cells[column].strip() for row in self.rows for column in self.columns.values())
-        return {next(iter(values)): cell for cell in cells if len(values := readings(cell)) == 1}
+    names: int  # how many of the wanted ones it has
+    grid: Grid
+    row: Row
+    column: int | None = None  # if they run down this column instead
 
 
-def read_table(path: str | os.PathLike[str], wanted: Mapping[str, Sequence[str]]) -> Table:
-    """The rows below the header that names the most ``wanted`` columns.
+def read_table(
+    path: str | os.PathLike[str],
+    wanted: Wanted | Matcher,
+    *,
+    sheet: str | None = None,
+    allow_empty: bool = False,
+    categories: Collection[str] = (),
+) -> Table:
+    """The rows of data below the header that names the most ``wanted`` columns.
 
-    ``wanted`` maps each column's name to its other spellings. Encoding, separator and the
-    header's line are those under which these names appear.
+    Encoding, separator, sheet and the header's place are those under which these names appear.
+
+    Args:
+        wanted: Maps each column's name to its other spellings.
+        sheet: The name of a workbook's sheet.
+        allow_empty: Whether the table may lack rows, and a row its last cells.
+        categories: Texts that are known to be data, even if they read like "mean" or a remark.
     """
-    path = Path(path)
-    text, matcher = _read_text(path, list(wanted)), _Matcher(wanted)
-    declared = re.match(r'"?sep=([^\r\n])"?[,;\t]*[\r\n]', text, re.IGNORECASE)
-    candidates = [
-        (header, separator)
-        for separator in (declared[1] if declared else ",;\t")
-        for header in _headers(_rows(path, text, separator, strict=False), matcher)
-    ]
-    if not candidates:
-        raise ValueError(f"{path} is empty: give a header row and at least one row of numbers")
-    header, separator = max(candidates, key=lambda entry: matcher.count(entry[0]))
-    if not matcher.count(header):
-        first = text.lstrip().splitlines()[0]
-        raise ValueError(
-            f"{path} has no header row that names its columns (it begins {first!r:.80}): add "
-            f"one with {listed(list(wanted))}, separated by commas, semicolons or tabs"
-        )
-    if len(header.cells) == 1:  # nothing to separate, so a comma belongs to a number
-        rows, separator = _rows(path, text, ";", strict=True), ","
+    matcher = wanted if isinstance(wanted, Matcher) else Matcher(wanted)
+    grids = _grids(Path(path), [*matcher.names, *categories], sheet, ",;\t")
+    heading = _find_heading(path, grids, matcher)
+    if heading.column is None:
+        table = _upright(heading, grids)
     else:
-        rows = _rows(path, text, separator, strict=True)
-    below = [row for row in rows if row.line > header.line]
-    table = Table(path, separator, header, matcher.columns(path, header), below)
-    for row in below:
-        _check_width(table, row)
-    if len(below) > 1 and _holds_units(table, below[0]):
-        warnings.warn(f"{path}, line {below.pop(0).line}: skipped as a row of units", stacklevel=2)
-    if not below:
-        raise ValueError(f"{path} has no rows below its header on line {header.line}: add some")
-    if len(below) > 1 and any(letters(cell) in TOTALS for cell in below[-1].cells):
-        raise ValueError(
-            f"{path}, line {below[-1].line} looks like a row of totals: delete or relabel it"
-        )
+        table = _turned(heading.grid, heading.column, matcher)
+    untitled = replace(table, header=Row(table.header.line, [""] * len(table.titles)))
+    columns = matcher.columns(table.header.cells, lambda i: untitled.place(table.header, i))
+    table = replace(table, columns=columns)
+    is_cut = heading.grid.separator is not None and heading.column is None
+    table = _data_rows(table, {folded(text) for text in categories}, is_cut, allow_empty)
+    if not table.rows and not allow_empty:
+        raise ValueError(f"{table.where(table.header)} is a header with no rows of data: add some")
     return table
 
 
-def letters(text: str) -> str:
-    """Text without case, spaces or punctuation."""
-    return "".join(filter(str.isalnum, _folded(text)))
+def read_numbers(path: str | os.PathLike[str], width: int) -> Table:
+    """A table of ``width`` columns that go by position. Spaces may separate them too."""
+
+    def is_full(row: Row) -> bool:
+        return len(row.filled) == width and all(map(is_number, row.filled))
+
+    grids = _grids(Path(path), [], None, ";\t, ")
+    full = [[row for row in _glance(grid, width) if is_full(row)] for grid in grids]
+    if not any(full):
+        raise ValueError(f"{path} has no row of {width} numbers near its top")
+    grid, rows = max(zip(grids, full, strict=True), key=lambda entry: len(entry[1]))
+    first = rows[0]
+    columns = {str(i): i for i, cell in enumerate(first.cells) if cell.strip()}
+    header = Row(first.line, [""] * len(first.cells))
+    rows = [
+        row
+        for row in grid.read()
+        if not row.filled[0].startswith("#")
+        and (row.line >= first.line or is_number(row.filled[0]))
+    ]
+    if grid.separator is None:
+        header = _widened(header, rows)
+    table = Table(grid.source, grid.separator or ",", header, columns, rows)
+    return _data_rows(table, (), is_cut=grid.separator is not None, allow_short=False)
 
 
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-
-
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-
-class _Matcher:
-    """Finds the wanted column that a title stands for, by ever looser comparisons."""
-
-    def __init__(self, wanted: Mapping[str, Sequence[str]]) -> None:
-        self.indexes: list[tuple[Callable[[str], str], dict[str, set[str]]]] = []
-        for key in (str.strip, _folded, letters):
-            index: dict[str, set[str]] = {}
-            for name, others in wanted.items():
-                for spelling in (name, *others):
-                    for form in {key(spelling), key(plain_cell(spelling))} - {""}:
-                        index.setdefault(form, set()).add(name)
-            self.indexes.append((key, index))
-
-    def match(self, title: str) -> tuple[int, set[str]]:
-        """How loose the closest match is, and the names that match so."""
-        without_unit = re.sub(r"(\([^()]*\)|\[[^][]*\])\s*$", "", title)
-        tries = ((text, *entry) for text in (title, without_unit) for entry in self.indexes)
-        for looseness, (text, key, index) in enumerate(tries):
-            if names := index.get(key(text)):
-                return looseness, names
-        return 0, set()
-
-    def count(self, header: Row) -> int:
-        return len({name for title in header.cells for name in self.match(title)[1]})
-
-    def columns(self, path: Path, header: Row) -> dict[str, int]:
-        found: dict[str, tuple[int, int]] = {}
-        matches = [(*self.match(title), column) for column, title in enumerate(header.cells)]
-        for looseness, names, column in sorted(matches, key=lambda entry: entry[0]):
-            names = {name for name in names if name not in found or found[name][0] == looseness}
-            place = f"{path}, line {header.line}, column {column + 1}: {header.cells[column]!r}"
-            if len(names) > 1:
-                raise ValueError(f"{place} may mean {' or '.join(sorted(names))}: spell it exactly")
-            for name in names:
-                if name in found:
-                    raise ValueError(f"{place} repeats column {found[name][1] + 1}: delete one")
-                found[name] = looseness, column
-        return {name: column for name, (_, column) in found.items()}
-
-
-def _read_text(path: Path, names: list[str]) -> str:
+def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str) -> list[Grid]:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            # In pieces, since a pipe has no size to ask for.
+            pieces = iter(lambda: file.read(10**6), b"")
+            data = b"".join(islice(pieces, MOST_TABLE_BYTES // 10**6 + 1))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from error
-    if data.startswith(WORKBOOK_MARKS):
-        raise ValueError(f"{path} is a workbook or an archive, not text: save the table as CSV")
-    return _decoded(data, names).replace("\0", "").lstrip("\ufeff")
+    if len(data) > MOST_TABLE_BYTES:
+        raise ValueError(
+            f"{path} is larger than the {MOST_TABLE_BYTES // 10**6} MB that a table may have: "
+            "keep only the rows and columns that are needed"
+        )
+    if is_workbook(data):
+        return sheet_grids(str(path), data, sheet)
+    return text_grids(str(path), data, names, separators)
 
 
-def _decoded(data: bytes, names: list[str]) -> str:
-    for marks, encoding in BYTE_ORDER_MARKS:
-        if data.startswith(marks):
-            return data.decode(encoding, "replace")
-    even, odd = data[::2].count(0), data[1::2].count(0)
-    if max(even, odd) > len(data) / 4:
-        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        data = data.removeprefix(codecs.BOM_UTF8)
-
-    # Digits are the same in every code page, so the right one is that which spells the names.
-    def names_spelt(encoding: str) -> int:
-        text = _folded(data[:100_000].decode(encoding, "replace"))
-        return sum(word in text for word in foreign)
-
-    foreign = {w for name in names for w in re.findall(r"[^\x00-\x7f]+", _folded(name))}
-    return data.decode(max(CODE_PAGES, key=names_spelt), "replace")
-
-
-def _rows(path: Path, text: str, separator: str, *, strict: bool) -> Iterator[Row]:
-    """The rows that hold something, comment lines and code fences aside."""
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-    line = 1
-    try:
-        for cells in reader:
-            filled = [cell.strip() for cell in cells if cell.strip()]
-            remark = strict and len(filled) == 1 and filled[0].startswith(("# ", "```"))
-            if filled and not remark:
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
+def _glance(grid: Grid, n_wanted: int) -> list[Row]:
+    """The first rows."""
+    rows, cells = [], 0
+    for row in islice(grid.glance(), HEADER_WITHIN):
+        if len(row.cells) > MOST_COLUMNS + n_wanted:
             raise ValueError(
-                f"{path}, line {line} is not valid CSV ({error}): check its quotation marks"
-            ) from error
+                f"{grid.source}, line {row.line} has {len(row.cells):,} columns, and a table may "
+                f"have {MOST_COLUMNS:,} to spare: keep only those that are needed"
+            )
+        rows.append(row)
+        if (cells := cells + len(row.cells)) > GLANCED_CELLS:
+            break
+    return rows
 
 
-def _headers(rows: Iterator[Row], matcher: _Matcher) -> Iterator[Row]:
-    """Each early row, alone and joined to the row above, whose cells may span several columns."""
+def _find_heading(path: object, grids: list[Grid], matcher: Matcher) -> _Heading:
+    glances = [(grid, _glance(grid, len(matcher.names))) for grid in grids]
+    headings = [_best_heading(grid, rows, matcher) for grid, rows in glances if rows]
+    if not headings:
+        raise ValueError(f"{path} is empty: give a header row and at least one row of numbers")
+    best = max(headings, key=lambda heading: (heading.names, len(heading.row.filled)))
+    if not best.names:
+        first = next(rows[0] for _, rows in glances if rows)
+        raise NoHeaderError(
+            f"{path} has no header row that names its columns (it begins "
+            f"{brief(','.join(first.cells))}): add one with {listed(matcher.names)}"
+            + (", separated by commas, semicolons or tabs" if best.grid.separator else "")
+        )
+    rivals = [heading.grid.source for heading in headings if heading.names == best.names]
+    if len(set(rivals)) > 1:
+        sheets = listed(source.removeprefix(f"{Path(str(path))}, sheet ") for source in rivals)
+        raise OptionError(f"{path} has such a table on the sheets {sheets}: name one with `sheet`")
+    return best
+
+
+def _best_heading(grid: Grid, rows: list[Row], matcher: Matcher) -> _Heading:
+    """Of equals, the fuller row: a title above the table may be one of the names."""
+    across = max(
+        (_Heading(matcher.count(row.cells), grid, row) for row in _headers(rows, matcher)),
+        key=lambda heading: (heading.names, len(heading.row.filled)),
+    )
+    columns = islice(zip_longest(*(row.cells for row in rows), fillvalue=""), TITLES_WITHIN)
+    column, titles = max(enumerate(columns), key=lambda entry: matcher.count(entry[1]))
+    down = _Heading(matcher.count(titles), grid, across.row, column)
+    beside, below = (any(map(is_number, cells)) for cells in (across.row.cells, titles))
+    has_values = len(across.row.filled) > 1
+    return down if has_values and (down.names, beside) > (across.names, below) else across
+
+
+def _headers(rows: Iterable[Row], matcher: Matcher) -> Iterator[Row]:
+    """Each row, alone and joined to the row above, whose cells may span several columns."""
     above: list[str] = []
-    for row in islice(rows, HEADER_WITHIN):
+    for row in rows:
         yield row
         group, titles = "", []
         for upper, own in zip(chain(above, repeat("")), row.cells, strict=False):
             group = upper.strip() or group
+            is_part = group and letters(own) and not is_number(own) and not matcher.match(group)[1]
             joined = f"{group} {own}"
-            titles.append(joined if letters(own) and matcher.match(joined)[1] else own)
-        yield Row(row.line, titles)
+            titles.append(joined if is_part and matcher.match(joined)[1] else own)
+        if titles != row.cells:
+            yield Row(row.line, titles)
         above = row.cells
 
 
-def _check_width(table: Table, row: Row) -> None:
-    titles, cells = table.header.cells, row.cells
-    named = max(i for i, title in enumerate(titles) if title.strip()) + 1
+def _upright(heading: _Heading, grids: list[Grid]) -> Table:
+    grid, header = heading.grid, heading.row
+    separator = grid.separator or ","
+    if len(header.cells) == 1 and grid.separator:  # nothing to separate: a comma is a number's
+        grid, separator = next((other for other in grids if other.separator == ";"), grid), ","
+    rows = [row for row in grid.read() if row.line > header.line]
+    if grid.separator is None:
+        header = _widened(header, rows)
+    return Table(grid.source, separator, header, {}, rows)
+
+
+def _widened(header: Row, rows: list[Row]) -> Row:
+    """On a sheet, a cell beyond the titles has shifted no other: its column merely lacks one."""
+    width = max(len(row.cells) for row in (header, *rows))
+    return Row(header.line, header.cells + [""] * (width - len(header.cells)))
+
+
+def _turned(grid: Grid, column: int, matcher: Matcher) -> Table:
+    """The table whose rows are the grid's columns to the right of its titles."""
+
+    def is_named(row: Row) -> bool:
+        return column < len(row.cells) and bool(matcher.match(row.cells[column])[1])
+
+    rows = list(islice(grid.read(), MOST_COLUMNS + len(matcher.names) + 1))
+    if len(rows) > MOST_COLUMNS + len(matcher.names):
+        raise ValueError(
+            f"{grid.source} has its titles down a column, and then may have {MOST_COLUMNS:,} "
+            "lines to spare: keep only those that are needed"
+        )
+    rows = [r for r in rows if is_named(r) or (len(r.filled) > 1 and not is_footnote(r))]
+    named = list(filter(is_named, rows))
+    for row in named if grid.separator else ():
+        if len(row.cells) != len(named[0].cells):
+            raise ValueError(
+                f"{grid.source}, line {row.line} has {len(row.cells)} cells, but line "
+                f"{named[0].line} has {len(named[0].cells)}: keep the separators of blank cells, "
+                "and put quotes round any cell that holds the separator"
+            )
+    check_table_size(grid.source, len(rows), len(rows) * max(len(row.cells) for row in rows))
+    cells = zip_longest(*(row.cells for row in rows), fillvalue="")
+    header, *others = [Row(i, list(texts)) for i, texts in enumerate(cells, 1)][column:]
+    others = [row for row in others if row.filled]
+    return Table(grid.source, grid.separator or ",", header, {}, others, [r.line for r in rows])
+
+
+def _data_rows(table: Table, categories: Collection[str], is_cut: bool, allow_short: bool) -> Table:
+    """Without remarks and summaries, and with every row as long as the header.
+
+    Where the rows were cut from lines of text, another length may mean that cells have shifted.
+    """
+    width, last = len(table.titles), max(table.columns.values())
+    named = max([last, *(i for i, title in enumerate(table.titles) if title)]) + 1
+    check_table_size(table.source, len(table.rows), len(table.rows) * width, memory=False)
+    table = replace(table, rows=without_remarks(table, categories))
+    lengths = {row.line: len(row.cells) for row in table.rows if len(row.cells) < width}
+    for row in table.rows:
+        if is_cut and len(row.cells) > named:
+            _check_spare_cells(table, row, named)
+        row.cells[width:] = [""] * (width - len(row.cells))
+    if table.rows:
+        table = replace(table, rows=without_summaries(table, categories))
+    for row in table.rows if is_cut and not allow_short else ():
+        if lengths.get(row.line, width) <= last:
+            mend = "complete the row, keeping the separators of blank cells, or delete it"
+            raise _width_error(table, row, lengths[row.line], mend)
+    return table
+
+
+def _check_spare_cells(table: Table, row: Row, named: int) -> None:
+    """Cells beyond the last title may show that a separator has split one."""
+    cells, width = row.cells, len(table.titles)
     # In 1,5,2, the comma that splits a number would pass for a spare one at the end.
     split = table.separator == "," and re.search(r"(^|,)[+-]?\d+,\d", ",".join(cells))
-    if len(cells) > len(titles) and (split or any(map(str.strip, cells[len(titles) :]))):
+    if len(cells) > width and (split or any(map(str.strip, cells[width:]))):
         mend = "delete the spare ones, and put quotes round any cell that holds the separator"
-    elif len(cells) <= max(table.columns.values()):
-        mend = "complete the row, keeping the separators of blank cells, or delete it"
-    elif split and len(cells) > named and readings(cells[named]):
+        raise _width_error(table, row, len(cells), mend)
+    if split and named < width and readings(cells[named]):
         raise ValueError(
             f"{table.place(row, named)} holds a number but has no title: name or delete the "
             "column, or put quotes round numbers that hold a comma"
         )
-    else:
-        cells += [""] * (len(titles) - len(cells))
-        return
-    raise ValueError(
-        f"{table.path}, line {row.line} has {len(cells)} cells, but the header on line "
-        f"{table.header.line} has {len(titles)}: {mend}"
+
+
+def _width_error(table: Table, row: Row, length: int, mend: str) -> ValueError:
+    return ValueError(
+        f"{table.where(row)} has {length} cells, but line {table.header.line} has "
+        f"{len(table.titles)}: {mend}"
     )
-
-
-def _holds_units(table: Table, row: Row) -> bool:
-    cells = [row.cells[column].strip() for column in table.columns.values()]
-    values = [cell for cell in cells if re.search(r"^#|(?<![\w^])\d", cell)]
-    words = {letters(cell) for cell in cells if cell} - {"none", "open", "nan", "inf", "na"}
-    return bool(words) and not values

@@ -1,0 +1,80 @@
+"""Rows of a table that hold words about it: units, sources and notes. Free of torch."""
+
+import re
+import warnings
+from collections.abc import Collection
+
+from torch_eral.arguments import brief
+from torch_eral.io.summaries import NOTE_TITLES
+from torch_eral.io.table import Row, Table, is_blank, is_number
+from torch_eral.io.titles import folded, letters
+from torch_eral.io.units import is_unit
+
+UNIT_LABELS = ("unit", "units", "einheit", "einheiten", "unité", "unités", "unidad", "uom")
+SAMPLED = 20  # rows that show which columns hold numbers
+_SOURCE = re.compile(r"(?:data )?(?:sources?|quellen?|fuentes?|fonte|bron|references?) ?:", re.I)
+_NOTE = re.compile(r"# |```|[*†‡©]|(?:notes?|remarks?|comments?|hinweis|n\.?b\.?) ?:", re.I)
+_PROSE = re.compile(r"[^\W\d] ?:(?: |$)|[^\W\d]\S* +\S+ +\S|^(?:grand |sub)?totals?$", re.I)
+
+
+def is_footnote(row: Row) -> bool:
+    """Whether a row says that it is a source or a note. Its commas may have cut it into cells."""
+    first = next(filter(None, map(str.strip, row.cells)))
+    if _SOURCE.match(first):
+        return True
+    return _NOTE.match(first) is not None and not any(map(is_number, row.cells))
+
+
+def without_remarks(table: Table, categories: Collection[str]) -> list[Row]:
+    """The other rows. ``categories`` are folded texts that mark a row as data."""
+    kept: list[Row] = []
+    previous = table.header
+    for index, row in enumerate(table.rows):
+        # A line or a remark between sets a row apart from the table.
+        apart = bool(kept) and (previous is not kept[-1] or row.line > previous.line + 1)
+        what, previous = None, row
+        if row.cells == table.header.cells:
+            what = "a copy of the header"
+        elif not kept and _holds_units(table, row, table.rows[index + 1 : index + SAMPLED]):
+            what = "a row of units"
+        elif is_footnote(row) and folded(row.filled[0]) not in categories:
+            if not any(map(is_number, row.cells)):
+                continue
+            what = f"a remark ({brief(row.filled[0])})"
+        elif _is_remark(table, row, apart) and folded(row.filled[0]) not in categories:
+            what = f"a remark ({brief(row.filled[0])})"
+        if what is None:
+            kept.append(row)
+        else:
+            warnings.warn(f"{table.where(row)}: skipped as {what}", stacklevel=3)
+    return kept
+
+
+def _is_remark(table: Table, row: Row, apart: bool) -> bool:
+    """Words without a number that do not fill the columns as data would."""
+    filled, width = row.filled, len(table.titles)
+    if table.turned and letters(filled[0]) in (*UNIT_LABELS, *NOTE_TITLES):
+        return not any(map(is_number, filled))
+    if len(filled) == width or (len(filled) > 2 and len(row.cells) == width):
+        return False
+    if any(map(is_number, filled)):
+        return False
+    if len(filled) == 1 and apart and not is_blank(filled[0]) and filled[0][0].isalpha():
+        return True
+    return _PROSE.search(filled[0][:200]) is not None
+
+
+def _holds_units(table: Table, row: Row, below: list[Row]) -> bool:
+    """Whether a column of numbers has a unit here, and none has a value or a formula."""
+    wanted, found = set(table.columns.values()), letters(row.filled[0]) in UNIT_LABELS
+    for column, cell in enumerate(map(str.strip, row.cells)):
+        others = [text for other in below for text in other.cells[column : column + 1]]
+        numeric = any(map(is_number, others)) or all(map(is_blank, others))
+        bare = cell[1:-1] if cell[:1] + cell[-1:] in ("()", "[]") else cell.removeprefix("in ")
+        if not numeric or is_blank(bare):
+            continue
+        if is_unit(bare) or (bare != cell and bare[0].isalpha()):
+            found = True
+        elif re.search(r"^[=#]|(?<![\w^])\d", bare) and (column or column in wanted):
+            return False  # a first column may merely count the rows
+    return found

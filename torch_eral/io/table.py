@@ -1,0 +1,176 @@
+"""A user's table once it is read: rows of text, and what each cell means. Free of torch."""
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from torch_eral.arguments import brief, shortened
+from torch_eral.io.numerals import readings
+
+DASHES = ("-", "--", "---", "–", "—", "−")
+BLANKS = frozenset(
+    ("", *DASHES, "?", "??", "???", "...", "…", "n/a", "n.a.", "na", "#n/a", "nan", "null")
+) | {"tbd", "t.b.d.", "tbc", "tba", "todo", "to do", "pending", "running"}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DAY = (
+    r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
+    rf"|\d\d?[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]\d\d?(?:,? \d{{4}})?"
+)
+_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:z|[+-]\d\d:?\d\d)?"
+_DATE = re.compile(rf"(?:{_DAY})(?:[t ]{_TIME})?|{_TIME}", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int  # counting from 1, as editors do
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for cell in self.cells if (text := cell.strip())]
+
+
+class Grid(NamedTuple):
+    """One way to see a file as rows: a worksheet, or text cut at one separator."""
+
+    source: str  # the file and sheet, for messages
+    separator: str | None  # None for a worksheet
+    glance: Callable[[], Iterator[Row]]  # lazy and forgiving, to find the header
+    read: Callable[[], Iterator[Row]]
+
+
+class StoredNumber(str):
+    """The text of what a workbook stores as a number, whose point is thus a decimal point."""
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell is empty, or says that its value is yet to come."""
+    return cell.strip().casefold() in BLANKS
+
+
+def is_date(cell: str) -> bool:
+    """
+    >>> is_date("2024-03-01"), is_date("1 Mar 2024 14:30"), is_date("1.5")
+    (True, True, False)
+    """
+    return _DATE.fullmatch(cell.strip()) is not None
+
+
+def without_percent(cell: str) -> str:
+    return cell.strip().removesuffix("%").rstrip()
+
+
+def is_number(cell: str) -> bool:
+    """Percentages count."""
+    return bool(readings(without_percent(cell)))
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    separator: str
+    header: Row
+    columns: dict[str, int]  # where each wanted column is, if it was found
+    rows: list[Row]
+    # If the file has its titles down a column: each title's line. A Row is then a column of it.
+    turned: list[int] | None = None
+    _marks: dict[int, dict[str, str]] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def titles(self) -> list[str]:
+        return [title.strip() for title in self.header.cells]
+
+    @property
+    def decimal_mark(self) -> str:
+        """The one to write in rows that are to be pasted under these."""
+        marks = self._decimal_marks(range(len(self.titles)))
+        return "," if "." not in marks and (marks or self.separator == ";") else "."
+
+    def where(self, row: Row) -> str:
+        return f"{self.source}, {'column' if self.turned else 'line'} {row.line}"
+
+    def place(self, row: Row, column: int) -> str:
+        line, number = (self.turned[column], row.line) if self.turned else (row.line, column + 1)
+        title = shortened(self.titles[column])
+        return f"{self.source}, line {line}, column {number}" + (title and f" ({title})")
+
+    def kind(self, column: int) -> str:
+        """What a column holds, blanks aside: empty, number, percent, date, text or mixed."""
+        cells = {row.cells[column].strip() for row in self.rows}
+        kinds = {_kind(cell) for cell in cells if not is_blank(cell)}
+        if kinds <= {"number", "percent"}:
+            return max(kinds, default="empty")  # some of the percentages may lack their sign
+        if kinds & {"number", "percent"}:
+            return "mixed"
+        return "text" if "text" in kinds else "date"
+
+    def number(self, row: Row, column: int, mend: str, percent: bool = False) -> float:
+        """A cell's finite value. The file's other numbers settle one such as 1,234.
+
+        With ``percent``, 45% is 45.
+        """
+        cell = row.cells[column]
+        text = without_percent(cell) if percent else cell.strip()
+        values = readings(text)
+        if not values or not all(map(math.isfinite, values.values())):
+            raise ValueError(f"{self.place(row, column)}: {_fault(cell.strip(), mend)}")
+        if len(set(values.values())) == 1 or isinstance(cell, StoredNumber):
+            return next(iter(values.values()))
+        small, large = sorted(values.values(), key=abs)
+        marks = self._wanted_marks | self._decimal_marks([column])
+        if "," not in marks and self.separator in ", " and values["."] == small:
+            return small  # the form that every program writes
+        marks = marks or self._decimal_marks(range(len(self.titles)))
+        if len(marks) != 1:
+            raise ValueError(
+                f"{self.place(row, column)}: {text!r} may mean {small} or {large:.0f}; "
+                f"write {text}0 for the first or {large:.0f} for the second"
+            )
+        ((mark, example),) = marks.items()
+        if values[mark] == large:
+            warnings.warn(
+                f"{self.place(row, column)}: {text!r} is read as {large:.0f}, since "
+                f"{brief(example)} in the same file has the decimal mark {mark!r}",
+                stacklevel=2,
+            )
+        return values[mark]
+
+    @cached_property
+    def _wanted_marks(self) -> dict[str, str]:
+        return self._decimal_marks(self.columns.values())
+
+    def _decimal_marks(self, columns: Iterable[int]) -> dict[str, str]:
+        """The marks that these columns use beyond doubt, each with an example."""
+        marks: dict[str, str] = {}
+        for column in columns:
+            if column not in self._marks:
+                cells = (row.cells[column] for row in self.rows)
+                typed = dict.fromkeys(c for c in cells if not isinstance(c, StoredNumber))
+                self._marks[column] = {
+                    next(iter(values)): text
+                    for text in map(without_percent, typed)
+                    if len(values := readings(text)) == 1
+                }
+            marks |= self._marks[column]
+        return marks
+
+
+def _kind(cell: str) -> str:
+    if is_number(cell):
+        return "percent" if cell.endswith("%") else "number"
+    return "date" if is_date(cell) else "text"
+
+
+def _fault(text: str, mend: str) -> str:
+    if text.startswith("="):
+        return (
+            f"{brief(text)} is a formula without its value; open the file in a spreadsheet "
+            "program and save it again, or type the number"
+        )
+    if text.endswith("%") and is_number(text):
+        mend = "write the percentage or the fraction without %, whichever the problem uses"
+    found = f"{brief(text)} is not a plain finite number" if text else "the cell is blank"
+    return f"{found}; {mend}"
