@@ -2,6 +2,7 @@
 
 import csv
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -92,3 +93,55 @@ def test_solutions_read_back_as_initial_designs(tmp_path, variables, objectives)
     wanted = list(map(Variable, variables, lower, upper, [False] * 3))
     designs = torch.tensor(read_initial_file(tmp_path / "s.csv", wanted, 99))
     assert torch.equal(designs, torch.cat([result[0, 0].x, result[1, 0].x]).cpu())
+
+
+def shelves(**options):
+    prices = {"pine": 1, "=oak": 3, "ash, dry": 2}
+
+    def fn(design):
+        price = prices[design["wood"]]
+        return {"cost": price * design["depth"] * design["n"], "load": price**2 * design["depth"]}
+
+    variables = {
+        "wood": te.Choice(list(prices)),
+        "depth": te.Choice([0.1, 2.5]),
+        "n": te.Integer(1, 2),
+    }
+    problem = te.Problem.from_variables(fn, variables, {"cost": "min", "load": "max"}, calls="each")
+    return problem, te.solve(problem, None, {"cost": 9}, pop_size=30, generations=5, **options)
+
+
+def test_tables_and_printing_hold_the_users_own_values(tmp_path):
+    _, result = shelves(seeds=[0, 2**64 - 1], algorithm="cnsga3")
+    answer, woods = result[0], ["pine", "ash, dry", "=oak"]
+    frame = answer.to_frame()
+    marks = ["feasible", "in_region", "constraint_violation"]
+    assert list(frame) == [*marks, "cost", "load", "wood", "depth", "n"]
+    best = [[wood, depth, 1] for depth in (0.1, 2.5) for wood in woods]
+    assert frame[["wood", "depth", "n"]].to_numpy().tolist() == best
+    assert frame["n"].dtype == np.int64 and frame["feasible"].dtype == bool
+    assert str(answer).splitlines()[-1].split() == ["7.5", "22.5", "=oak", "2.5", "1"]
+
+    answer.to_csv(tmp_path / "a.csv")
+    header, *rows = read(tmp_path / "a.csv")
+    assert header == list(frame) and rows[2][5:] == ["'=oak", "0.1", "1"]
+    result.to_csv(tmp_path / "r.csv")
+    whole = result.to_frame()
+    assert list(whole) == read(tmp_path / "r.csv")[0] == ["pair", "seed", "scenario", *header]
+    assert whole["seed"].tolist() == [s for i, s in enumerate(result.seeds) for _ in result[0, i].x]
+
+
+def test_a_frame_starts_another_search():
+    problem, result = shelves()
+    for frame in (result.to_frame(), result[0].to_frame()):
+        first = te.Optimizer(problem, initial=frame).ask()[: len(frame)]
+        assert first == frame[["wood", "depth", "n"]].to_dict("records")
+
+
+def test_only_a_frame_needs_pandas(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    _, result = shelves()
+    result[0].to_csv(tmp_path / "a.csv")
+    assert len(read(tmp_path / "a.csv")) == 1 + len(result[0])
+    with pytest.raises(ImportError, match=r"pip install pandas.*frames"):
+        result.to_frame()

@@ -36,8 +36,15 @@ def solved(k, *, feasible=True, generations=10):
 
 @pytest.fixture(scope="module")
 def results():
+    """The first pair's designs are put on a line, of which the box holds a part."""
+
     def half_outside(result):
-        return replace(result, in_region=(torch.arange(12) % 2 == 0).expand(2, 2, 12))
+        sign = torch.tensor([-1.0 if maximize else 1.0 for maximize in result.maximize])
+        spread = torch.linspace(0.5, 1.15, 24).view(2, 12, 1).expand(-1, -1, len(sign)).clone()
+        spread[..., 1] = 1.3 - spread[..., 1]
+        f, everything = result.f.clone(), torch.ones_like(result.nondominated)
+        f[0] = spread * sign
+        return replace(result, f=f, x=f.abs(), nondominated=everything)
 
     return {k: half_outside(solved(k)) for k in (2, 3, 6)}
 
@@ -47,7 +54,8 @@ def drawn(axes, label):
 
 
 def designs(result, inside):
-    return torch.cat([a.f[a.in_region == inside] for a in (result[0, 0], result[0, 1])]).numpy()
+    f = result.f[0].flatten(0, 1)
+    return f[(f.abs() <= 0.9).all(1) == inside].numpy()
 
 
 def rendered_text(figure):
@@ -110,6 +118,26 @@ def test_nothing_feasible(k):
     assert drawn(figure.axes[0], "infeasible") and not drawn(figure.axes[0], "in the region")
     assert "no feasible design" in rendered_text(figure)
     assert "nothing feasible" in rendered_text(result.plot_progress(0))
+
+
+@pytest.mark.parametrize("k", [2, 3, 6])
+def test_without_levels_there_is_no_box(k):
+    result = te.solve(te.get_problem("dtlz2", n_obj=k), pop_size=12, generations=3, backend="torch")
+    figure = result.plot()
+    assert drawn(figure.axes[0], "non-dominated")
+    text = rendered_text(figure) + rendered_text(result.plot_progress())
+    assert "the whole front" in text
+    assert not any(word in text for word in (" box", "region", "aspiration", "levels"))
+
+
+def test_the_title_is_the_verdict_of_all_seeds_together(results):
+    result = results[2]
+    f = result.f.clone()
+    f[0, 1] += torch.tensor([2, -2])
+    stuck = replace(result, f=f, scenario=torch.tensor([[3, 1], [3, 3]]))
+    (axes,) = stuck.plot(0).axes
+    assert "runs through the box" in axes.get_title("left")
+    assert np.array_equal(drawn(axes, "in the region")[0].get_offsets(), f[0, 0])
 
 
 def test_shows_in_a_notebook_and_changes_nothing_global(results, monkeypatch):

@@ -1,8 +1,11 @@
 """Checkpoints and saved results: resuming, refusing, and the files of every format version."""
 
+import json
 import multiprocessing
 import os
 import random
+import re
+import shutil
 import signal
 import sys
 import time
@@ -14,7 +17,7 @@ import torch
 from support import LEVELS, arc, assert_same_result, drive, small_problem
 
 import torch_eral as te
-from torch_eral.algorithms.registry import ALGORITHMS
+from torch_eral.problems.problem import user_function
 from torch_eral.search import checkpoints
 from torch_eral.search import solve as loop
 
@@ -176,15 +179,18 @@ def test_a_checkpoint_goes_on_with_another_device_and_backend(path, device):
     assert drive(moved, problem).result().in_region.all()
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_checkpoints_of_version_1(algorithm):
+SAMPLES = sorted(DATA.glob("checkpoints_v*/*.npz"))
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_checkpoints_of_every_version(sample):
     """Each was saved between ask and tell, in generation 20 of 30."""
     problem = small_problem()
-    optimizer = te.Optimizer.load(DATA / "checkpoints_v1" / f"{algorithm}.npz", problem, "cpu")
-    with np.load(DATA / "checkpoints_v1" / f"{algorithm}.npz") as stored:
+    optimizer = te.Optimizer.load(sample, problem, "cpu")
+    with np.load(sample) as stored:
         assert optimizer.ask().tolist() == stored["designs"][0].tolist()
     before = optimizer.result()
-    assert (before.algorithm, before.generations) == (algorithm, 19)
+    assert (before.algorithm, before.generations) == (sample.stem, 19)
     assert torch.allclose(before.f, problem(before.x))
     after = drive(optimizer, problem).result()
     assert after.evaluations == 6 * 31
@@ -200,3 +206,139 @@ def test_a_result_of_version_1():
     assert torch.allclose(result.f, small_problem()(result.x))
     assert result.history_generations[-1] == 100
     assert "out of reach" in result[1, 0].verdict
+    assert result.settled[1].all() and result.closing.isnan().all() and result.finished
+
+
+def rewrite(path, header=None, **arrays):
+    """Replace arrays and entries of the header in an archive; None drops an array."""
+    with np.load(path) as archive:
+        stored = dict(archive) | arrays
+    text = json.dumps(json.loads(stored["header.json"].tobytes()) | (header or {}))
+    stored["header.json"] = np.frombuffer(text.encode(), np.uint8)
+    np.savez(path, **{name: array for name, array in stored.items() if array is not None})
+
+
+@pytest.mark.parametrize(("n_var", "generations", "settled"), [(5, 300, True), (300, 40, False)])
+def test_the_history_tells_whether_a_result_of_version_1_had_settled(
+    path, n_var, generations, settled
+):
+    problem, options = te.get_problem("zdt1", n_var=n_var), {"algorithm": "eral", "seeds": [0, 1]}
+    te.solve(problem, [0.1, 0.1], [0.2, 0.2], generations=generations, **options).save(path)
+    rewrite(path, {"version": 1}, settled=None, closing=None)
+    old = te.Result.load(path)
+    assert old.settled.tolist() == [[settled] * 2]
+    assert ("out of reach" in str(old)) == settled and ("not found yet" in str(old)) != settled
+
+
+def test_a_stopped_result_of_version_1_says_what_it_found(path):
+    te.solve(small_problem(), [0.3, 0.2], [2, 2], max_seconds=0).save(path)
+    rewrite(path, {"version": 1}, settled=None, closing=None, scenario=np.zeros((1, 1), np.int64))
+    answer = te.Result.load(path)[0, 0]
+    assert answer.scenario == te.Scenario.UNDECIDED and not answer.settled
+    assert "meet all reservation levels" in answer.verdict and "stopped early" in answer.verdict
+
+
+def test_the_same_call_goes_on_from_a_checkpoint_of_version_1(path):
+    shutil.copy(DATA / "checkpoints_v1" / "eral.npz", path)
+    seen, options = [], {"algorithm": "eral", "pop_size": 6, "generations": 30, "device": "cpu"}
+    te.solve(small_problem(), *LEVELS, checkpoint=path, callback=seen.append, **options)
+    assert len(seen) == 11 and checkpoints.read(path)[0]["version"] == 2
+    assert te.Optimizer.load(path, small_problem()).done
+
+
+def test_a_state_of_version_1_goes_through_its_migration(monkeypatch):
+    def halve(header, tensors):
+        return tensors | {"state.population.x": tensors["state.population.x"] / 2}
+
+    old, new = (DATA / f"checkpoints_v{version}" / "eral.npz" for version in (1, 2))
+    before = [checkpoints.read(file)[1]["state.population.x"] for file in (old, new)]
+    monkeypatch.setitem(checkpoints.STATE_MIGRATIONS, "eral", halve)
+    after = [checkpoints.read(file)[1]["state.population.x"] for file in (old, new)]
+    assert torch.equal(after[0], before[0] / 2) and torch.equal(after[1], before[1])
+
+
+def shelf_problem(woods=("pine", "oak", "ash")):
+    def fn(design):
+        stiffness = 1 + woods.index(design["wood"]) + design["glue"][0]
+        return {"cost": stiffness * design["depth"], "load": stiffness**2 * design["bolts"]}
+
+    variables = {
+        "wood": te.Choice(woods),
+        "depth": te.Real(0.1, 10, log=True),
+        "bolts": te.Integer(1, 4),
+        "glue": te.Shares(["resin", "filler"]),
+    }
+    return te.Problem.from_variables(fn, variables, {"cost": "min", "load": "max"}, calls="each")
+
+
+def test_files_of_version_2_keep_the_kinds_of_variables():
+    problem, result = shelf_problem(), te.Result.load(DATA / "result_v2.npz")
+    assert result.variables == problem.variables and result.remark == "A sample."
+    assert result.scenario.tolist() == [[2, 2], [1, 1]] and result.settled[0].all()
+    assert torch.allclose(result.f, problem(result.x))
+    assert set(result.to_frame()["wood"]) <= {"pine", "oak", "ash"}
+    sample = DATA / "checkpoint_variables_v2.npz"
+    resumed = drive_each(te.Optimizer.load(sample, problem), problem).result()
+    assert resumed.generations == 30 and torch.allclose(resumed.f, problem(resumed.x))
+    with pytest.raises(ValueError, match="its problem's variables is"):
+        te.Optimizer.load(sample, shelf_problem(("oak", "pine", "ash")))
+
+
+def drive_each(optimizer, problem, until=None):
+    while not optimizer.done and optimizer.generation != until:
+        optimizer.tell(list(map(user_function(problem), optimizer.ask())))
+    return optimizer
+
+
+def distortions(path):
+    """Each array but the later points of the history: absent, retyped, and with other axes."""
+    with np.load(path) as archive:
+        arrays = {name: archive[name] for name in archive.files if name != "header.json"}
+    for name, array in arrays.items():
+        if not re.match(r"history\.[1-9]", name):
+            yield name, np.zeros(array.shape, np.int8)
+            yield name, array[None]
+            if array.ndim:
+                yield name, np.concatenate([array, array], -1)
+            if not name.endswith(("designs", "gaps")):
+                yield name, None
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        "result_v1.npz",
+        "result_v2.npz",
+        "checkpoints_v1/eral.npz",
+        "checkpoints_v2/eral.npz",
+        "checkpoints_v2/cnsga3.npz",
+    ],
+)
+def test_an_array_that_disagrees_with_its_file_is_refused(path, sample):
+    for name, array in distortions(DATA / sample):
+        shutil.copy(DATA / sample, path)
+        rewrite(path, **{name: array})
+        with pytest.raises(ValueError, match="damaged"):
+            te.Result.load(path) if "result" in sample else te.Optimizer.load(path, small_problem())
+
+
+@pytest.mark.parametrize(
+    ("sample", "header"),
+    [
+        ("result_v2.npz", {"seeds": [1, 2, 3]}),
+        ("result_v2.npz", {"maximize": [False]}),
+        ("result_v2.npz", {"evaluations": "many"}),
+        ("result_v2.npz", {"variables": [{"name": "a", "kind": "real", "lower": 0, "upper": 1}]}),
+        ("checkpoints_v2/eral.npz", {"preferences": {"aspiration": [[0]], "reservation": [[1]]}}),
+        ("checkpoints_v2/eral.npz", {"generation": -1}),
+        ("checkpoints_v2/eral.npz", {"call": {}}),
+    ],
+)
+def test_a_header_that_disagrees_is_refused_before_an_array_is_read(
+    path, sample, header, monkeypatch
+):
+    shutil.copy(DATA / sample, path)
+    rewrite(path, header)
+    monkeypatch.setattr(torch, "from_numpy", lambda _: pytest.fail("an array was read"))
+    with pytest.raises(ValueError, match="damaged"):
+        te.Result.load(path) if "result" in sample else checkpoints.read(path)

@@ -1,35 +1,64 @@
-"""One run's designs, ready to choose from."""
+"""The designs to choose from, of one run or of all the seeds together."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torch_eral.arguments import whole_number
+from torch_eral.io.archives import FilePath
 from torch_eral.ops.scenario import Scenario
-from torch_eral.results.verdict import answer_text, verdict
+from torch_eral.problems.variables import Variables
+from torch_eral.results.printing import answer_text
+from torch_eral.results.tables import answer_columns, as_frame, write_tables
+from torch_eral.results.verdict import verdict
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Answer:
-    """Distinct, feasible, non-dominated designs, in order of the first objective.
+    """M distinct, feasible, non-dominated designs, in order of the first objective.
 
-    If nothing was feasible, these are the least violating designs and ``feasible`` is False.
+    ``result[p]`` pools a pair's seeds into one, and ``result[p, s]`` is that of one run. If
+    nothing was feasible, these are the least violating designs and ``feasible`` is False.
+
+    Attributes:
+        x, f: The designs ``[M, n]`` and their values ``[M, k]``, in your units and sense. A text
+            choice is its index in ``x``; `to_frame` has the text.
+        violation, feasible, in_region: ``[M]``, as in `Result`.
+        scenario: How the levels lie relative to the front that was found.
+        settled: Whether the search had stopped closing in on the levels.
+        closing: The share of its gap that closed in the last third of the search; NaN if unknown.
+        aspiration, reservation: ``[k]``, NaN where open.
+        seed: The run's seed; None if several are pooled.
+
+    >>> import torch_eral as te
+    >>> answer = te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], seeds=range(3))[0]
+    >>> answer.scenario, answer.settled, len(answer.representatives(4))
+    (<Scenario.IN_BOX: 3>, True, 4)
     """
 
-    x: Tensor  # [M, n]
-    f: Tensor  # [M, k]
-    violation: Tensor  # [M]
-    feasible: Tensor  # [M] bool
-    in_region: Tensor  # [M] bool
+    x: Tensor
+    f: Tensor
+    violation: Tensor
+    feasible: Tensor
+    in_region: Tensor
     scenario: Scenario
-    aspiration: Tensor  # [k]; NaN where open
-    reservation: Tensor  # [k]
-    seed: int
+    aspiration: Tensor
+    reservation: Tensor
+    seed: int | None
     variable_names: tuple[str, ...]
     objective_names: tuple[str, ...]
     maximize: tuple[bool, ...]
+    settled: bool = False
+    closing: float = math.nan
+    # The rest are as in the result.
+    finished: bool = True
+    remark: str = ""
+    algorithm: str | None = None
+    integer: tuple[bool, ...] = ()
+    variables: Variables | None = None
 
     def __len__(self) -> int:
         return len(self.x)
@@ -39,11 +68,11 @@ class Answer:
 
     @property
     def verdict(self) -> str:
-        """Whether the levels can be met, in words, as far as this run found."""
+        """Whether the levels can be met, in words, as far as the search found."""
         return verdict(self)
 
     def representatives(self, n: int) -> "Answer":
-        """At most ``n`` well-spread designs; from the region, as far as it has enough."""
+        """An answer of at most ``n`` well-spread designs: from the region, while it has any."""
         n = whole_number("n", n, 1)
         if n >= len(self):
             return self
@@ -70,12 +99,14 @@ class Answer:
             in_region=self.in_region[rows],
         )
 
+    def to_frame(self) -> Any:
+        """A pandas frame with one design a row, in your own values. Needs pandas.
 
-def answer_rows(x: Tensor, f: Tensor, violation: Tensor, nondominated: Tensor) -> Tensor:
-    """The rows ``[M]`` of one population ``[N]`` that make its answer."""
-    least = violation.min()
-    kept = nondominated if least == 0 else (violation == least) & violation.isfinite()
-    rows = kept.nonzero().squeeze(1).cpu().numpy()
-    for values in (x, f):
-        rows = rows[np.unique(values.cpu().numpy()[rows], axis=0, return_index=True)[1]]
-    return torch.from_numpy(rows).to(x.device)
+        Its columns are ``feasible``, ``in_region``, ``constraint_violation``, the objectives and
+        the variables.
+        """
+        return as_frame([answer_columns(self)])
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the table of `to_frame` to ``path``, atomically. Needs no pandas."""
+        write_tables(path, iter([answer_columns(self)]))

@@ -1,33 +1,44 @@
 """The final populations of a batch of runs."""
 
 import operator
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import brief
 from torch_eral.devices import read_device
-from torch_eral.io import archives
 from torch_eral.io.archives import FilePath
 from torch_eral.ops.scenario import Scenario
-from torch_eral.results.answer import Answer, answer_rows
-from torch_eral.results.verdict import summary
+from torch_eral.problems.variables import Variables
+from torch_eral.results import evidence, stored
+from torch_eral.results.answer import Answer
+from torch_eral.results.pooling import pooled_rows, run_rows
+from torch_eral.results.printing import summary
+from torch_eral.results.tables import as_frame, run_columns, write_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KIND, VERSION = "result", 1
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """P preference pairs by S seeds, in the user's units and sense.
+    """P pairs of levels by S seeds, in your own units and sense.
 
-    ``print(result)`` gives the verdicts in words, and ``result[p, s]`` one run's `Answer`.
+    ``result[p]`` is the `Answer` for a pair, with all its seeds pooled, and ``result[p, s]`` that
+    of one run. Iterating gives each pair's answer, and printing gives their verdicts.
+
+    >>> import torch_eral as te
+    >>> levels = [[0.3, 0.2], [0.1, 0.1]], [[0.6, 0.5], [0.2, 0.2]]
+    >>> result = te.solve(te.get_problem("zdt1"), *levels, seeds=range(3))
+    >>> [answer.scenario.name for answer in result]
+    ['IN_BOX', 'UNREACHABLE']
     """
 
-    x: Tensor  # [P, S, N, n]
+    x: Tensor  # [P, S, N, n]; a text choice is its index
     f: Tensor  # [P, S, N, k]; NaN for a failed evaluation
     violation: Tensor  # [P, S, N]: the sum of the positive g; infinite for a failed evaluation
     feasible: Tensor  # [P, S, N] bool
@@ -50,68 +61,121 @@ class Result:
     objective_names: tuple[str, ...]
     maximize: tuple[bool, ...]
     integer: tuple[bool, ...]
+    # [P, S] bool: whether the run had stopped closing in. If not given, the history tells.
+    settled: Tensor = None  # type: ignore[assignment]
+    # [P, S]: the share of its gap that closed in the run's last third; NaN if unknown.
+    closing: Tensor = None  # type: ignore[assignment]
+    finished: bool = True  # whether all the generations were run
+    remark: str = ""  # a sentence that ends every verdict
+    variables: Variables | None = None  # their kinds, for a problem from `from_variables`
 
-    def __getitem__(self, run: tuple[int, int]) -> Answer:
-        """The answer for pair ``p`` and the seed at position ``s``."""
+    def __post_init__(self) -> None:
+        # Files and programs that know neither field leave them out, or replace only the others.
+        if self.closing is None or self.closing.shape != self.scenario.shape:
+            unknown = torch.full_like(self.scenario, torch.nan, dtype=torch.float64)
+            object.__setattr__(self, "closing", unknown)
+        if self.settled is None or self.settled.shape != self.scenario.shape:
+            object.__setattr__(self, "settled", evidence.settled_by_history(self))
+
+    def __getitem__(self, index: int | tuple[int, int]) -> Answer:
+        """The answer for pair ``p``: of all seeds, or of the one at position ``s``."""
         try:
-            p, s = map(operator.index, run)
+            given: Any = index if isinstance(index, tuple) or np.ndim(index) else [index]
+            place = list(map(operator.index, given))
         except (TypeError, ValueError):
+            place = []
+        if len(place) not in (1, 2):
             raise TypeError(
-                f"index a result by pair and seed position, as in result[0, 0], not {run!r}"
-            ) from None
+                "index a result by pair, as in result[0], or by pair and seed position, as in "
+                f"result[0, 0], not {brief(index)}"
+            )
         pairs, seeds = self.scenario.shape
-        if not (-pairs <= p < pairs and -seeds <= s < seeds):
-            raise IndexError(f"result[{p}, {s}] is not among its {pairs} pairs and {seeds} seeds")
-        rows = answer_rows(
-            self.x[p, s], self.f[p, s], self.violation[p, s], self.nondominated[p, s]
-        )
-        return Answer(
-            x=self.x[p, s, rows],
-            f=self.f[p, s, rows],
-            violation=self.violation[p, s, rows],
-            feasible=self.feasible[p, s, rows],
-            in_region=self.in_region[p, s, rows],
-            scenario=Scenario(int(self.scenario[p, s])),
-            aspiration=self.aspiration[p],
-            reservation=self.reservation[p],
-            seed=self.seeds[s],
-            variable_names=self.variable_names,
-            objective_names=self.objective_names,
-            maximize=self.maximize,
-        )
+        if not all(-size <= i < size for i, size in zip(place, (pairs, seeds), strict=False)):
+            raise IndexError(f"result{place} is not among its {pairs} pairs and {seeds} seeds")
+        return self._pooled(*place) if len(place) == 1 else self._single(*place)
+
+    def __iter__(self) -> Iterator[Answer]:
+        return map(self._pooled, range(len(self.scenario)))
 
     def __repr__(self) -> str:
         return summary(self)
 
+    def _single(self, p: int, s: int) -> Answer:
+        parts = (self.x, self.f, self.violation, self.nondominated)
+        rows = torch.from_numpy(run_rows(*(part[p, s].cpu().numpy() for part in parts)))
+        return self._answer(
+            (p, s, rows),
+            in_region=self.in_region[p, s, rows],
+            scenario=Scenario(int(self.scenario[p, s])),
+            settled=bool(self.settled[p, s]),
+            closing=float(self.closing[p, s]),
+            seed=self.seeds[s],
+        )
+
+    def _pooled(self, p: int) -> Answer:
+        parts = (self.x, self.f, self.violation, self.nondominated)
+        x, f, violation, best = (part[p].flatten(0, 1).cpu().numpy() for part in parts)
+        chosen = pooled_rows(x, f, violation, best, self.maximize)
+        runs, rows = map(torch.from_numpy, np.divmod(chosen, self.x.shape[2]))
+        values = evidence.minimised(self.f[p, runs, rows], self.maximize)
+        feasible = self.feasible[p, runs, rows]
+        levels = evidence.as_levels(self.aspiration[p], self.reservation[p], self.maximize)
+        scenario = evidence.pooled_scenario(values, feasible, levels, self.scenario[p])
+        leader = int(runs[evidence.nearest_row(values, scenario, levels)]) if len(runs) else 0
+        settled, closing = evidence.pooled_settling(
+            scenario, levels, self.settled[p], self.closing[p], leader
+        )
+        return self._answer(
+            (p, runs, rows),
+            in_region=feasible & evidence.in_region(values, scenario, levels),
+            scenario=scenario,
+            settled=settled,
+            closing=closing,
+            seed=self.seeds[0] if len(self.seeds) == 1 else None,
+        )
+
+    def _answer(self, designs: tuple[int, int | Tensor, Tensor], **judged: Any) -> Answer:
+        """The ``designs`` are given by their pair, seed positions and rows."""
+        return Answer(
+            x=self.x[designs],
+            f=self.f[designs],
+            violation=self.violation[designs],
+            feasible=self.feasible[designs],
+            aspiration=self.aspiration[designs[0]],
+            reservation=self.reservation[designs[0]],
+            variable_names=self.variable_names,
+            objective_names=self.objective_names,
+            maximize=self.maximize,
+            finished=self.finished,
+            remark=self.remark,
+            algorithm=self.algorithm,
+            integer=self.integer,
+            variables=self.variables,
+            **judged,
+        )
+
     def save(self, path: FilePath) -> None:
         """Write everything to one file, atomically."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        tensors = {name: value for name, value in values.items() if isinstance(value, Tensor)}
-        header = {name: value for name, value in values.items() if name not in tensors}
-        archives.write_archive(path, KIND, VERSION, header, tensors)
+        stored.write(path, self)
 
     @classmethod
     def load(cls, path: FilePath, device: str | torch.device = "cpu") -> "Result":
-        """Read what `save` wrote, on whichever device."""
-        target = read_device(device, None)
-        header, tensors = archives.read_archive(path, KIND, VERSION)
-        values: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in header.items()
-        } | {name: tensor.to(target) for name, tensor in tensors.items()}
-        try:
-            return cls(**{field.name: values[field.name] for field in fields(cls)})
-        except KeyError as error:
-            raise archives.damaged(path, KIND) from error
+        """Read what `save` wrote, in this release or an earlier one, onto that ``device``."""
+        return cls(**stored.read(path, read_device(device, None)))
+
+    def to_frame(self) -> Any:
+        """A pandas frame of every run's answer, one design a row. Needs pandas.
+
+        It has the columns of `Answer.to_frame`, after ``pair``, ``seed`` and ``scenario``.
+        """
+        return as_frame(run_columns(self))
 
     def to_csv(self, path: FilePath) -> None:
-        """Write every run's answer, one design a row."""
-        from torch_eral.results.csv_file import write_solutions
-
-        write_solutions(self, path)
+        """Write the table of `to_frame` to ``path``, atomically. Needs no pandas."""
+        write_tables(path, run_columns(self))
 
     def plot(self, pair: int | None = None) -> "Figure":
-        """The answers and the levels, for one pair or all. Needs matplotlib."""
+        """The pooled answer and the levels, for one pair or all. Needs matplotlib."""
         from torch_eral.results.plots.figures import plot_solutions
 
         return plot_solutions(self, pair)

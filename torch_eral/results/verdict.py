@@ -1,75 +1,125 @@
-"""Results in words. They say what a search found, which is no proof."""
+"""An answer's verdict in words. They say what a search found, which is no proof."""
 
 import math
-import textwrap
-from collections import Counter
 from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from torch_eral.ops.scenario import Scenario
+from torch_eral.results.evidence import as_levels, minimised, scenario_shown
+from torch_eral.results.settling import is_outdated
 
 if TYPE_CHECKING:
     from torch_eral.results.answer import Answer
-    from torch_eral.results.result import Result
 
-LINE_WIDTH = 88
-MOST_ROWS_SHOWN = 12
+EXPENSIVE_LOOP = "expensive loop"  # the algorithm whose length is a budget, not generations
 
 
 def verdict(answer: "Answer") -> str:
-    if len(answer) == 0:
-        return "Every evaluation of this run failed."
-    if not answer.feasible.any():
-        return (
-            "The search found no feasible design. The least violating one exceeds the "
-            f"constraints by {float(answer.violation.min()):.4g} in total."
-        )
-    sign = torch.tensor([-1.0 if m else 1.0 for m in answer.maximize], device=answer.f.device)
-    over_reservation = (answer.f - answer.reservation) * sign
-    over_aspiration = (answer.f - answer.aspiration) * sign
-    hoped, limited = not answer.aspiration.isnan().all(), not answer.reservation.isnan().all()
-    acceptable = ~(over_reservation > 0).any(1)
+    sentences = _findings(answer) if len(answer) else ["Every evaluation failed."]
+    return " ".join(filter(None, [*sentences, answer.remark]))
 
-    if answer.scenario == Scenario.UNDECIDED:
-        return "No verdict yet: the search stopped before it tested the levels."
-    if answer.scenario == Scenario.UNREACHABLE:
-        if acceptable.any():
-            return (
-                "The reservation levels looked out of reach when the search tested them, but "
-                "later designs meet them. More generations would give a surer verdict."
-            )
-        return (
-            f"{'Both points look' if hoped else 'The reservation point looks'} out of reach: the "
-            "search found no design that meets all reservation levels. The closest misses "
-            f"{_nearest(answer, over_reservation)}."
-        )
-    if answer.scenario == Scenario.BEATABLE:
-        return (
+
+def has_levels(answer: "Answer") -> bool:
+    return not (answer.aspiration.isnan().all() and answer.reservation.isnan().all())
+
+
+def _findings(answer: "Answer") -> list[str]:
+    if not answer.feasible.any():
+        lead = "The search found no feasible design."
+        if not answer.settled:
+            lead = "A solution was not found yet: there is no feasible design so far."
+        least = float(answer.violation.min())
+        nearest = f"The least violating one exceeds the constraints by {least:.4g} in total."
+        return [lead, nearest, _unsettled(answer, "the violation fell")]
+    if not has_levels(answer):
+        lead = "No levels were given, so these are the trade-offs found along the whole front."
+        return [lead, _unsettled(answer, "the ranges moved")]
+
+    levels = as_levels(answer.aspiration, answer.reservation, answer.maximize)
+    f = minimised(answer.f, answer.maximize)
+    scenario, shown, note = answer.scenario, scenario_shown(f, answer.feasible, levels), ""
+    if is_outdated(*torch.tensor([scenario, shown], device=f.device)):
+        if scenario != Scenario.UNDECIDED:
+            note = f"The algorithm's own test, earlier in the run, gave scenario {int(scenario)}."
+        scenario = shown
+    over_aspiration, over_reservation = f - levels.aspiration, f - levels.reservation
+    if scenario == Scenario.UNREACHABLE:
+        return [_refusal(answer, over_reservation), _unsettled(answer, "the gap closed")]
+    if scenario == Scenario.BEATABLE:
+        lead = (
             "The aspiration can be beaten: the search found designs that are at least as good "
             "as every aspiration level."
         )
-    met = "the search found designs that meet all reservation levels"
-    if answer.scenario == Scenario.MISSES_BOX:
-        text = (
-            f"The front found misses the box: {met}, but"
-            if limited
-            else "The front found misses the box:"
+        return [lead, note]
+    acceptable = over_aspiration[(over_reservation <= 0).all(1)].nan_to_num(posinf=0.0)
+    lead = (_in_box if scenario == Scenario.IN_BOX else _beside_box)(answer, acceptable)
+    return [lead, note or _unsettled(answer, "the gap to the aspiration closed")]
+
+
+def _refusal(answer: "Answer", over_reservation: Tensor) -> str:
+    if not answer.settled:
+        lead = "An acceptable design was not found yet: so far none"
+    else:
+        points = (
+            "The reservation point looks" if answer.aspiration.isnan().all() else "Both points look"
         )
-        text += " each design beats some aspiration levels and falls short of others."
-        beyond = -over_aspiration[acceptable]
-        if (beyond > 0).any():
-            text += f" The nearest beats the aspiration for {_nearest(answer, beyond)}."
-        return text
-    if not hoped:
-        return f"The front runs through the box: {met}."
-    if not limited:
+        lead = f"{points} out of reach: the search found no design that"
+    nearest = _nearest(answer, over_reservation)
+    return f"{lead} meets all reservation levels. The closest misses {nearest}."
+
+
+def _in_box(answer: "Answer", over_aspiration: Tensor) -> str:
+    """``over_aspiration [M, k]`` is that of the acceptable designs, and 0 where open."""
+    lead = "The front runs through the box: the search found"
+    if answer.aspiration.isnan().all():
+        return f"{lead} designs that meet all reservation levels."
+    if (over_aspiration <= 0).all(1).any():
         return (
-            "The front runs through the box: the search found trade-offs that approach the "
-            "aspiration, but none that meets all of it."
+            f"{lead} designs that meet every level given, though at a cost in an objective whose "
+            "aspiration is open."
         )
-    return f"The front runs through the box: {met}, but none that meets all aspiration levels."
+    if answer.reservation.isnan().all():
+        return f"{lead} trade-offs that approach the aspiration, but none that meets all of it."
+    return (
+        f"{lead} designs that meet all reservation levels, but none that meets all aspiration "
+        "levels."
+    )
+
+
+def _beside_box(answer: "Answer", over_aspiration: Tensor) -> str:
+    """``over_aspiration [M, k]`` is that of the acceptable designs, and 0 where open."""
+    text = "The front found misses the box:"
+    if not answer.reservation.isnan().all():
+        text += " the search found designs that meet all reservation levels, but"
+    if (over_aspiration <= 0).all(1).any():
+        text += " each design beats an aspiration level, and none is best in all that are open."
+    else:
+        text += " each design beats some aspiration levels and falls short of others."
+    if (over_aspiration < 0).any():
+        text += f" The nearest beats the aspiration for {_nearest(answer, -over_aspiration)}."
+    return text
+
+
+def _unsettled(answer: "Answer", what_moved: str) -> str:
+    """How fast an unsettled search was still moving, and the mend."""
+    if answer.settled:
+        return ""
+    if not answer.finished:
+        lead, mend = "The search stopped early", "Let it run to its end"
+    else:
+        option = "the budget" if answer.algorithm == EXPENSIVE_LOOP else "generations"
+        lead, mend = "The search had not settled", f"Raise {option}"
+        if math.isnan(answer.closing):
+            lead = "There is no sign that the search had settled"
+    if not math.isnan(answer.closing):
+        lead += f": in its last third, {what_moved} by {_percent(answer.closing)}"
+    return f"{lead}. {mend} for a surer verdict."
+
+
+def _percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
 
 
 def _nearest(answer: "Answer", excess: Tensor) -> str:
@@ -77,77 +127,6 @@ def _nearest(answer: "Answer", excess: Tensor) -> str:
     spread = answer.f.amax(0) - answer.f.amin(0)
     width = (answer.reservation - answer.aspiration).abs()
     width = torch.where(width > 0, width, torch.where(spread > 0, spread, 1.0))
-    excess = excess.nan_to_num(0.0)
     row = excess[(excess / width).amax(1).argmin()].tolist()
     names = answer.objective_names
     return " and ".join(f"{n} by {v:.3g}" for n, v in zip(names, row, strict=True) if v > 0)
-
-
-def answer_text(answer: "Answer") -> str:
-    """The verdict, and the designs themselves if they are few."""
-    lines = textwrap.wrap(answer.verdict, LINE_WIDTH)
-    if len(answer) > MOST_ROWS_SHOWN:
-        lines += [f"{len(answer)} designs:", *_ranges(answer, answer.f)]
-    elif len(answer):
-        shown = answer.variable_names if len(answer.variable_names) <= MOST_ROWS_SHOWN else ()
-        columns = [*answer.f.T.tolist(), *answer.x.T.tolist()[: len(shown)]]
-        rows = zip(*map(_numbers, columns), strict=True)
-        lines += _aligned([[*answer.objective_names, *shown], *map(list, rows)])
-    return "\n".join(lines)
-
-
-def summary(result: "Result") -> str:
-    pairs, seeds = result.scenario.shape
-    passes = result.gradient_evaluations
-    lines = [
-        f"{result.algorithm} on {result.problem_name or 'your problem'}: "
-        f"{_count(pairs, 'preference pair')}, {_count(seeds, 'seed')}, {result.evaluations:,} "
-        f"evaluations{f' and {passes:,} gradient passes' if passes else ''} a run"
-    ]
-    if failed := int(result.failures.sum()):
-        lines.append(f"{_count(failed, 'evaluation')} failed in all")
-    for p in range(pairs):
-        answers = [result[p, s] for s in range(seeds)]
-        tally = Counter(answer.scenario for answer in answers).most_common()
-        typical = min(
-            (answer for answer in answers if answer.scenario == tally[0][0]),
-            key=lambda answer: float(answer.violation.min()) if len(answer) else math.inf,
-        )
-        scenarios = ", ".join(f"scenario {int(kind)} in {runs}" for kind, runs in tally)
-        share = math.floor(100 * float(result.in_region[p].double().mean()) + 1e-9)
-        text = typical.verdict
-        if len(tally) > 1:
-            text += " The seeds disagree: more generations would give a surer verdict."
-        heading = f"Pair {p}: {scenarios} of {_count(seeds, 'run')}; {share}% in the region"
-        lines += ["", heading, *(f"  {line}" for line in textwrap.wrap(text, LINE_WIDTH - 2))]
-        feasible = [answer.f for answer in answers if answer.feasible.any()]
-        if len(found := torch.cat(feasible or [answer.f for answer in answers])):
-            lines += _ranges(typical, found)
-    return "\n".join(lines)
-
-
-def _ranges(answer: "Answer", f: Tensor) -> list[str]:
-    rows = [["objective", "aspiration", "reservation", "best found", "worst found"]]
-    for i, (name, maximize) in enumerate(zip(answer.objective_names, answer.maximize, strict=True)):
-        ends = sorted([float(f[:, i].min()), float(f[:, i].max())], reverse=maximize)
-        values = [float(answer.aspiration[i]), float(answer.reservation[i]), *ends]
-        rows.append([f"{name} (max)" if maximize else name, *_numbers(values)])
-    return _aligned(rows)
-
-
-def _numbers(values: list[float]) -> list[str]:
-    """Enough digits to tell the values apart, also where they share a large offset."""
-    known = [value for value in values if math.isfinite(value)]
-    size, spread = max(map(abs, known)), max(known) - min(known)
-    digits = min(15, 4 + max(0, round(math.log10(size / spread)))) if spread else 6
-    digits = max(digits, len(f"{size:.0f}")) if size < 1e7 else digits
-    return ["open" if math.isnan(value) else f"{value:.{digits}g}" for value in values]
-
-
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -6,9 +6,10 @@ from torch import Tensor
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.fronts import nondominated
 from torch_eral.ops.population import Population
-from torch_eral.ops.scenario import classify, region, within
+from torch_eral.ops.scenario import Scenario, classify, region, within
 from torch_eral.problems.preferences import Preferences, level_tensor, signs
 from torch_eral.problems.problem import Problem
+from torch_eral.results import settling
 from torch_eral.results.result import Result
 from torch_eral.search.progress import Progress
 
@@ -25,11 +26,20 @@ def assemble_result(
     algorithm: str,
     steps: int,
 ) -> Result:
-    """Minimised populations ``[B, N]`` in the user's terms, sharing no memory with the search."""
+    """Minimised populations ``[B, N]`` in the user's terms, sharing no memory with the search.
+
+    ``population.x`` is in the user's units already, and ``scenario [B]`` is the algorithm's own.
+    """
     device = population.f.device
     sign, feasible = signs(problem, device), population.violation == 0
     front = nondominated(search, population)
-    likely = torch.where(scenario > 0, scenario, classify(population.f, front, search.levels))
+    shown = classify(population.f, front, search.levels)
+    spent = progress.generation - search.start
+    finished = spent >= search.generations
+    # A search that stopped early may not have come to its own test, or may have outgrown it.
+    scenario = torch.where(scenario > 0, scenario, shown) if finished else shown
+    closing = _closing(search, progress, shown)
+    share_spent = 1.0 if finished else spent / search.generations
     failed = population.violation.isinf().unsqueeze(-1)
 
     def by_pair(tensor: Tensor) -> Tensor:
@@ -45,7 +55,7 @@ def assemble_result(
         violation=by_pair(population.violation),
         feasible=by_pair(feasible),
         nondominated=by_pair(front),
-        in_region=by_pair(feasible & within(population.f, *region(likely, search.levels))),
+        in_region=by_pair(feasible & within(population.f, *region(scenario, search.levels))),
         scenario=by_pair(scenario),
         failures=by_pair(progress.failures),
         aspiration=level_tensor(preferences.aspiration, device),
@@ -63,4 +73,22 @@ def assemble_result(
         objective_names=problem.objective_names,
         maximize=problem.maximize,
         integer=problem.integer,
+        settled=by_pair(settling.is_settled(closing, scenario, shown, search.levels, share_spent)),
+        closing=by_pair(closing),
+        finished=finished,
+        variables=problem.variables if problem.named else None,
+    )
+
+
+def _closing(search: Search, progress: Progress, shown: Tensor) -> Tensor:
+    """How far each run ``[B]`` still moved in its last third under the present levels."""
+    records = [r for r in progress.history if r.gaps is not None and r.generation > search.start]
+    first = settling.last_third([int(record.generation) for record in records], search.start)
+    if first is None:
+        return torch.full_like(shown, torch.nan, dtype=torch.float64)
+    best, worst, gaps = (torch.stack(part, 1) for part in list(zip(*records, strict=True))[1:])
+    return torch.where(
+        settling.has_no_levels(search.levels) & (shown > int(Scenario.UNDECIDED)),
+        settling.range_movement(best, worst, first),
+        settling.closing_share(gaps, first, shown),
     )

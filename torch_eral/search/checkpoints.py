@@ -1,34 +1,85 @@
-"""The file format of a search's progress."""
+"""The file format of a search's progress.
 
+Version 2 added the gaps of the history with their yardstick, the variables' kinds, and the shapes
+of the algorithm's state.
+"""
+
+import re
+from collections.abc import Callable
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
-from torch_eral.io.archives import FilePath
+from torch_eral.io.archives import DamageError, FilePath, Layout
+from torch_eral.problems.coding import Coding
+from torch_eral.problems.variables import rebuild_variables
+from torch_eral.results.settling import Yardstick
 from torch_eral.search.progress import Progress, Record
 
-KIND, VERSION = "checkpoint", 1
+KIND, VERSION = "checkpoint", 2
+Tensors = dict[str, Tensor]
+
+# By an algorithm's name: what turns a version 1 file's tensors into those of today's state.
+# It gets the header and all tensors, the state's under "state.<field>", and returns all of them.
+STATE_MIGRATIONS: dict[str, Callable[[dict[str, Any], Tensors], Tensors]] = {}
+
+# The dtype and axes of each array, by the first pattern that its name matches. "x" is the dtype
+# of the designs, and an axis M is shared only within one population.
+_ARRAYS = {
+    r"designs|state\.population\.x": ("x", "B N n"),
+    r"state\.population\.f": ("float64", "B N k"),
+    r"state\.population\.violation": ("float64", "B N"),
+    r"failures": ("int64", "B"),
+    r"history\.\d+\.generation": ("int64", ""),
+    r"history\.\d+\.(best|worst)|yardstick\.unit": ("float64", "B k"),
+    r"history\.\d+\.gaps": ("float64", "B 3"),
+    r"yardstick\.points": ("float64", "B 2 k"),
+    r"state\..*\.x": ("x", "B M n"),
+    r"state\..*\.f": ("float64", "B M k"),
+    r"state\..*\.violation": ("float64", "B M"),
+}
+# The rest of the algorithms' states, which version 1 did not describe in its header.
+_VERSION_1_ARRAYS = {
+    r"state\.(aim\.weights|weights|frame\.extremes)": ("float64", "B * k"),
+    r"state\.directions": ("float64", "* k"),
+    r"state\.standing": ("float64", "B N"),
+    r"state\.scenario": ("int64", "B"),
+    r"state\.neighbours": ("int64", "N *"),
+    r"state\.stretch": ("x", "B"),
+    r"state\..*": ("float64", "B k"),
+}
 
 
 def write(path: FilePath, header: dict[str, Any], progress: Progress) -> None:
-    tensors: dict[str, Tensor] = {}
-    for name in ("state", "designs", "failures", "history"):
-        tensors |= archives.flatten(getattr(progress, name), name)
+    tensors = archives.flatten(progress.state, "state")
     position = {
         "generation": progress.generation,
         "begun": progress.state is not None,
         "asked": progress.asked,
+        "state": {name: [dtype_name(t.dtype), list(t.shape)] for name, t in tensors.items()},
     }
+    for name in ("designs", "failures", "history", "yardstick"):
+        tensors |= archives.flatten(getattr(progress, name), name)
     archives.write_archive(path, KIND, VERSION, header | position, tensors)
 
 
-def read(path: FilePath) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    return archives.read_archive(path, KIND, VERSION)
+def read(path: FilePath) -> tuple[dict[str, Any], Tensors]:
+    """The header as it was written, and the tensors as today's algorithms need them."""
+    header, tensors = archives.read_archive(path, KIND, VERSION, _check_layout)
+    migrate = STATE_MIGRATIONS.get(header["call"]["algorithm"]["name"])
+    if header["version"] == 1 and header["begun"] and migrate is not None:
+        try:
+            tensors = migrate(header, tensors)
+        except KeyError as error:
+            raise archives.damaged(path, KIND, f"{error.args[0]} is missing") from error
+    return header, tensors
 
 
 def progress(
-    path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor], state_type: type[Any]
+    path: FilePath, header: dict[str, Any], tensors: Tensors, state_type: type[Any]
 ) -> Progress:
     try:
         return Progress(
@@ -38,19 +89,72 @@ def progress(
             header["asked"],
             tensors["failures"],
             archives.unflatten(tuple[Record, ...], "history", tensors),
+            archives.unflatten(Yardstick | None, "yardstick", tensors),
         )
     except KeyError as error:
-        raise archives.damaged(path, KIND) from error
+        raise archives.damaged(path, KIND, f"{error.args[0]} is missing") from error
 
 
 def check_call(path: FilePath, stored: dict[str, Any], call: dict[str, Any]) -> None:
+    """Raise unless the stored call is this one.
+
+    A key that the file's release did not know matches None. A parameter that the algorithm has
+    gained since matches any value.
+    """
     for key, value in call.items():
-        was = stored.get(key)
-        if isinstance(was, dict) and isinstance(value, dict):
-            key = next((name for name in value if was.get(name) != value[name]), "name")
-            was, value, key = was.get(key), value[key], f"algorithm's {key}"
+        was: Any = stored.get(key)
+        if key == "algorithm":
+            changed = (name for name in value if name in was and was[name] != value[name])
+            key = next(changed, "name")
+            was, value, key = was[key], value[key], f"algorithm's {key}"
         if was != value:
             raise ValueError(
                 f"{path} is the checkpoint of a different call: its {key} is {was!r:.200}, not "
                 f"{value!r:.200}. It was left as it is: repeat that call, or choose another file"
             )
+
+
+def _check_layout(header: dict[str, Any], layout: Layout) -> None:
+    """Kernels trust shapes, so a file whose arrays disagree with its call must not reach them."""
+    call = header["call"]
+    _check_position(header)
+    sizes = {
+        "B": len(call["aspiration"]) * len(call["seeds"]),
+        "N": call["pop_size"],
+        "k": call["problem's n_obj"],
+        "n": _code_length(call),
+    }
+    arrays = _ARRAYS | (_VERSION_1_ARRAYS if header["version"] == 1 else {})
+    if call["algorithm"]["name"] == "cmoead-de":  # whose runs share their weights
+        arrays = {r"state\.weights": ("float64", "N k")} | arrays
+    described = header.get("state", {})
+    needed = ["failures", "state.population.x" if header["begun"] else "designs", *described]
+    for name in dict.fromkeys([*needed, *layout]):
+        found = next((v for pattern, v in arrays.items() if re.fullmatch(pattern, name)), None)
+        if found is None and name not in described:
+            raise DamageError(f"{name} is no part of a checkpoint")
+        dtype, axes = found or (described[name][0], " ".join(map(str, described[name][1])))
+        axes = axes.replace("M", f"M{name.rpartition('.')[0]}")
+        archives.check_entry(layout, name, call["dtype"] if dtype == "x" else dtype, axes, sizes)
+
+
+def _code_length(call: dict[str, Any]) -> int:
+    if (described := call.get("problem's variables")) is None:
+        return len(call["problem's lower"])
+    return len(Coding(rebuild_variables(described), torch.float64, torch.device("cpu")).space.lower)
+
+
+def _check_position(header: dict[str, Any]) -> None:
+    call, preferences = header["call"], header["preferences"]
+    counts = [header[key] for key in ("generation", "start", "generations")]
+    shape = [call["problem's n_obj"]] * len(call["aspiration"])
+    if not (
+        all(type(count) is int and count >= 0 for count in counts)
+        and all(type(header[key]) is bool for key in ("begun", "asked"))
+        and all(list(map(len, preferences[key])) == shape for key in ("aspiration", "reservation"))
+        and {"reservation", "generations", "gradient", "initial"} <= call.keys()
+        and {header["precision"], call["dtype"]} <= DTYPES.keys()
+        and isinstance(header["backend"], str)
+        and isinstance(call["algorithm"]["name"], str)
+    ):
+        raise DamageError("its header is inconsistent")

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.descent import Differentiate, descend
-from torch_eral.algorithms.wasfga import Scalarizing
 from torch_eral.ops.population import Population
-from torch_eral.search.progress import Progress, Record
+from torch_eral.results.settling import Yardstick, make_yardstick
+from torch_eral.search.progress import Progress, record
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
 
@@ -49,10 +49,10 @@ class Runs:
 
     def ask(self) -> Tensor:
         """A copy of the designs to evaluate, ``[B·N, n]``."""
-        generation, state, designs, _, failures, history = self.progress
+        designs = self.progress.designs
         if designs is None:
             designs = self._offspring()
-        self.progress = Progress(generation, state, designs, True, failures, history)
+        self.progress = self.progress._replace(designs=designs, asked=True)
         return self.search.backend.hand_out(designs)
 
     def tell(self, f: Tensor, g: Tensor | None) -> None:
@@ -60,7 +60,7 @@ class Runs:
 
         Everything is computed aside and assigned at once, so an interrupt tears nothing.
         """
-        generation, state, x, _, failures, history = self.progress
+        generation, state, x, _, failures, history, yardstick = self.progress
         assert x is not None
         search = self.search
         if f.dtype == torch.float64 != search.precision:
@@ -74,16 +74,19 @@ class Runs:
             state = self.algorithm.advance(search, state, offspring, generation)
         stride = max(1, -(-search.generations // RECORDS))
         if (generation - search.start) % stride == 0 or generation == self.last_generation:
-            best, worst = search.backend.span(state.population.f, state.population.violation == 0)
-            history += (Record(torch.tensor(generation, device="cpu"), best, worst),)
+            yardstick = yardstick or _first_yardstick(search, offspring)
+            history += (record(state.population, generation, yardstick),)
         self.search = search
-        self.progress = Progress(generation, state, None, False, failures, history)
+        self.progress = Progress(generation, state, None, False, failures, history, yardstick)
 
     def steer(self, search: Search) -> None:
         """Pursue that search's levels from here on."""
         progress = self.progress
         if progress.state is not None:
             progress = progress._replace(state=self.algorithm.steer(search, progress.state))
+        if progress.yardstick is not None:
+            yardstick = make_yardstick(search.levels, progress.yardstick.unit)
+            progress = progress._replace(yardstick=yardstick)
         self.search, self.progress = search, progress
 
     def conclude(self) -> tuple[Population, Tensor]:
@@ -117,6 +120,11 @@ class Runs:
         algorithm, search, state = self.algorithm, self.search, self.progress.state
         generation, steps = self.progress.generation + 1, self.gradient_steps
         x = algorithm.propose(search, state, generation)
-        if steps and isinstance(algorithm, Scalarizing):
-            x = descend(search, state, x, generation, steps, algorithm.rho, self._differentiate)
+        if steps and (rho := algorithm.gradient_rho) is not None:
+            x = descend(search, state, x, generation, steps, rho, self._differentiate)
         return x
+
+
+def _first_yardstick(search: Search, population: Population) -> Yardstick:
+    least, most = search.backend.span(population.f, population.violation < torch.inf)
+    return make_yardstick(search.levels, most - least)

@@ -1,8 +1,8 @@
 """What all figures share: the canvas, the legend, and one pair's data."""
 
 import io
+import math
 import textwrap
-from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,15 +14,18 @@ from numpy.typing import NDArray
 
 from torch_eral.io.escaping import plain_label
 from torch_eral.ops.scenario import Scenario
+from torch_eral.results.verdict import has_levels
 
 if TYPE_CHECKING:
+    from torch_eral.results.answer import Answer
     from torch_eral.results.result import Result
 
 Array = NDArray[np.float64]
 INSIDE, OUTSIDE, INFEASIBLE = "in the region", "outside the region", "infeasible"
+FRONT = "non-dominated"  # where there are no levels, and so no region
+MOST_DRAWN = 5000  # designs in one panel; more would only hide each other, slowly
 MARGIN = 0.07  # of an axis's span
 FINDINGS = {
-    Scenario.UNDECIDED: "no verdict",
     Scenario.UNREACHABLE: "the levels look out of reach",
     Scenario.BEATABLE: "the aspiration can be beaten",
     Scenario.IN_BOX: "the front runs through the box",
@@ -48,7 +51,7 @@ class PairView:
     groups: dict[str, Array]  # [M, k] under each legend entry that has designs
     levels: dict[str, Array]  # aspiration and reservation [k]; NaN where open
     limits: Array  # [2, k]: the low and high ends of the axes
-    box: Array  # [2, k]: aspiration and reservation, with an open level at its axis's end
+    box: Array | None  # [2, k]: the levels, an open one at its axis's end; None if all are open
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -62,6 +65,8 @@ def add_legend(figure: Figure) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     entries = dict(sorted(entries.items(), key=lambda entry: entry[0].startswith(("asp", "res"))))
+    if not entries:  # no levels, and every evaluation failed
+        return
     legend = figure.legend(
         list(entries.values()),
         list(entries),
@@ -73,36 +78,50 @@ def add_legend(figure: Figure) -> None:
         handletextpad=0.4,
     )
     for handle, label in zip(legend.legend_handles, entries, strict=True):
-        if handle is not None and label in (INSIDE, OUTSIDE, INFEASIBLE):
+        if handle is not None and label in (INSIDE, FRONT, OUTSIDE, INFEASIBLE):
             handle.set_alpha(1)
 
 
 def pair_view(result: "Result", pair: int) -> PairView:
-    answers = [result[pair, s] for s in range(len(result.seeds))]
-    f = np.concatenate([answer.f.double().cpu().numpy() for answer in answers])
-    feasible = np.concatenate([answer.feasible.cpu().numpy() for answer in answers])
-    inside = np.concatenate([answer.in_region.cpu().numpy() for answer in answers])
-    masks = {INSIDE: inside, OUTSIDE: feasible & ~inside, INFEASIBLE: ~feasible}
-    levels = np.stack([result.aspiration[pair].cpu(), result.reservation[pair].cpu()])
+    answer = result[pair]
+    f = answer.f.double().cpu().numpy()
+    feasible, inside = answer.feasible.cpu().numpy(), answer.in_region.cpu().numpy()
+    levels = np.stack([answer.aspiration.cpu(), answer.reservation.cpu()])
     limits = _limits(np.concatenate([f, levels]))
     best_and_worst = np.where(result.maximize, limits[::-1], limits)
+    bounded = has_levels(answer)
+    masks = {
+        INSIDE if bounded else FRONT: inside,
+        OUTSIDE: feasible & ~inside,
+        INFEASIBLE: ~feasible,
+    }
+    step = max(1, math.ceil(len(f) / MOST_DRAWN))
 
-    scenario, runs = Counter(answer.scenario for answer in answers).most_common(1)[0]
-    finding = FINDINGS[scenario] if feasible.any() else "no feasible design found"
-    if runs < len(answers):
-        finding += f" ({runs} of {len(answers)} runs)"
+    finding = _finding(answer) + (f" (1 in {step} drawn)" if step > 1 else "")
     name = plain_label(textwrap.shorten(result.problem_name or "", 24, placeholder="…"))
     heading = f"Pair {pair}" if len(result.scenario) > 1 else name
     return PairView(
         heading=heading,
         title=f"{heading}: {finding}" if heading else finding.capitalize(),
-        labels=list(map(_axis_label, result.objective_names, result.maximize, levels.T)),
+        labels=[
+            _axis_label(*axis, name_open=bounded)
+            for axis in zip(result.objective_names, result.maximize, levels.T, strict=True)
+        ],
         maximize=result.maximize,
-        groups={label: f[mask] for label, mask in masks.items() if mask.any()},
+        groups={label: f[mask][::step] for label, mask in masks.items() if mask.any()},
         levels={"aspiration": levels[0], "reservation": levels[1]},
         limits=limits,
-        box=np.where(np.isnan(levels), best_and_worst, levels),
+        box=np.where(np.isnan(levels), best_and_worst, levels) if bounded else None,
     )
+
+
+def _finding(answer: "Answer") -> str:
+    if not answer.feasible.any():
+        return f"no feasible design found{'' if answer.settled else ' yet'}"
+    if answer.scenario == Scenario.UNREACHABLE and not answer.settled:
+        return "an acceptable design was not found yet"
+    finding = FINDINGS[answer.scenario] if has_levels(answer) else "the whole front"
+    return finding if answer.settled else f"{finding} (not settled)"
 
 
 def _limits(values: Array) -> Array:
@@ -111,9 +130,9 @@ def _limits(values: Array) -> Array:
     return np.stack([low - MARGIN * span, high + MARGIN * span])
 
 
-def _axis_label(name: str, maximize: bool, levels: Array) -> str:
+def _axis_label(name: str, maximize: bool, levels: Array, name_open: bool) -> str:
     lines = textwrap.wrap(f"{name} (max)" if maximize else name, 18)
     kinds = zip(("aspiration", "reservation"), levels, strict=True)
-    if left_open := [kind for kind, level in kinds if np.isnan(level)]:
+    if name_open and (left_open := [kind for kind, level in kinds if np.isnan(level)]):
         lines.append(f"{left_open[0]} open" if len(left_open) == 1 else "levels open")
     return "\n".join(map(plain_label, lines))

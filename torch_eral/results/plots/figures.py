@@ -15,7 +15,7 @@ MOST_PAIRS = 36  # beyond this, no panel could be read
 
 
 def plot_solutions(result: "Result", pair: int | None = None) -> "Figure":
-    """All seeds' answers and the levels, a panel for each pair."""
+    """The pooled answer and the levels, a panel for each pair."""
     return solutions_figure(result, _chosen(result, pair))
 
 

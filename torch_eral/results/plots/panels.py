@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from torch_eral.results.plots.canvas import INFEASIBLE, INSIDE, OUTSIDE, Array, PairView
+from torch_eral.results.plots.canvas import FRONT, INFEASIBLE, INSIDE, OUTSIDE, Array, PairView
 
 # Told apart by shape as well as by colour, for grey print and colour-blind readers.
 BLUE, GREY, PURPLE, GREEN, ORANGE = "#0b63a8", "#8a8f98", "#b0458f", "#009268", "#d55e00"
@@ -19,6 +19,7 @@ POINTS: dict[str, dict[str, Any]] = {
     INFEASIBLE: {"marker": "x", "color": PURPLE, "zorder": 3},
 }
 LINES = {INSIDE: (BLUE, "-", 3), OUTSIDE: (GREY, "--", 2), INFEASIBLE: (PURPLE, ":", 2)}
+POINTS[FRONT], LINES[FRONT] = POINTS[INSIDE], LINES[INSIDE]
 LEVELS: dict[str, dict[str, Any]] = {
     "aspiration": {"color": GREEN, "marker": "*", "markersize": 15, "markeredgecolor": "white"},
     "reservation": {"color": ORANGE, "marker": "s", "markersize": 8, "markeredgecolor": "white"},
@@ -28,7 +29,8 @@ DASHES: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 1.1}
 
 
 def scatter(axes: Axes, view: PairView) -> None:
-    axes.fill_between(view.box[:, 0], view.box[0, 1], view.box[1, 1], **BOX)
+    if view.box is not None:
+        axes.fill_between(view.box[:, 0], view.box[0, 1], view.box[1, 1], **BOX)
     _draw_points(axes, view, {})
     for kind, point in view.levels.items():
         for level, draw_line in zip(point, (axes.axvline, axes.axhline), strict=True):
@@ -44,19 +46,8 @@ def scatter(axes: Axes, view: PairView) -> None:
 def scatter_3d(axes: Any, view: PairView) -> None:
     axes.computed_zorder = False
     _draw_points(axes, view, {"depthshade": False})
-    for start, end in combinations(product((0, 1), repeat=3), 2):
-        if np.abs(np.subtract(start, end)).sum() == 1:
-            edge = view.box[[start, end], range(3)]
-            axes.plot(*edge.T, color=GREY, linewidth=0.7, zorder=2)
-    for side, (kind, point) in enumerate(view.levels.items()):
-        if np.isnan(point).all():
-            continue
-        corner = view.box[side]
-        for i in range(3):  # the three edges that meet in this corner
-            edge = np.stack([corner, np.where(np.arange(3) == i, view.box[1 - side], corner)])
-            axes.plot(*edge.T, color=LEVELS[kind]["color"], linewidth=1.2, zorder=2.5)
-        style = _hollow(kind) if np.isnan(point).any() else LEVELS[kind] | {"label": kind}
-        axes.plot(*corner[:, None], linestyle="none", zorder=5, **style)
+    if view.box is not None:
+        _draw_box_3d(axes, view, view.box)
     for letter, label, limits in zip("xyz", view.labels, view.limits.T, strict=True):
         axis = getattr(axes, f"{letter}axis")
         axes.set(**{f"{letter}label": label, f"{letter}lim": tuple(limits)})
@@ -80,23 +71,14 @@ def parallel(axes: Axes, view: PairView) -> None:
     def height(values: Array) -> Array:
         return np.asarray((values - bottom) / (top - bottom))
 
-    box = height(view.box)
-    axes.fill_between(places, box[0], box[1], **BOX)
     for label, f in view.groups.items():
         colour, dashes, order = LINES[label]
         paths = [np.column_stack([places, row]) for row in height(f)]
         lines = LineCollection(paths, colors=colour, linestyles=dashes, linewidths=0.9, label=label)
         lines.set(alpha=float(np.clip(4 / len(f) ** 0.55, 0.04, 0.9)), zorder=order)
         axes.add_collection(lines)
-    for heights, (kind, point) in zip(box, view.levels.items(), strict=True):
-        if np.isnan(point).all():
-            continue
-        style, given = LEVELS[kind], ~np.isnan(point)
-        axes.plot(places, heights, color=style["color"], zorder=5, **DASHES)
-        marks: dict[str, Any] = {"linestyle": "none", "zorder": 7, "clip_on": False}
-        axes.plot(places[given], heights[given], label=kind, **style, **marks)
-        if not given.all():
-            axes.plot(places[~given], heights[~given], **_hollow(kind), **marks)
+    if view.box is not None:
+        _draw_box_parallel(axes, view, height(view.box))
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for i in places.tolist():
         low, high = view.limits[:, i]
@@ -136,6 +118,36 @@ def progress(
     axes.set(xlabel="generation", ylabel=view.labels[objective], xlim=(0, max(1, *generations)))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     _tidy(axes)
+
+
+def _draw_box_3d(axes: Any, view: PairView, box: Array) -> None:
+    for start, end in combinations(product((0, 1), repeat=3), 2):
+        if np.abs(np.subtract(start, end)).sum() == 1:
+            edge = box[[start, end], range(3)]
+            axes.plot(*edge.T, color=GREY, linewidth=0.7, zorder=2)
+    for side, (kind, point) in enumerate(view.levels.items()):
+        if np.isnan(point).all():
+            continue
+        corner = box[side]
+        for i in range(3):  # the three edges that meet in this corner
+            edge = np.stack([corner, np.where(np.arange(3) == i, box[1 - side], corner)])
+            axes.plot(*edge.T, color=LEVELS[kind]["color"], linewidth=1.2, zorder=2.5)
+        style = _hollow(kind) if np.isnan(point).any() else LEVELS[kind] | {"label": kind}
+        axes.plot(*corner[:, None], linestyle="none", zorder=5, **style)
+
+
+def _draw_box_parallel(axes: Axes, view: PairView, box: Array) -> None:
+    places = np.arange(box.shape[1])
+    axes.fill_between(places, box[0], box[1], **BOX)
+    for heights, (kind, point) in zip(box, view.levels.items(), strict=True):
+        if np.isnan(point).all():
+            continue
+        style, given = LEVELS[kind], ~np.isnan(point)
+        axes.plot(places, heights, color=style["color"], zorder=5, **DASHES)
+        marks: dict[str, Any] = {"linestyle": "none", "zorder": 7, "clip_on": False}
+        axes.plot(places[given], heights[given], label=kind, **style, **marks)
+        if not given.all():
+            axes.plot(places[~given], heights[~given], **_hollow(kind), **marks)
 
 
 def _draw_points(axes: Any, view: PairView, options: dict[str, Any]) -> None:
