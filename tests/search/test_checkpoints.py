@@ -278,8 +278,10 @@ def test_files_of_version_2_keep_the_kinds_of_variables():
     assert torch.allclose(result.f, problem(result.x))
     assert set(result.to_frame()["wood"]) <= {"pine", "oak", "ash"}
     sample = DATA / "checkpoint_variables_v2.npz"
-    resumed = drive_each(te.Optimizer.load(sample, problem), problem).result()
-    assert resumed.generations == 30 and torch.allclose(resumed.f, problem(resumed.x))
+    optimizer = te.Optimizer.load(sample, problem)
+    stored = optimizer.result()
+    assert torch.allclose(stored.f, problem(stored.x)), "its codes now mean other designs"
+    assert drive_each(optimizer, problem).result().generations == 30
     with pytest.raises(ValueError, match="its problem's variables is"):
         te.Optimizer.load(sample, shelf_problem(("oak", "pine", "ash")))
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from torch_eral.ops.scenario import Scenario
 from torch_eral.results.tables import variable_values
 from torch_eral.results.verdict import has_levels
 
@@ -60,9 +61,10 @@ def _heading(answer: "Answer", pair: int, pairs: int, seeds: int) -> str:
     designs = _count(len(answer), "design") + (f" from {seeds:,} seeds" if seeds > 1 else "")
     if not has_levels(answer):
         return f"{'The whole front' if pairs == 1 else f'Pair {pair}, the whole front'}: {designs}"
-    share = 100 * int(answer.in_region.sum()) // max(1, len(answer))
+    if answer.scenario > Scenario.UNREACHABLE:
+        designs += f", {100 * int(answer.in_region.sum()) // max(1, len(answer))}% in the region"
     scenario = f"scenario {int(answer.scenario)}{'' if answer.settled else ', not settled'}"
-    return f"Pair {pair}: {scenario}; {designs}, {share}% in the region"
+    return f"Pair {pair}: {scenario}; {designs}"
 
 
 def _disagreement(scenarios: list[int]) -> str:

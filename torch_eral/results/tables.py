@@ -11,7 +11,7 @@ from torch_eral.arguments import optional_module
 from torch_eral.io.archives import FilePath
 from torch_eral.io.escaping import distinct_name
 from torch_eral.io.writer import write_csv
-from torch_eral.problems.designs import to_columns
+from torch_eral.problems.designs import RESULT_COLUMNS, to_columns
 
 if TYPE_CHECKING:
     from torch_eral.results.answer import Answer
@@ -35,14 +35,9 @@ def titles(source: "Answer | Result") -> Titles:
     for i, name in enumerate(objectives):
         if distinct_name(name, "_", variables) != name:
             objectives[i] = distinct_name(name, "_objective", variables + objectives)
-    run, marks = (
-        [distinct_name(name, "_", objectives + variables) for name in names]
-        for names in (
-            ("pair", "seed", "scenario"),
-            ("feasible", "in_region", "constraint_violation"),
-        )
-    )
-    return Titles(run, marks, objectives, variables)
+    added = [distinct_name(name, "_", objectives + variables) for name in RESULT_COLUMNS]
+    marks = RESULT_COLUMNS.index("feasible")
+    return Titles(added[:marks], added[marks:], objectives, variables)
 
 
 def variable_values(answer: "Answer") -> list[NDArray[Any]]:
