@@ -1,0 +1,73 @@
+// What both plots are made of. Bokeh paints the many designs on a canvas. The few marks that
+// follow the pointer are SVG below and above it, so that they never cost a repaint.
+
+import { clamp, html, svg, themeColour } from "./dom.js";
+import { extent } from "./numbers.js";
+import { state } from "./state.js";
+
+const SHADES = 48;
+
+/** An empty figure whose two axes run from 0 to 1. */
+export function unitFigure(options) {
+  return Bokeh.Plotting.figure({
+    x_range: new Bokeh.Range1d({ start: 0, end: 1 }),
+    y_range: new Bokeh.Range1d({ start: 0, end: 1 }),
+    sizing_mode: "stretch_both",
+    tools: [],
+    toolbar_location: null,
+    context_menu: null,
+    background_fill_color: null,
+    border_fill_color: null,
+    outline_line_color: null,
+    ...options,
+  });
+}
+
+/** Show `figure` in `parent` between two SVG layers. The upper one takes the pointer. */
+export function layered(parent, figure) {
+  const [below, above] = ["below", "above"].map((name) => svg("svg", { class: `layer ${name}` }));
+  const canvas = html("div", { class: "layer" });
+  parent.append(below, canvas, above);
+  Bokeh.Plotting.show(figure, canvas);
+  return { below, above };
+}
+
+/** Maps a design to its colour, by the column chosen for that. */
+export function colouring() {
+  const stops = ["ramp-low", "ramp-middle", "ramp-high"].map((name) =>
+    [1, 3, 5].map((at) => Number.parseInt(themeColour(name).slice(at, at + 2), 16)),
+  );
+  const shades = Array.from({ length: SHADES }, (_, i) => {
+    const place = (2 * i) / SHADES;
+    const [from, to] = stops.slice(Math.floor(place));
+    return `rgb(${from.map((part, c) => Math.round(part + (to[c] - part) * (place % 1)))})`;
+  });
+  const place = (design) => state.scales[state.colour].at(design[state.colour]);
+  const [low, high] = extent(state.designs.map(place)) ?? [0, 0];
+  const share = (design) => (high > low ? (place(design) - low) / (high - low) : 0.5);
+  return (design) => shades[Math.round(share(design) * (SHADES - 1))];
+}
+
+/** The designs that the filters leave out. */
+export function unselected() {
+  const selected = new Set(state.selected);
+  return state.designs.filter((design) => !selected.has(design));
+}
+
+/** Fainter marks where there are many, so that their density still shows. */
+export const opacity = (count, most) => most * clamp(11 / count ** 0.5, 0.06, 0.8);
+
+/** The design for which `distance` is least, if that is within `reach` pixels. */
+export function nearest(distance, reach) {
+  let [found, least] = [null, reach];
+  for (const design of [...state.pins, ...state.selected]) {
+    const away = distance(design);
+    if (away < least) [found, least] = [design, away];
+  }
+  return found;
+}
+
+export function pinBadge(number, x, y) {
+  const label = svg("text", { x, y, dy: "0.35em" }, String(number));
+  return svg("g", { class: "pin-badge" }, svg("circle", { cx: x, cy: y, r: 8.5 }), label);
+}

@@ -1,0 +1,214 @@
+// Parallel coordinates with one horizontal axis for each objective, its better end on the left.
+// Lying down, the axes leave room for long names, and a narrow screen holds any number of them.
+
+import { byId, clamp, html, percent, pointerShares, svg, themeColour } from "./dom.js";
+import {
+  colouring,
+  layered,
+  nearest,
+  opacity,
+  pinBadge,
+  unitFigure,
+  unselected,
+} from "./drawing.js";
+import { exactly } from "./numbers.js";
+import { followPointer } from "./pointing.js";
+import { KINDS, objectives, selectBetween, state, update, watch } from "./state.js";
+
+const scaleOf = (i) => state.scales[objectives[i].index];
+
+/** A share of objective `i`'s scale as a share of its axis, and the other way round. */
+const oriented = (i, share) => (objectives[i].maximize ? 1 - share : share);
+
+export const placeOnAxis = (i, value) => oriented(i, scaleOf(i).at(value));
+export const valueOnAxis = (i, place) => scaleOf(i).valueAt(oriented(i, place));
+
+/** An open level rests at its end of the axis. */
+export function placeOfLevel(kind, i, levels = state.levels) {
+  const level = levels[kind][i];
+  return level === null ? KINDS.indexOf(kind) : clamp(placeOnAxis(i, level), 0, 1);
+}
+
+const valuesOfDesign = (design) => objectives.map(({ index }) => design[index]);
+const placesOf = (values) => values.map((value, i) => placeOnAxis(i, value));
+const depthOf = (i) => i / (objectives.length - 1);
+
+/** Returns each objective's `axis`, with its `flags` and `fields` by kind of level. */
+export function mountParallel() {
+  const root = byId("parallel");
+  const lines = html("div", { class: "lines" });
+  const rows = objectives.map(objectiveRow);
+  root.style.setProperty("--gaps", objectives.length - 1);
+  root.append(lines, ...rows.map(({ row }) => row));
+  const { below, above } = layered(lines, linesFigure());
+
+  const points = (places) =>
+    places.map((place, i) => [place * lines.clientWidth, depthOf(i) * lines.clientHeight]);
+  const trace = (design) => points(placesOf(valuesOfDesign(design)));
+
+  const drawAxes = () => {
+    if (!state.scales.length) return;
+    for (const [i, row] of rows.entries()) drawAxis(i, row);
+    const edges = KINDS.map((kind) => points(objectives.map((_, i) => placeOfLevel(kind, i))));
+    const given = KINDS.map((kind) => state.levels[kind].some((level) => level !== null));
+    const outline = [...edges[0], ...[...edges[1]].reverse()];
+    below.replaceChildren(
+      ...(given.includes(true) ? [svg("polygon", { class: "region", points: outline })] : []),
+      ...KINDS.flatMap((kind, side) =>
+        given[side] ? [svg("polyline", { class: `edge ${kind}`, points: edges[side] })] : [],
+      ),
+    );
+  };
+  const drawMarks = () => {
+    const cased = (design, kind) =>
+      ["casing", kind].map((part) => svg("polyline", { class: part, points: trace(design) }));
+    // The numbers take turns among the gaps and along them, so that neighbours' both show.
+    const badges = state.pins.map((pin, n) => {
+      const gaps = objectives.length - 1;
+      const [from, to] = trace(pin).slice(n % gaps);
+      const along = [0.55, 0.35, 0.75][Math.floor(n / gaps) % 3];
+      return pinBadge(n + 1, ...from.map((start, c) => start + along * (to[c] - start)));
+    });
+    above.replaceChildren(
+      ...state.pins.flatMap((pin) => cased(pin, "pinned")),
+      ...(state.hovered ? cased(state.hovered, "traced") : []),
+      ...badges,
+    );
+  };
+  watch(["scales", "levels", "filters"], drawAxes);
+  watch(["scales", "pins", "hovered"], drawMarks);
+  new ResizeObserver(() => {
+    drawAxes();
+    drawMarks();
+  }).observe(lines);
+
+  followPointer(
+    above,
+    (event) => lineAt(event, lines),
+    (down, event, done) => {
+      const [from, depth] = pointerShares(down, lines);
+      const i = Math.round(clamp(depth, 0, 1) * (objectives.length - 1));
+      if (event === null) return drawAxes();
+      const ends = [from, clamp(pointerShares(event, lines)[0], 0, 1)];
+      if (done) selectBetween([[objectives[i].index, ...ends.map((end) => oriented(i, end))]]);
+      else stretch(rows[i].brush, ends);
+    },
+  );
+
+  const zoom = byId("zoom");
+  zoom.addEventListener("click", () => update({ zoomed: !state.zoomed, scales: [] }));
+  watch(["backdrop", "zoomed"], () => {
+    zoom.hidden = byId("grey-key").hidden = state.backdrop.length === 0;
+    zoom.setAttribute("aria-pressed", state.zoomed);
+  });
+  return rows;
+}
+
+function objectiveRow({ name, maximize }) {
+  const perKind = (make) => Object.fromEntries(KINDS.map((kind) => [kind, make(kind)]));
+  const flags = perKind((kind) => html("i", { class: `flag ${kind}` }, kind[0].toUpperCase()));
+  const fields = perKind((kind) =>
+    html("input", {
+      class: kind,
+      placeholder: "open",
+      readonly: "",
+      autocomplete: "off",
+      "aria-label": `${name}: ${kind}`,
+    }),
+  );
+  const [ticks, band, brush] = ["ticks", "band", "brush"].map((part) =>
+    html("div", { class: part }),
+  );
+  const axis = html("div", { class: "axis" }, band, brush, ticks, ...Object.values(flags));
+  const label = html(
+    "div",
+    { class: "label" },
+    html(
+      "h3",
+      { title: name },
+      html("span", {}, name),
+      html("small", {}, maximize ? "max" : "min"),
+    ),
+    ...Object.values(fields),
+  );
+  const row = html("div", { class: "objective-row" }, label, axis);
+  return { row, axis, flags, fields, ticks, band, brush };
+}
+
+function stretch(node, ends) {
+  node.hidden = !ends;
+  if (!ends) return;
+  node.style.left = percent(clamp(Math.min(...ends), 0, 1));
+  node.style.right = percent(clamp(1 - Math.max(...ends), 0, 1));
+}
+
+function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
+  const longest = Math.max(
+    ...scaleOf(i)
+      .ticks(8)
+      .map(([, label]) => label.length),
+  );
+  const marks = scaleOf(i).ticks(clamp(axis.clientWidth / (7 * longest + 24), 2, 10));
+  ticks.replaceChildren(...marks.map(([, label]) => html("span", {}, label)));
+  for (const [n, [share]] of marks.entries()) {
+    ticks.children[n].style.left = percent(oriented(i, share));
+  }
+  for (const kind of KINDS) {
+    const level = state.levels[kind][i];
+    flags[kind].style.left = percent(placeOfLevel(kind, i));
+    flags[kind].classList.toggle("open", level === null);
+    // The attribute is the level itself; the property may hold what the person is typing.
+    const text = level === null ? "" : exactly(level);
+    if (fields[kind].defaultValue !== text) fields[kind].value = fields[kind].defaultValue = text;
+  }
+  const given = KINDS.some((kind) => state.levels[kind][i] !== null);
+  stretch(band, given && KINDS.map((kind) => placeOfLevel(kind, i)));
+  const filter = state.filters.find(({ column }) => column === objectives[i].index);
+  stretch(
+    brush,
+    filter?.range.map((value) => placeOnAxis(i, value)),
+  );
+}
+
+function linesFigure() {
+  const figure = unitFigure({ min_border: 0, x_axis_type: null, y_axis_type: null });
+  const heights = objectives.map((_, i) => 1 - depthOf(i));
+  const [grey, coloured] = [1, 1.3].map((width) => {
+    const source = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
+    const style = { source, line_color: { field: "colour" }, line_width: width };
+    const { glyph } = figure.multi_line({ field: "xs" }, { field: "ys" }, style);
+    return (points, colours, alpha) => {
+      glyph.line_alpha = alpha;
+      source.data = { xs: points.map(placesOf), ys: points.map(() => heights), colour: colours };
+    };
+  });
+  watch(["scales", "backdrop", "selected", "colour", "theme"], () => {
+    const others = [...state.backdrop, ...unselected().map(valuesOfDesign)];
+    const shade = themeColour("backdrop");
+    grey(
+      others,
+      others.map(() => shade),
+      opacity(others.length * objectives.length, 0.6),
+    );
+    const { selected } = state;
+    coloured(
+      selected.map(valuesOfDesign),
+      selected.map(colouring()),
+      opacity(selected.length * objectives.length, 1),
+    );
+  });
+  return figure;
+}
+
+function lineAt(event, lines) {
+  const [x, depth] = pointerShares(event, lines);
+  const gaps = objectives.length - 1;
+  const i = clamp(Math.floor(depth * gaps), 0, gaps - 1);
+  const along = clamp(depth * gaps - i, 0, 1);
+  const [width, drop] = [lines.clientWidth, lines.clientHeight / gaps];
+  return nearest((design) => {
+    const from = placeOnAxis(i, design[objectives[i].index]);
+    const run = placeOnAxis(i + 1, design[objectives[i + 1].index]) - from;
+    return (Math.abs(from + along * run - x) * width * drop) / Math.hypot(run * width, drop);
+  }, 8);
+}

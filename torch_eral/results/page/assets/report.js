@@ -1,0 +1,26 @@
+// The page of `Result.to_html`: one answer for each pair of levels.
+
+import { content } from "./dom.js";
+import { objectives, update } from "./state.js";
+import { mountSteps } from "./steps.js";
+import { mountViews } from "./views.js";
+
+const MOST_IN_BACKDROP = 1000;
+const { answers } = content;
+
+function showPair(pair) {
+  const answer = answers[pair];
+  const others = answers.flatMap((other) => (other === answer ? [] : other.designs));
+  const stride = Math.ceil(others.length / MOST_IN_BACKDROP);
+  const backdrop = others
+    .filter((_, n) => n % stride === 0)
+    .map((design) => objectives.map(({ index }) => design[index]));
+  update({ answer, levels: answer, backdrop, current: pair, filters: [] });
+}
+
+mountViews();
+if (answers.length > 1) mountSteps("Pairs", showPair);
+update({
+  steps: answers.map((answer, pair) => ({ ...answer, label: `${pair} · ${answer.headline}` })),
+});
+showPair(0);

@@ -1,0 +1,205 @@
+// A scatter plot of any two columns, coloured by a third.
+
+import { byId, clamp, html, percent, pointerShares, svg, themeColour } from "./dom.js";
+import {
+  colouring,
+  layered,
+  nearest,
+  opacity,
+  pinBadge,
+  unitFigure,
+  unselected,
+} from "./drawing.js";
+import { followPointer } from "./pointing.js";
+import { byValue } from "./scales.js";
+import {
+  columns,
+  KINDS,
+  listedColumns,
+  objectives,
+  pinNumber,
+  selectBetween,
+  state,
+  update,
+  watch,
+} from "./state.js";
+
+const BORDER = 12; // pixels above the plot's frame and to its right
+const plotted = () => [state.across, state.up];
+const placeOfDesign = (design) => plotted().map((index) => state.scales[index].at(design[index]));
+
+/** The places of the plotted columns' positions among the objectives; -1 for a variable. */
+const plottedObjectives = () => plotted().map((index) => objectives.indexOf(columns[index]));
+
+const atShares = ([x, y]) => [percent(x), percent(1 - y)];
+
+export function mountScatter() {
+  const area = html("div", { class: "area" });
+  byId("scatter").append(
+    chooser("up", "Vertical axis"),
+    area,
+    chooser("across", "Horizontal axis"),
+  );
+  const figure = pointsFigure();
+  const { below, above } = layered(area, figure);
+  const fitLayers = () => {
+    const { inner_width: width, inner_height: height } = figure;
+    const frame = {
+      width: `${width}px`,
+      height: `${height}px`,
+      inset: `${BORDER}px ${BORDER}px auto auto`,
+    };
+    for (const layer of [below, above]) Object.assign(layer.style, frame);
+    drawTicks(figure);
+  };
+  figure.properties.inner_width.change.connect(fitLayers);
+  figure.properties.inner_height.change.connect(fitLayers);
+  watch(["scales", "across", "up"], () => drawTicks(figure));
+  watch(["scales", "across", "up", "levels"], () => below.replaceChildren(...levelMarks()));
+
+  const drawMarks = (...more) => {
+    const ring = (design) => {
+      const [cx, cy] = atShares(placeOfDesign(design));
+      return svg("circle", { class: "hovered", cx, cy, r: pinNumber(design) ? 10 : 7 });
+    };
+    above.replaceChildren(
+      ...state.pins.map((pin, n) => pinBadge(n + 1, ...atShares(placeOfDesign(pin)))),
+      ...(state.hovered ? [ring(state.hovered)] : []),
+      ...more,
+    );
+  };
+  watch(["scales", "across", "up", "pins", "hovered"], drawMarks);
+
+  const placeOfPointer = (event) => {
+    const [x, depth] = pointerShares(event, above);
+    return [x, 1 - depth];
+  };
+  const pointAt = (event) => {
+    const [x, y] = placeOfPointer(event);
+    const { width, height } = above.getBoundingClientRect();
+    return nearest((design) => {
+      const place = placeOfDesign(design);
+      return Math.hypot((place[0] - x) * width, (place[1] - y) * height);
+    }, 14);
+  };
+  followPointer(above, pointAt, (down, event, done) => {
+    const corners = event && [down, event].map(placeOfPointer);
+    drawMarks(...(corners && !done ? [rectangle("brush", ...corners)] : []));
+    if (corners && done) {
+      selectBetween(plotted().map((index, side) => [index, corners[0][side], corners[1][side]]));
+    }
+  });
+  mountColourKey();
+}
+
+/** A menu for one of the state's columns. It is also the axis label, so names stay plain text. */
+function chooser(part, label) {
+  const options = listedColumns.map(({ name, index }) => html("option", { value: index }, name));
+  const onchange = (event) => update({ [part]: Number(event.target.value) });
+  const menu = html("select", { "aria-label": label, onchange }, ...options);
+  const sense = html("small");
+  watch([part, "theme"], () => {
+    const { role, maximize } = columns[state[part]];
+    menu.value = state[part];
+    sense.textContent = role === "objective" ? `${maximize ? "higher" : "lower"} is better` : "";
+  });
+  return html("div", { class: `chooser ${part}` }, menu, ...(part === "colour" ? [] : [sense]));
+}
+
+function mountColourKey() {
+  const ends = [html("span"), html("span")];
+  const ramp = html("i", { class: "ramp" });
+  byId("colouring").append("Colour", chooser("colour", "Colour"), ends[0], ramp, ends[1]);
+  watch(["designs", "colour", "formats"], () => {
+    const values = state.designs.map((design) => design[state.colour]);
+    values.sort(byValue);
+    ends[0].textContent = state.formats[state.colour]?.(values[0]) ?? "";
+    ends[1].textContent = state.formats[state.colour]?.(values.at(-1)) ?? "";
+  });
+}
+
+function rectangle(kind, ...corners) {
+  const [xs, ys] = [0, 1].map((side) => corners.map((corner) => clamp(corner[side], 0, 1)));
+  const [x, y] = atShares([Math.min(...xs), Math.max(...ys)]);
+  const [width, height] = [xs, ys].map(([a, b]) => percent(Math.abs(a - b)));
+  return svg("rect", { class: kind, x, y, width, height });
+}
+
+/** The box between the levels, with a line along each one that is given. */
+function levelMarks() {
+  const given = KINDS.map((kind) =>
+    plottedObjectives().map((i) => {
+      const level = state.levels[kind][i] ?? null;
+      return level === null ? null : state.scales[objectives[i].index].at(level);
+    }),
+  );
+  const corners = given.map((corner, rank) =>
+    corner.map((place, side) => place ?? (columns[plotted()[side]].maximize ? 1 - rank : rank)),
+  );
+  const edges = given.flatMap((corner, rank) =>
+    corner.flatMap((place, side) => {
+      if (place === null) return [];
+      const [[x1, y1], [x2, y2]] = [0, 1].map((end) =>
+        atShares(side ? [end, place] : [place, end]),
+      );
+      return [svg("line", { class: `edge ${KINDS[rank]}`, x1, y1, x2, y2 })];
+    }),
+  );
+  return edges.length ? [rectangle("region", ...corners), ...edges] : [];
+}
+
+function pointsFigure() {
+  const figure = unitFigure({ min_border: BORDER, min_border_left: 44 });
+  const [grey, coloured] = [0, 1].map(() => {
+    const source = new Bokeh.ColumnDataSource({ data: { x: [], y: [], colour: [] } });
+    const style = { source, fill_color: { field: "colour" }, line_color: null };
+    const { glyph } = figure.scatter({ field: "x" }, { field: "y" }, style);
+    return (places, colour, size, alpha) => {
+      glyph.setv({ size, fill_alpha: alpha });
+      source.data = { x: places.map(([x]) => x), y: places.map(([, y]) => y), colour };
+    };
+  });
+  watch(["scales", "backdrop", "selected", "across", "up", "colour", "theme"], () => {
+    const sides = plottedObjectives();
+    const earlier = (sides.includes(-1) ? [] : state.backdrop).map((point) =>
+      sides.map((i) => state.scales[objectives[i].index].at(point[i])),
+    );
+    const others = [...earlier, ...unselected().map(placeOfDesign)];
+    const shade = themeColour("backdrop");
+    const size = clamp(40 / state.designs.length ** 0.33, 3, 7.5);
+    grey(
+      others,
+      others.map(() => shade),
+      Math.min(size, 5),
+      opacity(others.length / 4, 0.6),
+    );
+    const { selected } = state;
+    coloured(selected.map(placeOfDesign), selected.map(colouring()), size, 0.88);
+  });
+  watch(["theme"], () => {
+    for (const axis of [figure.below[0], figure.left[0]]) {
+      axis.setv({
+        axis_line_color: themeColour("rule"),
+        major_tick_line_color: null,
+        major_label_text_color: themeColour("muted"),
+        major_label_text_font: getComputedStyle(document.body).fontFamily,
+        major_label_text_font_size: "11px",
+        major_label_standoff: 2,
+      });
+    }
+    figure.grid.grid_line_color = themeColour("grid");
+  });
+  return figure;
+}
+
+function drawTicks(figure) {
+  const room = [figure.inner_width / 64, figure.inner_height / 40];
+  for (const [side, axis] of [figure.below[0], figure.left[0]].entries()) {
+    const ticks = state.scales[plotted()[side]]?.ticks(clamp(room[side] || 5, 2, 9)) ?? [];
+    // As bare strings, labels such as $$x$$ would be read as mathematics.
+    const labels = ticks.map(([place, text]) => [place, new Bokeh.PlainText({ text })]);
+    const ticker = new Bokeh.FixedTicker({ ticks: ticks.map(([place]) => place) });
+    axis.setv({ ticker, major_label_overrides: new Map(labels) });
+    (side ? figure.ygrid : figure.xgrid).ticker = ticker;
+  }
+}
