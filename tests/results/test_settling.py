@@ -7,6 +7,7 @@ from support import LEVELS, assert_same_result, drive, small_problem
 
 import torch_eral as te
 from torch_eral.algorithms.registry import ALGORITHMS
+from torch_eral.results.verdict import verdict
 
 BOX = [0, 0], [1, 1]
 OPTIONS = {"algorithm": "wasfga", "pop_size": 4, "generations": 30, "device": "cpu"}
@@ -35,6 +36,7 @@ def test_a_refusal_says_how_fast_its_gap_closed(levels, scale):
     for words in ("not found yet", "closed by 25%", "Raise generations"):
         assert words in answer.verdict
     assert "out of reach" not in answer.verdict
+    assert answer.verdict.startswith(verdict(answer, advise=False) + " The search had not settled")
 
     stalled = scripted(lambda t: 7 - min(t, 20) / 10, levels, scale=scale).result()[0]
     assert stalled.settled and stalled.closing == 0 and "out of reach" in stalled.verdict

@@ -82,7 +82,7 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
     version = header["version"]
     sizes: dict[str, int] = {}
     for name, (kind, since) in _VALUES.items():
-        if since <= version and not isinstance(header[name], kind):  # type: ignore[arg-type]
+        if since <= version and not isinstance(header[name], kind):
             raise DamageError(f"its {name} is {header[name]!r}")
     for name, (kind, axis) in _LISTS.items():
         entries = header[name]

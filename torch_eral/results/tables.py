@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,16 @@ class Titles(NamedTuple):
     variables: list[str]
 
 
-def titles(source: "Answer | Result") -> Titles:
+class Named(Protocol):
+    """An answer, a result or a problem."""
+
+    @property
+    def variable_names(self) -> tuple[str, ...]: ...
+    @property
+    def objective_names(self) -> tuple[str, ...]: ...
+
+
+def titles(source: Named) -> Titles:
     """Variables always keep their names, so that the table can start another search."""
     variables, objectives = list(source.variable_names), list(source.objective_names)
     for i, name in enumerate(objectives):

@@ -16,13 +16,24 @@ if TYPE_CHECKING:
 EXPENSIVE_LOOP = "expensive loop"  # the algorithm whose length is a budget, not generations
 
 
-def verdict(answer: "Answer") -> str:
+def verdict(answer: "Answer", advise: bool = True) -> str:
+    """Unless told not to ``advise``, it says how an unsettled search was moving, and the mend."""
     sentences = _findings(answer) if len(answer) else ["Every evaluation failed."]
+    if advise and len(answer) and not answer.settled:
+        sentences.append(_advice(answer))
     return " ".join(filter(None, [*sentences, answer.remark]))
 
 
 def has_levels(answer: "Answer") -> bool:
     return not (answer.aspiration.isnan().all() and answer.reservation.isnan().all())
+
+
+def _supported(answer: "Answer") -> Scenario:
+    """The answer's scenario, or that of its designs if they meet levels which it says are unmet."""
+    levels = as_levels(answer.aspiration, answer.reservation, answer.maximize)
+    shown = scenario_shown(minimised(answer.f, answer.maximize), answer.feasible, levels)
+    outdated = is_outdated(*torch.tensor([answer.scenario, shown], device="cpu"))
+    return shown if outdated else answer.scenario
 
 
 def _findings(answer: "Answer") -> list[str]:
@@ -32,21 +43,17 @@ def _findings(answer: "Answer") -> list[str]:
             lead = "A solution was not found yet: there is no feasible design so far."
         least = float(answer.violation.min())
         nearest = f"The least violating one exceeds the constraints by {least:.4g} in total."
-        return [lead, nearest, _unsettled(answer, "the violation fell")]
+        return [lead, nearest]
     if not has_levels(answer):
-        lead = "No levels were given, so these are the trade-offs found along the whole front."
-        return [lead, _unsettled(answer, "the ranges moved")]
+        return ["No levels were given, so these are the trade-offs found along the whole front."]
 
     levels = as_levels(answer.aspiration, answer.reservation, answer.maximize)
-    f = minimised(answer.f, answer.maximize)
-    scenario, shown, note = answer.scenario, scenario_shown(f, answer.feasible, levels), ""
-    if is_outdated(*torch.tensor([scenario, shown], device=f.device)):
-        if scenario != Scenario.UNDECIDED:
-            note = f"The algorithm's own test, earlier in the run, gave scenario {int(scenario)}."
-        scenario = shown
+    f, scenario, note = minimised(answer.f, answer.maximize), _supported(answer), ""
+    if answer.scenario not in (scenario, Scenario.UNDECIDED):
+        note = f"The algorithm's test, earlier in the run, gave scenario {int(answer.scenario)}."
     over_aspiration, over_reservation = f - levels.aspiration, f - levels.reservation
     if scenario == Scenario.UNREACHABLE:
-        return [_refusal(answer, over_reservation), _unsettled(answer, "the gap closed")]
+        return [_refusal(answer, over_reservation)]
     if scenario == Scenario.BEATABLE:
         lead = (
             "The aspiration can be beaten: the search found designs that are at least as good "
@@ -55,7 +62,7 @@ def _findings(answer: "Answer") -> list[str]:
         return [lead, note]
     acceptable = over_aspiration[(over_reservation <= 0).all(1)].nan_to_num(posinf=0.0)
     lead = (_in_box if scenario == Scenario.IN_BOX else _beside_box)(answer, acceptable)
-    return [lead, note or _unsettled(answer, "the gap to the aspiration closed")]
+    return [lead, note]
 
 
 def _refusal(answer: "Answer", over_reservation: Tensor) -> str:
@@ -102,10 +109,7 @@ def _beside_box(answer: "Answer", over_aspiration: Tensor) -> str:
     return text
 
 
-def _unsettled(answer: "Answer", what_moved: str) -> str:
-    """How fast an unsettled search was still moving, and the mend."""
-    if answer.settled:
-        return ""
+def _advice(answer: "Answer") -> str:
     if not answer.finished:
         lead, mend = "The search stopped early", "Let it run to its end"
     else:
@@ -114,8 +118,17 @@ def _unsettled(answer: "Answer", what_moved: str) -> str:
         if math.isnan(answer.closing):
             lead = "There is no sign that the search had settled"
     if not math.isnan(answer.closing):
-        lead += f": in its last third, {what_moved} by {_percent(answer.closing)}"
+        lead += f": in its last third, {_what_moved(answer)} by {_percent(answer.closing)}"
     return f"{lead}. {mend} for a surer verdict."
+
+
+def _what_moved(answer: "Answer") -> str:
+    if not answer.feasible.any():
+        return "the violation fell"
+    if not has_levels(answer):
+        return "the ranges moved"
+    refused = _supported(answer) == Scenario.UNREACHABLE
+    return "the gap closed" if refused else "the gap to the aspiration closed"
 
 
 def _percent(share: float) -> str:
