@@ -145,3 +145,8 @@ def test_only_a_frame_needs_pandas(tmp_path, monkeypatch):
     assert len(read(tmp_path / "a.csv")) == 1 + len(result[0])
     with pytest.raises(ImportError, match=r"pip install pandas.*frames"):
         result.to_frame()
+
+
+def test_a_page_holds_the_users_own_values(tmp_path):
+    shelves()[1].to_html(tmp_path / "r.html")
+    assert "ash, dry" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -163,7 +163,10 @@ def test_programs_that_know_only_the_first_fields_still_work(result):
 
 
 def test_nothing_is_made_on_the_default_device(result, tmp_path):
+    problem = small_problem()
+
     def everything():
+        fresh = te.solve(problem, *LEVELS, pop_size=6, generations=20, device="cpu")
         result.save(tmp_path / "r.npz")
         loaded = replace(te.Result.load(tmp_path / "r.npz"), settled=None, closing=None)
         result[0].to_csv(tmp_path / "r.csv")
@@ -171,7 +174,7 @@ def test_nothing_is_made_on_the_default_device(result, tmp_path):
             axes.get_title("left") for axes in result.plot().axes + result.plot_progress().axes
         ]
         few = result[1].representatives(3), result[0, 0].representatives(1)
-        return [*map(str, (result, loaded, *few)), result.to_frame().to_csv(), *titles]
+        return [*map(str, (result, fresh, loaded, *few)), result.to_frame().to_csv(), *titles]
 
     expected = everything()
     with torch.device("meta"):

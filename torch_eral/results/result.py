@@ -174,6 +174,15 @@ class Result:
         """Write the table of `to_frame` to ``path``, atomically. Needs no pandas."""
         write_tables(path, run_columns(self))
 
+    def to_html(self, path: FilePath) -> None:
+        """Write each pair's pooled answer to ``path``, as one page that works offline.
+
+        Needs the ``explore`` extra.
+        """
+        from torch_eral.results.page.document import write_page
+
+        write_page(self, path)
+
     def plot(self, pair: int | None = None) -> "Figure":
         """The pooled answer and the levels, for one pair or all. Needs matplotlib."""
         from torch_eral.results.plots.figures import plot_solutions

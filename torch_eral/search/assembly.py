@@ -40,6 +40,7 @@ def assemble_result(
     scenario = torch.where(scenario > 0, scenario, shown) if finished else shown
     closing = _closing(search, progress, shown)
     share_spent = 1.0 if finished else spent / search.generations
+    recorded = [int(record.generation) for record in progress.history]
     failed = population.violation.isinf().unsqueeze(-1)
 
     def by_pair(tensor: Tensor) -> Tensor:
@@ -60,7 +61,7 @@ def assemble_result(
         failures=by_pair(progress.failures),
         aspiration=level_tensor(preferences.aspiration, device),
         reservation=level_tensor(preferences.reservation, device),
-        history_generations=torch.tensor([int(r.generation) for r in progress.history]).to(device),
+        history_generations=torch.tensor(recorded, dtype=torch.int64, device="cpu").to(device),
         history_best=history([record.best for record in progress.history]),
         history_worst=history([record.worst for record in progress.history]),
         evaluations=population.x.shape[1] * (progress.generation + 1),
