@@ -2,13 +2,14 @@
 
 import csv
 import runpy
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
-import torch
 from matplotlib.image import imread
 
-import torch_eral as te
+from torch_eral.cli import main
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -32,18 +33,21 @@ def test_constrained_design(run, capsys):
     assert imread("spring.png").std() > 0
 
 
-def test_external_program(run, capsys):
-    with pytest.warns(RuntimeWarning, match="evaluations failed"):
-        names = run("external_program.py")
-    answer = names["result"][0, 0]
-    assert answer.scenario == te.Scenario.IN_BOX and answer.in_region.sum() >= 15
-    again = torch.from_numpy(names["simulate"](answer.x.cpu().numpy()))
-    torch.testing.assert_close(answer.f.cpu(), again)
-
-    with pytest.warns(RuntimeWarning, match="evaluations failed"):
-        resumed = run("external_program.py")["result"][0, 0]
-    assert "Resuming after generation 30" in capsys.readouterr().out
-    assert torch.equal(resumed.x, answer.x)
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="ngspice is not installed")
+def test_the_filter_in_ngspice(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(EXAMPLES / "filter", tmp_path / "filter"))
+    line = "solve filter.toml --pop-size 20 --max-evaluations 200 --record all.csv --quiet"
+    assert main(line.split()) == 0
+    with open("all.csv", newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert 50 < len(rows) <= 200 and {row["status"] for row in rows} == {"ok"}
+    s = 2j * np.pi * np.linspace(50, 3000, 60)
+    for row in rows:  # against the textbook's response with an ideal amplifier
+        r1, r2, c1, c2 = (float(row[name]) for name in ("R1", "R2", "C1", "C2"))
+        gain = 1 / (1 + s * c2 * 1e-9 * (r1 + r2) + s**2 * r1 * r2 * c1 * c2 * 1e-18)
+        ripple = np.abs(20 * np.log10(np.abs(gain))).max()
+        assert float(row["ripple"]) == pytest.approx(ripple, rel=0.1, abs=0.1)
+    assert not list(Path("filter-runs").iterdir())
 
 
 def test_steering(run, capsys):

@@ -1,4 +1,4 @@
-"""Problems named in text: a built-in one, or ``model.py:name``."""
+"""Problems named in text: a built-in one, a problem file, or ``model.py:name``."""
 
 import ast
 import hashlib
@@ -20,7 +20,7 @@ _MODULE_PREFIX = "torch_eral_model_"
 def load_problem(
     spec: str, *, n_obj: int | None = None, n_var: int | None = None, base: FilePath | None = None
 ) -> Problem:
-    """A built-in problem by name, or the one that ``model.py:name`` gives.
+    """A built-in problem by name, or the one that ``problem.toml`` or ``model.py:name`` gives.
 
     ``name`` is a `Problem`, or a function without arguments that returns one. The path is
     relative to ``base``, by default the working folder. The file is run as a module, and what
@@ -29,10 +29,12 @@ def load_problem(
     file, colon, name = spec.rpartition(":")
     if spec.endswith(".py") or (colon and not name):
         raise ValueError(f"{spec} does not name a problem: write {spec.rstrip(':')}:NAME")
-    if not colon:
+    if spec.lower().endswith(".toml"):
+        problem = Problem.from_file(Path(base or "") / Path(spec).expanduser())
+    elif colon:
+        problem = _problem_in(_run_file(Path(base or "") / Path(file).expanduser()), file, name)
+    else:
         return get_problem(spec, n_obj=n_obj, n_var=n_var)
-    module = _run_file(Path(base or "") / Path(file).expanduser())
-    problem = _problem_in(module, file, name)
     for size, asked in (("n_obj", n_obj), ("n_var", n_var)):
         if asked is not None and asked != getattr(problem, size):
             raise ValueError(
@@ -72,7 +74,7 @@ def _run_file(path: Path) -> ModuleType:
         sys.path.insert(0, str(path.parent))
     module = sys.modules[name] = importlib.util.module_from_spec(spec)  # dataclasses look it up
     # Worker processes cannot import it by that name, so its functions travel by value.
-    for pickler in ("cloudpickle", "joblib.externals.cloudpickle"):
+    for pickler in ("cloudpickle", "joblib.externals.cloudpickle"):  # the model may use joblib
         with suppress(ImportError):
             importlib.import_module(pickler).register_pickle_by_value(module)
     exec(code, vars(module))

@@ -135,7 +135,7 @@ def test_levels(command, typed, levels):
 @pytest.mark.parametrize(
     ("line", "status", "message"),
     [
-        ("solve zdt1", 1, "no levels"),
+        ("solve zdt1 --workers 2", 1, "--workers is for one design a call"),
         ("solve ztd1 --aspiration 1,1", 1, "Did you mean 'zdt1'"),
         ("solve zdt1 --aspiration 1,1,1", 1, "there are 2 objectives"),
         ("solve zdt1 --aspiration 1,1 --reservation 0,2", 1, "'f1' is minimised"),

@@ -21,8 +21,8 @@ PAIRS_A_PAGE = 6
 
 
 class OutputFolder:
-    def __init__(self, path: Path, checkpoint: Path | None) -> None:
-        self.path, self.checkpoint = path, checkpoint
+    def __init__(self, path: Path, checkpoint: Path | None, expensive: bool = False) -> None:
+        self.path, self.checkpoint, self._expensive = path, checkpoint, expensive
         self._created: list[Path] = []
 
     def prepare(self, overwrite: bool, initial: Path | None, preferences: Path | None) -> None:
@@ -31,8 +31,7 @@ class OutputFolder:
             raise ValueError(f"--out {self.path} is a file: name a folder")
         # A resumed search reads its initial designs again; any other is done with them.
         for needed in (self.checkpoint, preferences, self.checkpoint and initial):
-            if needed and self._would_replace(needed):
-                raise ValueError(f"the output would replace {needed}: rename it, or change --out")
+            self.protect(needed)
         earlier = self._earlier_output()
         if folders := [file for file in earlier if file.is_dir()]:
             raise ValueError(f"{folders[0]} is a folder: move it, or choose another --out")
@@ -49,6 +48,10 @@ class OutputFolder:
             raise ValueError(
                 f"cannot write to --out {self.path} ({error.strerror}): choose another folder"
             ) from error
+
+    def protect(self, file: Path | None) -> None:
+        if file is not None and self._would_replace(file):
+            raise ValueError(f"the output would replace {file}: rename it, or change --out")
 
     def remove_if_unused(self) -> None:
         with suppress(OSError):
@@ -83,9 +86,16 @@ class OutputFolder:
     def _marker(self) -> dict[str, object] | None:
         if self.checkpoint is None or not self.checkpoint.is_file():
             return None
+        from torch_eral.io.archives import read_archive
         from torch_eral.search import checkpoints
 
-        call = json.dumps(checkpoints.read(self.checkpoint)[0]["call"], sort_keys=True)
+        if self._expensive:
+            from torch_eral.surrogates.expensive import KIND, VERSION
+
+            header = read_archive(self.checkpoint, KIND, VERSION)[0]
+        else:
+            header = checkpoints.read(self.checkpoint)[0]
+        call = json.dumps(header["call"], sort_keys=True)
         digest = hashlib.sha256(call.encode()).hexdigest()
         return {"format": "torch_eral unfinished output", "version": MARKER_VERSION, "call": digest}
 

@@ -1,14 +1,15 @@
 """Errors, warnings and progress as plain lines on standard error."""
 
 import re
-import site
 import sys
-import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from torch_eral.arguments import OptionError, shortened
+from torch_eral.evaluation.outcome import DESIGN_NOTE
+from torch_eral.evaluation.parcel import is_users_file
+
+LONGEST_MESSAGE = 5000  # characters
 
 
 def say(text: str) -> None:
@@ -29,12 +30,26 @@ def warning_printer() -> Callable[..., None]:
 
 def describe_error(error: BaseException) -> str:
     """The message, with the file and line if the user's own code was running."""
+    notes = [note for note in getattr(error, "__notes__", ()) if note.startswith(DESIGN_NOTE)]
+    design = "".join(
+        f"\n{note.removeprefix('torch_eral: ')}".replace('errors="fail"', "--errors fail")
+        for note in notes[-1:]
+    )
+    return shortened(_described(error), LONGEST_MESSAGE) + design
+
+
+def _described(error: BaseException) -> str:
     named = type(error).__name__ + (str(error) and f": {error}")
     if isinstance(error, SyntaxError) and error.filename and error.lineno:
         return f"{error.filename}, line {error.lineno}: {type(error).__name__}: {error.msg}"
     if place := _users_place(error):
         return f"{place}: {named}"
-    if isinstance(error, ValueError | TypeError | ImportError | OSError) and str(error):
+    if isinstance(error, OptionError):
+        return error.for_command()
+    if isinstance(error, MemoryError) or re.search("can't allocate memory|out of memory", named):
+        return "out of memory: give fewer --seeds or pairs, or a lower --pop-size"
+    explained = isinstance(error, ValueError | TypeError | ImportError | OSError)
+    if (explained or hasattr(error, "design")) and str(error):
         return str(error)
     return f"{named} (--traceback shows where)"
 
@@ -42,11 +57,8 @@ def describe_error(error: BaseException) -> str:
 def _users_place(error: BaseException) -> str | None:
     """The innermost line outside Python, the installed packages and this one."""
     frames = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
-    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    libraries = [_PACKAGE, *(Path(folder).resolve() for folder in installed)]
     for file, line in reversed([*frames, *_worker_frames(error)]):
-        path = Path(file).resolve()
-        if path.is_file() and not any(map(path.is_relative_to, libraries)):
+        if is_users_file(file):
             return f"{file}, line {line}"
     return None
 

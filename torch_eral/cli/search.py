@@ -1,60 +1,147 @@
 """``torch-eral solve``: the search, and what is kept of it however it ends."""
 
 import argparse
+import os
 import sys
+import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
-from torch_eral.cli.folder import OutputFolder
-from torch_eral.cli.inputs import Variable, read_initial_file, read_preference_file
-from torch_eral.cli.messages import say
-from torch_eral.loading import load_problem
-from torch_eral.problems.problem import Problem
-from torch_eral.results.result import Result
-from torch_eral.search.optimizer import Optimizer
-from torch_eral.search.options import read_budget
-from torch_eral.search.solve import solve
+import torch
+from torch import Tensor
 
-PASSED_ON = (
-    *("seeds", "algorithm", "pop_size", "generations", "device", "dtype", "backend"),
-    *("gradient", "checkpoint", "max_seconds"),
-)
+from torch_eral.arguments import real_number
+from torch_eral.arguments.limits import check_ending
+from torch_eral.cli.folder import OutputFolder
+from torch_eral.cli.messages import say
+from torch_eral.cli.request import Request, given, read_request
+from torch_eral.evaluation.simulator import Simulator
+from torch_eral.problems.preferences import level_tensor, read_preferences, signs
+from torch_eral.results.result import Result
+from torch_eral.search.deadline import OutOfTime, interrupting
+from torch_eral.search.optimizer import Optimizer
+from torch_eral.search.solve import solve
+from torch_eral.search.stops import check_point, meets, planned_generations, when_stuck
+
+CPU = torch.device("cpu")
 
 
 def search(args: argparse.Namespace, folder: OutputFolder | None) -> None:
-    problem = load_problem(args.problem, n_obj=args.n_obj, n_var=args.n_var)
-    size, generations = read_budget(problem.n_obj, args.pop_size, args.generations)
-    levels = tuple(
-        points and [point or [None] * problem.n_obj for point in points]
-        for points in (args.aspiration, args.reservation)
-    )
-    if args.preferences:
-        levels = read_preference_file(args.preferences, problem.objective_names, problem.maximize)
-    options: dict[str, Any] = {
-        name: getattr(args, name) for name in PASSED_ON if getattr(args, name) is not None
-    }
-    if args.initial:
-        options["initial"] = read_initial_file(args.initial, _variables(problem), size)
-    bar = not args.quiet and sys.stderr.isatty()
-    if not (args.quiet or bar):
-        options["callback"] = _progress_lines(generations)
-
+    request = read_request(args)
+    job = (_Evolution if args.budget is None else _ExpensiveLoop)(args, request, folder)
     try:
-        result = solve(problem, *levels, progress=bar, **options)
+        result = job.run()
     except BaseException as error:
-        if (partial := _salvage(error)) is not None:
-            _deliver(partial, generations, args, folder)
+        if (partial := _salvage(getattr(error, "optimizer", None))) is not None:
+            job.deliver(partial)
         raise
-    _deliver(result, generations, args, folder)
+    job.deliver(result)
 
 
-def _variables(problem: Problem) -> list[Variable]:
-    bounds = problem.lower.tolist(), problem.upper.tolist()
-    return list(map(Variable, problem.variable_names, *bounds, problem.integer))
+def _salvage(optimizer: Any) -> Result | None:
+    try:
+        return None if optimizer is None else optimizer.result()
+    except ValueError:  # no evaluation has worked yet
+        return None
+
+
+class _Job:
+    """What the two kinds of search share."""
+
+    def __init__(
+        self, args: argparse.Namespace, request: Request, folder: OutputFolder | None
+    ) -> None:
+        self.args, self.request, self.folder = args, request, folder
+        self.bar = not args.quiet and sys.stderr.isatty()
+        self.lines = not (args.quiet or self.bar)  # for logs, where a bar would be clutter
+        fn = request.problem.fn
+        self.record: Any = fn.options.record if isinstance(fn, Simulator) else None
+        if folder is not None:
+            folder.protect(self.record)
+        self.sign, self.points = signs(request.problem, CPU), None
+        if args.stop_at is not None:
+            points = getattr(read_preferences(*request[:3]), args.stop_at)
+            self.points = level_tensor(points, CPU) * self.sign
+            check_point(args.stop_at, self.points)
+
+    def run(self) -> Result:
+        raise NotImplementedError
+
+    def shortfall(self, result: Result) -> str | None:
+        """How far it came, if not to the end."""
+        raise NotImplementedError
+
+    def point_is_met(self, f: Tensor, feasible: Tensor) -> bool:
+        """By ``f [P or 1, M, k]`` in the user's sense, and ``feasible [P or 1, M]``."""
+        return self.points is not None and bool(meets(f * self.sign, feasible, self.points).all())
+
+    def deliver(self, result: Result) -> None:
+        args, text, shortfall = self.args, str(result), self.shortfall(result)
+        if shortfall is not None:
+            if self.point_is_met(result.f.flatten(1, 2).cpu(), result.feasible.flatten(1).cpu()):
+                text += f"\n\nThe {args.stop_at} point is met: stopped after {shortfall}."
+            else:
+                text += f"\n\nUnfinished: stopped after {shortfall}.{self._way_on()}"
+        # The files come first: printing fails if the reader of a pipe has left.
+        try:
+            written = self.folder and self.folder.write(result, text, shortfall is None)
+        finally:
+            print(text, flush=True)
+        if written:
+            print(f"\nWrote {', '.join(written)} to {args.out}", flush=True)
+        elif not args.quiet:
+            say("\nAdd --out DIR to keep the designs.")
+
+    def _way_on(self) -> str:
+        if self.args.checkpoint:
+            return f" The same command goes on from {self.args.checkpoint}."
+        if self.record is not None:
+            return f" Another run takes the finished evaluations from {self.record}."
+        return ""
+
+
+class _Evolution(_Job):
+    def run(self) -> Result:
+        args, (problem, *levels, options) = self.args, self.request
+        self.planned = planned_generations(
+            problem.n_obj, args.pop_size, args.generations, args.max_evaluations
+        )
+        if not (stops := given(args, "max_seconds", "max_evaluations", "stop_at")):
+            check_ending(self.planned)
+        before = when_stuck.set(self._leave)
+        try:
+            return solve(
+                problem,
+                *levels,
+                progress=self.bar,
+                callback=_progress_lines(self.planned) if self.lines else None,
+                checkpoint=args.checkpoint,
+                **options | stops,
+            )
+        finally:
+            when_stuck.reset(before)
+
+    def shortfall(self, result: Result) -> str | None:
+        done = result.generations
+        return f"{done} of {self.planned} generations" if done < self.planned else None
+
+    def _leave(self, optimizer: Optimizer) -> None:
+        """The main thread is held in compiled code, so only the process's end can free it."""
+        say("torch-eral: warning: time ran out in an evaluation that cannot be interrupted")
+        status = 1
+        try:
+            if (result := _salvage(optimizer)) is not None:
+                if self.args.checkpoint:
+                    optimizer.save(self.args.checkpoint)
+                self.deliver(result)
+                status = 0
+        finally:
+            os._exit(status)
 
 
 def _progress_lines(total: int) -> Callable[[Optimizer], None]:
-    """For logs, where a bar would be clutter: the first generation, then every tenth of them."""
+    """A line for the first generation, then for every tenth of them."""
     shown = -1
 
     def show(optimizer: Optimizer) -> None:
@@ -66,28 +153,39 @@ def _progress_lines(total: int) -> Callable[[Optimizer], None]:
     return show
 
 
-def _salvage(error: BaseException) -> Result | None:
-    optimizer: Optimizer | None = getattr(error, "optimizer", None)
-    try:
-        return None if optimizer is None else optimizer.result()
-    except ValueError:  # no evaluation has worked yet
-        return None
+class _ExpensiveLoop(_Job):
+    exhausted = False  # whether the loop has ended by itself, with no design left to try
 
+    def run(self) -> Result:
+        from torch_eral.surrogates import solve_expensive
 
-def _deliver(
-    result: Result, planned: int, args: argparse.Namespace, folder: OutputFolder | None
-) -> None:
-    text, finished = str(result), result.generations >= planned
-    if not finished:
-        text += f"\n\nUnfinished: stopped after {result.generations} of {planned} generations."
-        if args.checkpoint:
-            text += f" The same command goes on from {args.checkpoint}."
-    # The files come first: printing fails if the reader of a pipe has left.
-    try:
-        written = None if folder is None else folder.write(result, text, finished)
-    finally:
-        print(text, flush=True)
-    if written:
-        print(f"\nWrote {', '.join(written)} to {args.out}", flush=True)
-    elif not args.quiet:
-        say("\nAdd --out DIR to keep the designs.")
+        args, (problem, *levels, _) = self.args, self.request
+        seconds = (
+            None if args.max_seconds is None else real_number("max_seconds", args.max_seconds, 0)
+        )
+        try:
+            with nullcontext() if seconds is None else interrupting(time.monotonic() + seconds):
+                return solve_expensive(
+                    problem,
+                    *levels,
+                    seed=args.seeds[0],
+                    progress=self.bar,
+                    callback=self._after_batch,
+                    **given(args, "budget", "batch_size", "dtype", "checkpoint"),
+                )
+        except OutOfTime as error:
+            if (result := _salvage(getattr(error, "optimizer", None))) is None:
+                raise TimeoutError("--max-seconds ran out before any evaluation worked") from None
+            return result
+
+    def shortfall(self, result: Result) -> str | None:
+        done, budget = result.evaluations, self.args.budget
+        return f"{done} of {budget} evaluations" if done < budget and not self.exhausted else None
+
+    def _after_batch(self, optimizer: Any) -> bool:
+        if self.lines:
+            say(f"evaluation {optimizer.evaluations} of {self.args.budget}")
+        self.exhausted = optimizer.done
+        _, f, *g = optimizer.data
+        feasible = (g[0] <= 0).all(1) if g else torch.ones(len(f), dtype=torch.bool)
+        return self.point_is_met(f[None], feasible[None])

@@ -19,6 +19,7 @@ CAUSES = {
     "crash": "crashed worker",
 }
 OK = "ok"
+DESIGN_NOTE = "torch_eral: at the design"  # begins the note on an exception that names it
 
 
 @dataclass(frozen=True)

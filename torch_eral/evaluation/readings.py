@@ -1,6 +1,5 @@
 """Reading a program's outputs from what it printed or wrote: as JSON, or by a pattern."""
 
-import codecs
 import json
 import math
 import re
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch_eral.arguments import brief, listed, nearest_name
+from torch_eral.io.text_files import decoded
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
 
@@ -84,8 +84,7 @@ def _text(folder: Path, file: str) -> str:
         data = (folder / file).read_bytes()
     except OSError as error:
         raise ValueError(f"cannot read {file} ({error.strerror})") from None
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or data[1:4:2] == b"\0\0"
-    return re.sub(r"\r\n?", "\n", data.decode("utf-16" if wide else "utf-8-sig", "replace"))
+    return re.sub(r"\r\n?", "\n", decoded(data))
 
 
 def _json(text: str, where: str) -> Any:

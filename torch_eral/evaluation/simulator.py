@@ -23,13 +23,13 @@ from torch_eral.arguments import (
     unknown_name,
     whole_number,
 )
+from torch_eral.arguments.limits import MOST_WORKERS
 from torch_eral.evaluation import dispatch
-from torch_eral.evaluation.outcome import CAUSES, OK, Outcome, Task
+from torch_eral.evaluation.outcome import CAUSES, DESIGN_NOTE, OK, Outcome, Task
 from torch_eral.evaluation.program import Program
 from torch_eral.evaluation.record import Design, Record, design_key
 from torch_eral.io.archives import FilePath
 
-MOST_WORKERS = 4096
 Rows = Generator[tuple[int, Any], None, None]
 
 
@@ -70,6 +70,19 @@ def refuse_options(how: str, **options: Any) -> None:
 def session(fn: object) -> AbstractContextManager[object]:
     """To put around a whole search with a problem's function, of whatever kind."""
     return fn.session() if isinstance(fn, Simulator) else nullcontext()
+
+
+@contextmanager
+def reporting(fn: object, show: Callable[[int, int], object]) -> Iterator[None]:
+    """Within the block, a simulator calls ``show(done, total)`` after each design."""
+    if not isinstance(fn, Simulator):
+        yield
+        return
+    before, fn.on_progress = fn.on_progress, show
+    try:
+        yield
+    finally:
+        fn.on_progress = before
 
 
 class Simulator:
@@ -139,12 +152,22 @@ class Simulator:
             for row, found in rows:
                 yield row, self.finish(np.full((1, len(self.output_names)), found))
 
-    def cut_short(self, count: int) -> Any:
-        """What the session's interrupted call on ``count`` designs has, with NaN for the rest."""
-        values = np.full((count, len(self.output_names)), np.nan)
-        for row, outcome in self._session.finished.items() if self._session else ():
+    def cut_short(self, x: Tensor) -> Any:
+        """What the session's interrupted call has for ``x``, with NaN for the other designs."""
+        values = np.full((len(x), len(self.output_names)), np.nan)
+        with self.session() as current:
+            known, _ = current.plan([design_key(row) for row in self.designs(x)[1]])
+        for row, outcome in known.items():
             values[row] = _values(outcome)
         return self.finish(values)
+
+    def try_design(self, x: Tensor) -> Outcome:
+        """All that comes of one design ``[1, n]``. The record is neither read nor written."""
+        try:
+            ((_, outcome),) = self._run({0: self.designs(x)[0][0]}, lambda: False)
+        finally:
+            self._pool = None
+        return outcome
 
     @contextmanager
     def session(self, keep_workers: bool = False) -> Iterator["_Session"]:
@@ -225,14 +248,14 @@ class Simulator:
 
     def _named(self, error: BaseException, cells: Sequence[Any], argument: Any) -> BaseException:
         """The user's own exception, which their code may be catching, with the design on it."""
-        note = f"at the design {describe_design(self.variable_names, cells)}"
+        note = f"{DESIGN_NOTE} {describe_design(self.variable_names, cells)}"
         notes = getattr(error, "__notes__", [])
         vars(error).update(
             design=argument,
-            __notes__=[*notes, f'torch_eral: {note}. With errors="fail" the search goes on'],
+            __notes__=[*notes, f'{note}. With errors="fail" the search goes on'],
         )
         if sys.version_info < (3, 11):  # whose tracebacks show no notes
-            warnings.warn(f"fn failed {note}", RuntimeWarning, stacklevel=2)
+            warnings.warn(note, RuntimeWarning, stacklevel=2)
         return error
 
 
@@ -251,6 +274,7 @@ class _Session:
         self.record, self._names = record, variable_names
         self.finished: dict[int, Outcome] = {}  # of a batch that an exception cut short
         self._batch: list[Design] = []
+        self._counted: set[Design] = set()
         self._statuses: Counter[str] = Counter()
         self._first_failure = ""
 
@@ -271,6 +295,10 @@ class _Session:
         if row in self.finished:
             return
         self.finished[row] = outcome
+        if self.record is not None:  # which has one row for a design
+            if self._batch[row] in self._counted:
+                return
+            self._counted.add(self._batch[row])
         self._statuses[outcome.status] += 1
         if outcome.status != OK and not self._first_failure:
             design = describe_design(self._names, cells)

@@ -1,6 +1,5 @@
 """Reading users' TOML files, with errors that say where. Free of torch."""
 
-import codecs
 import re
 import sys
 from collections.abc import Iterable, Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_eral.arguments import brief, optional_module, unknown_name
+from torch_eral.io.text_files import decoded
 
 MOST_BYTES = 10_000_000
 
@@ -20,16 +20,7 @@ def read_toml(path: Path, extra: str) -> dict[str, Any]:
         raise ValueError(f"there is no file {path}")
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(f"{path} has over {MOST_BYTES:,} bytes: name a TOML file")
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}, line {line} is not UTF-8: save the file as that") from None
-    if "\0" in text:
-        raise ValueError(f"{path} is not UTF-8: save the file as that")
-    text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"\r\n?", "\n", decoded(path.read_bytes()))
     try:
         table: dict[str, Any] = toml.loads(text)
     except toml.TOMLDecodeError as error:

@@ -9,11 +9,16 @@ from typing import Any
 import torch
 
 from torch_eral.algorithms.base import Algorithm
-from torch_eral.arguments import real_number
+from torch_eral.arguments import whole_number
+from torch_eral.arguments.limits import check_ending
+from torch_eral.evaluation.simulator import Simulator, reporting, session
 from torch_eral.io.archives import FilePath, check_writable
 from torch_eral.problems.problem import Problem
 from torch_eral.results.result import Result
+from torch_eral.search.deadline import OutOfTime
 from torch_eral.search.optimizer import Optimizer, restore, step
+from torch_eral.search.options import read_seeds
+from torch_eral.search.stops import Stops, end_after_hang, is_true, planned_generations
 
 WORK_PER_SAVE = 20  # the next checkpoint waits this many times as long as the last one took
 GIVE_UP_AT = 10  # the generation by which some evaluation must have worked
@@ -37,12 +42,15 @@ def solve(
     callback: Callable[[Optimizer], object] | None = None,
     checkpoint: FilePath | None = None,
     max_seconds: float | None = None,
+    max_evaluations: int | None = None,
+    stop_at: str | None = None,
 ) -> Result:
     """Find Pareto-optimal designs between the levels, for every pair with every seed.
 
     Args:
         aspiration, reservation: What you hope for and the worst you accept, ``[k]`` or
             ``[P, k]``, in your own units and sense. ``None`` leaves a point or an entry open.
+            With no level at all, the search is for the whole front.
         seeds: One seed or S of them. A run's result does not depend on the others.
         algorithm: A name, or an object from `torch_eral.algorithms`.
         pop_size, generations: N and G; a run takes N(G + 1) evaluations.
@@ -54,7 +62,12 @@ def solve(
         progress: Whether to show a bar; by default on a terminal or in a notebook.
         callback: Gets the optimizer after each generation, and returns True to stop.
         checkpoint: A file to save to, and to continue from if it is of this same call.
-        max_seconds: Stop after the generation during which this time runs out.
+        max_seconds: Stop after the generation during which this time runs out. An evaluation
+            that hangs then is abandoned.
+        max_evaluations: The most evaluations of each run. Unless ``generations`` is given, the
+            search is planned to end within them.
+        stop_at: ``"reservation"`` or ``"aspiration"``: stop once, for every pair, some seed has
+            evaluated a feasible design at least as good as that point.
 
     An exception that ends the search, Ctrl-C included, gets the attribute ``optimizer``:
     ``error.optimizer.result()`` holds the generations done so far.
@@ -66,8 +79,12 @@ def solve(
     """
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the optimizer, not {callback!r}")
-    seconds = torch.inf if max_seconds is None else real_number("max_seconds", max_seconds, 0)
-    deadline = time.monotonic() + seconds
+    stops = Stops(max_seconds, max_evaluations, stop_at)
+    if max_evaluations is not None and isinstance(problem, Problem):
+        generations = planned_generations(problem.n_obj, pop_size, generations, max_evaluations)
+    if generations is not None and not stops.asked and callback is None:
+        check_ending(whole_number("generations", generations, 0))
+    seeds = read_seeds(seeds)
     optimizer = Optimizer(
         problem,
         aspiration,
@@ -88,21 +105,22 @@ def solve(
         restore(optimizer, checkpoint)
 
     optimizer.runs.warned = True  # a callback's results would warn early, with a partial count
+    warns_itself = isinstance(problem.fn, Simulator)
     try:
-        with _saving(optimizer, checkpoint) as save, _bar(optimizer, progress) as show:
-            while not optimizer.done:
-                step(optimizer)
-                if optimizer.generation == GIVE_UP_AT:
-                    optimizer.runs.count_failures()
-                stop = callback is not None and optimizer.generation > 0 and callback(optimizer)
-                save()
-                show()
-                if is_true(stop) or time.monotonic() >= deadline:
-                    break
-        optimizer.runs.warned = False
+        with session(problem.fn):
+            try:
+                with (
+                    _saving(optimizer, checkpoint) as save,
+                    _bar(optimizer, problem, progress) as show,
+                    stops.watching(optimizer, problem, len(seeds)),
+                ):
+                    _run(optimizer, stops, callback, save, show)
+            except OutOfTime:
+                end_after_hang(optimizer, problem)
+        optimizer.runs.warned = warns_itself
         return optimizer.result()
     except BaseException as error:
-        optimizer.runs.warned = False
+        optimizer.runs.warned = warns_itself
         error.__dict__["optimizer"] = optimizer
         if optimizer.generation and hasattr(error, "add_note"):
             error.add_note(
@@ -112,9 +130,26 @@ def solve(
         raise
 
 
-def is_true(value: Any) -> bool:
-    """True in Python, NumPy or torch; not a count or a list that a callback happens to return."""
-    return value is True or (hasattr(value, "tolist") and value.tolist() is True)
+def _run(
+    optimizer: Optimizer,
+    stops: Stops,
+    callback: Callable[[Optimizer], object] | None,
+    save: Callable[[], object],
+    show: Callable[[], object],
+) -> None:
+    watched = stops.asked
+    while not optimizer.done and not (watched and stops.reached()):
+        if watched:
+            step(optimizer, stops.evaluate)
+        else:
+            step(optimizer)
+        if optimizer.generation == GIVE_UP_AT:
+            optimizer.runs.count_failures()
+        stop = callback is not None and optimizer.generation > 0 and is_true(callback(optimizer))
+        save()
+        show()
+        if stop:
+            break
 
 
 @contextmanager
@@ -141,7 +176,9 @@ def _saving(optimizer: Optimizer, path: FilePath | None) -> Iterator[Callable[[]
 
 
 @contextmanager
-def _bar(optimizer: Optimizer, wanted: bool | None) -> Iterator[Callable[[], object]]:
+def _bar(
+    optimizer: Optimizer, problem: Problem, wanted: bool | None
+) -> Iterator[Callable[[], object]]:
     if wanted is None:
         wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not wanted:
@@ -150,11 +187,16 @@ def _bar(optimizer: Optimizer, wanted: bool | None) -> Iterator[Callable[[], obj
     from tqdm import tqdm
 
     with tqdm(
-        total=optimizer.runs.last_generation, initial=optimizer.generation, unit="gen"
+        total=optimizer.runs.last_generation, initial=optimizer.generation, unit="gen", miniters=0
     ) as bar:
 
         def show() -> None:
             bar.total = optimizer.runs.last_generation  # a callback may have steered
             bar.update(optimizer.generation - bar.n)
 
-        yield show
+        def show_designs(done: int, total: int) -> None:
+            bar.set_postfix_str(f"design {done} of {total}", refresh=False)
+            bar.update(0)
+
+        with reporting(problem.fn, show_designs):
+            yield show

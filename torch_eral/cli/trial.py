@@ -1,0 +1,104 @@
+"""``torch-eral solve --try``: one design, with everything that was run and read for it."""
+
+import argparse
+import shlex
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_eral.arguments import brief, listed, shortened, unknown_name
+from torch_eral.cli.request import read_problem
+from torch_eral.evaluation.outcome import OK
+from torch_eral.evaluation.program import Program
+from torch_eral.evaluation.simulator import Simulator
+from torch_eral.ops.variation import confine
+from torch_eral.problems.designs import check_designs, from_columns, to_columns
+from torch_eral.problems.problem import Problem, coding_of, evaluate, home_tensor
+from torch_eral.problems.variables import Column, columns
+
+
+def try_design(args: argparse.Namespace) -> int:
+    problem = read_problem(args)
+    x = _design(problem, args.trial)
+    _show("design", {n: v.tolist()[0] for n, v in to_columns(problem.variables, x).items()})
+    if isinstance(problem.fn, Simulator):
+        return _try_simulator(problem, problem.fn, x)
+    home = home_tensor(problem)
+    with torch.no_grad():
+        f, g = evaluate(problem, x if home is None or problem.named else x.to(home))
+    names = problem.constraint_names or [f"g{i + 1}" for i in range(problem.n_constraints)]
+    values = f[0].tolist() + ([] if g is None else g[0].tolist())
+    _show_outputs(problem, dict(zip([*problem.objective_names, *names], values, strict=True)))
+    return int(not f.isfinite().all())
+
+
+def _try_simulator(problem: Problem, simulator: Simulator, x: Tensor) -> int:
+    if isinstance(program := simulator.fn, Program):
+        program.check_installed()
+        simulator.fn = replace(program, keep=True)
+        print(f"command\n  {shlex.join(program.arguments(simulator.designs(x)[0][0]))}", flush=True)
+    outcome = simulator.try_design(x)
+    if outcome.error is not None:
+        vars(outcome.error)["design"] = x
+        raise outcome.error
+    if outcome.values is not None:
+        _show_outputs(problem, dict(zip(simulator.output_names, outcome.values, strict=True)))
+    _show("other outputs", outcome.extras)
+    if outcome.status != OK:
+        raise ValueError(f"the evaluation failed: {outcome.message}")
+    print(f"It took {outcome.seconds:.3g} s.")
+    return 0
+
+
+def _design(problem: Problem, settings: Sequence[str]) -> Tensor:
+    """``[1, n]``: the middle of the space, but for the values that are given."""
+    coding = coding_of(problem, torch.float64, torch.device("cpu"))
+    middle = confine((coding.space.lower / 2 + coding.space.upper / 2)[None], coding.space)
+    values = {
+        n: v.tolist() for n, v in to_columns(problem.variables, coding.decode(middle)).items()
+    }
+    layout = {column.name: column for column in columns(problem.variables)}
+    for setting in settings:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"--try takes NAME=VALUE with spaces between, not {brief(setting)}")
+        if name not in layout:
+            raise unknown_name("variable", name, layout)
+        values[name] = [_value(layout[name], text)]
+    x = from_columns("--try", values, problem.variables)
+    return torch.from_numpy(check_designs("--try", x[0], problem.variables))[None]
+
+
+def _value(column: Column, text: str) -> Any:
+    if column.labels is not None:
+        spelt = {str(label): label for label in column.labels}
+        spelt |= {str(label).lower(): label for label in column.labels if isinstance(label, bool)}
+        if text not in spelt:
+            raise ValueError(f"--try has {brief(text)} for {column.name!r}: give {listed(spelt)}")
+        return spelt[text]
+    with suppress(ValueError):
+        return float(text)
+    raise ValueError(f"--try has {brief(text)} for {column.name!r}: give a number such as 1.5e3")
+
+
+def _show_outputs(problem: Problem, values: dict[str, float]) -> None:
+    _show("objectives", {name: values.pop(name) for name in problem.objective_names})
+    verdicts = {}
+    for name, value in values.items():
+        raw = name in problem.outputs.equalities and isinstance(problem.fn, Simulator)
+        excess = abs(value) - problem.outputs.tolerance if raw else value
+        verdicts[name] = (
+            f"met, with {-excess + 0:.6g} to spare" if excess <= 0 else f"missed by {excess:.6g}"
+        )
+    _show("constraints", verdicts)
+
+
+def _show(title: str, entries: Mapping[str, Any]) -> None:
+    if entries:
+        width = max(map(len, entries))
+        lines = (f"  {name:<{width}}  {shortened(str(v), 300)}" for name, v in entries.items())
+        print(title, *lines, sep="\n", flush=True)
