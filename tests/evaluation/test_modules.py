@@ -161,3 +161,12 @@ def test_converted_modules(convert):
     module = network().eval()
     result = search(convert(copy.deepcopy(module)), gradient=0.5)
     torch.testing.assert_close(result.f[0, 0], module(result.x[0, 0]))
+
+
+@pytest.mark.parametrize("gradient", [0, 0.5])
+def test_lazy_layers_take_their_shapes_in_the_first_call(gradient):
+    module = nn.Sequential(nn.LazyLinear(8), nn.LazyBatchNorm1d(), nn.Tanh(), nn.LazyLinear(2))
+    result = search(module, gradient=gradient)
+    assert all(part.training for part in module.modules())
+    assert module[1].num_batches_tracked == 0 and module[1].running_mean.tolist() == [0] * 8
+    torch.testing.assert_close(module.eval()(result.x[0, 0]), result.f[0, 0])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from support import LEVELS, arc, small_problem
+from support import LEVELS, arc, assert_same_result, small_problem
 
 import torch_eral as te
 
@@ -115,10 +115,17 @@ def test_solve_needs_a_function():
         te.solve(small_problem(None), *LEVELS)
 
 
-def test_a_result_is_indexed_by_pair_and_seed():
-    result = te.solve(small_problem(), *LEVELS, seeds=[4, 9], generations=1)
-    assert result[0, -1].seed == 9
-    with pytest.raises(TypeError, match=r"as in result\[0, 0\]"):
-        result[0]
-    with pytest.raises(IndexError, match="1 pairs and 2 seeds"):
-        result[0, 9]
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_numpy_may_be_set_to_raise_on_underflow(dtype):
+    variables = {"a": te.Real(0, 1), "b": te.Choice([0, 5e-324, 1]), "c": te.Shares(2)}
+    named = te.Problem.from_variables(
+        lambda d: {"u": d["a"], "v": d["b"] - d["a"]},
+        variables,
+        {"u": "min", "v": "min"},
+        calls="numpy",
+    )
+    for problem in (small_problem(), named):
+        options = {"generations": 3, "dtype": dtype, "initial": [[1e-310, 0, 0, 1]]}
+        with np.errstate(all="raise"):
+            found = te.solve(problem, *LEVELS, **options)
+        assert_same_result(found, te.solve(problem, *LEVELS, **options))

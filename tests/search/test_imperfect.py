@@ -193,7 +193,7 @@ def test_a_callback_and_a_time_limit_stop_the_search():
 
     result = te.solve(small_problem(), *LEVELS, callback=callback)
     assert (seen, result.generations, result.evaluations) == ([1, 2, 3, 4], 4, 250)
-    assert result[0, 0].scenario is te.Scenario.UNDECIDED
+    assert not result.finished and result[0, 0].scenario is not te.Scenario.UNDECIDED
     assert (
         te.solve(small_problem(), *LEVELS, generations=10**9, max_seconds=0.05).generations < 10**9
     )

@@ -96,9 +96,6 @@ class Identity:
     def decode(self, codes: Tensor) -> Tensor:
         return codes
 
-    def pin(self, x: Tensor) -> list[list[float]]:
-        return []
-
 
 class Coding:
     """Codes ``[..., n]`` in ``space`` for the designs ``x [..., n]`` of named variables.
@@ -142,20 +139,13 @@ class Coding:
             x = x.index_copy(-1, indices, coder.decode(x.index_select(-1, indices)))
         return x if self._pins is None else self._pins.restore(codes, x)
 
-    def pin(self, x: Tensor) -> list[list[float]]:
-        """Make the codes of designs ``[R, n]`` decode to their very bits from now on.
-
-        Returns the designs that needed it, which pin a new coding alike.
-        """
-        self._pins, x = None, x.to(self._lower).unique(dim=0)
-        x = x[(self.decode(self.encode(x)) != x).any(1)]
-        if len(x):
-            self._pins = _Pins(self.encode(x), x)
-        return x.tolist()
+    def pin(self, x: Tensor) -> None:
+        """Make the codes of designs ``[R, n]`` decode to their very bits from now on."""
+        self._pins = _Pins(self.encode(x), x.to(self._lower))
 
 
 class _Pins:
-    """Designs ``[R, n]`` that rounding would change, looked up by a weighted sum of their codes."""
+    """Designs ``[R, n]`` that are looked up, by a weighted sum of their codes, and not computed."""
 
     def __init__(self, codes: Tensor, x: Tensor) -> None:
         self.weights = torch.arange(2, x.shape[1] + 2, dtype=x.dtype, device=x.device).log()
@@ -253,6 +243,7 @@ class _Tables:
 
     integer = True
 
+    @np.errstate(all="ignore")
     def __init__(self, choices: list[Choice], device: torch.device) -> None:
         tables = [_table(choice) for choice in choices]
         slopes = [

@@ -24,7 +24,8 @@ from torch_eral.problems.variables import (
 Array = NDArray[Any]
 SINGLE = 2.0**-22  # a value that went through float32 is off by less than this share of itself
 TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with seven digits pass
-# A result's table has these columns beside the variables and the outputs.
+# A result's table has these columns beside the variables and the outputs. Where two titles
+# would clash, one gets a suffix.
 RESULT_COLUMNS = ("pair", "seed", "scenario", "feasible", "in_region", "constraint_violation")
 
 
@@ -70,7 +71,8 @@ def to_rows(variables: Variables, x: Any) -> list[dict[str, Any]]:
 def read_designs(argument: str, given: Any, problem: Described) -> Array:
     """``x [..., n]`` in float64, from designs by name or from rows in the variables' order."""
     names = problem.variable_names
-    spare = {*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS}
+    others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
+    spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}
     if (named := labelled(given, names)) is not None:
         return from_columns(argument, named, problem.variables, spare)
     rows = unlabelled(given)
@@ -116,6 +118,7 @@ def from_columns(
     return np.stack(entries, -1)
 
 
+@np.errstate(all="ignore")
 def check_designs(argument: str, x: Array, variables: Variables) -> Array:
     """``x [..., n]``, refused unless the variables can take its values.
 
@@ -124,7 +127,7 @@ def check_designs(argument: str, x: Array, variables: Variables) -> Array:
     x = x.copy()
     for index, column in enumerate(columns(variables)):
         given = x[..., index]
-        nearest, demand = _nearest(column, given)
+        nearest, demand = nearest_values(column, given)
         for place in np.argwhere(~np.isclose(given, nearest, SINGLE * (not column.whole), 0)):
             raise ValueError(
                 f"{argument} {name_row(place)} has {given[tuple(place)]} for variable "
@@ -141,6 +144,25 @@ def check_designs(argument: str, x: Array, variables: Variables) -> Array:
                     f"{totals[tuple(place)]:.12g}: they must add up to {variable.total:.12g}"
                 )
     return x
+
+
+@np.errstate(all="ignore")
+def nearest_values(column: Column, entries: Array) -> tuple[Array, str]:
+    """The nearest values that the column can take, and those in words."""
+    variable, low, high = column.variable, column.lower, column.upper
+    if column.labels is not None:
+        return entries.round().clip(low, high), f"a value or an index of {brief(column.labels)}"
+    if isinstance(variable, Choice):
+        values = np.sort(np.array(variable.values, dtype=np.float64))
+        return values[_nearest_index(values, entries)], f"one of {brief(variable.values)}"
+    demand = f"within its bounds {low} to {high}"
+    if (grid := grid_of(variable)) is None:
+        return entries.clip(low, high), demand
+    index = ((entries * grid.scale - grid.first) / grid.stride).round().clip(0, grid.last)
+    step = grid.stride / grid.scale
+    spacing = "whole" if column.whole and step == 1 else f"in steps of {step:.12g}"
+    nearest = np.minimum((grid.first + index * grid.stride) / grid.scale, high)
+    return nearest, f"{spacing} and {demand}"
 
 
 def name_row(place: Sequence[int] | Array) -> str:
@@ -184,26 +206,9 @@ def _chosen(choice: Choice, entries: Array) -> Array:
     return values[_nearest_index(values.astype(np.float64), entries)]
 
 
+@np.errstate(all="ignore")
 def _nearest_index(ascending: Array, entries: Array) -> Array:
     return np.searchsorted(ascending[:-1] / 2 + ascending[1:] / 2, entries)
-
-
-def _nearest(column: Column, entries: Array) -> tuple[Array, str]:
-    """The nearest values that the column can take, and those in words."""
-    variable, low, high = column.variable, column.lower, column.upper
-    if column.labels is not None:
-        return entries.round().clip(low, high), f"a value or an index of {brief(column.labels)}"
-    if isinstance(variable, Choice):
-        values = np.sort(np.array(variable.values, dtype=np.float64))
-        return values[_nearest_index(values, entries)], f"one of {brief(variable.values)}"
-    demand = f"within its bounds {low} to {high}"
-    if (grid := grid_of(variable)) is None:
-        return entries.clip(low, high), demand
-    index = ((entries * grid.scale - grid.first) / grid.stride).round().clip(0, grid.last)
-    step = grid.stride / grid.scale
-    spacing = "whole" if column.whole and step == 1 else f"in steps of {step:.12g}"
-    nearest = np.minimum((grid.first + index * grid.stride) / grid.scale, high)
-    return nearest, f"{spacing} and {demand}"
 
 
 def _parts(argument: str, given: Any, shares: Shares) -> list[Any]:
@@ -221,7 +226,7 @@ def _objects(values: Any) -> Array:
 
 def _numbers(argument: str, column: Column, values: Any) -> Array:
     cells = _objects(values)
-    if column.labels is not None:
+    if column.labels is not None and not hasattr(values, "detach"):  # a tensor holds indices
         # A table's reader may have made numbers of labels such as "316".
         index = {str(label): i for i, label in enumerate(column.labels)}
         index |= {label: i for i, label in enumerate(column.labels)}  # type: ignore[misc]

@@ -329,12 +329,15 @@ class Problem:
 
         Designs may also come by name, as a dict or a data frame.
         """
+        # Other calls look values up, so one that no variable takes would pass as its neighbour.
+        unchecked = self.named and not (isinstance(x, Tensor) and takes_tensors(self))
         if not isinstance(x, Tensor):
             x = torch.from_numpy(read_designs("x", x, self))
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"x must have shape [M, {self.n_var}], not {list(x.shape)}")
-        if self.named:  # or a value that no variable takes would pass as its neighbour
-            check_designs("x", x.detach().cpu().double().numpy(), self.variables)
+        if unchecked:
+            valid = check_designs("x", x.detach().cpu().double().numpy(), self.variables)
+            x = torch.from_numpy(valid).to(x.device)
         rows = x.reshape(-1, self.n_var)
         f, g = evaluate(self, rows.clone() if rows.is_floating_point() else rows.double())
         f = f.reshape(*x.shape[:-1], self.n_obj)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,6 +18,7 @@ from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
 from torch_eral.ops.variation import sample
+from torch_eral.problems.coding import Coding
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
     Problem,
@@ -105,7 +107,9 @@ class Optimizer:
             "initial": None if initial is None else hashlib.sha256(initial.tobytes()).hexdigest(),
         }
         self._backend_asked = backend
-        self._pinned = [] if initial is None else self._pin(initial)
+        self._pinned: list[list[float]] = []
+        if initial is not None:
+            self._pin(initial)
         self.runs = Runs(
             algorithm,
             search,
@@ -243,10 +247,12 @@ class Optimizer:
         x = self._coding.decode(codes)
         return x.to(codes.dtype) if takes_tensors(self._problem) else x
 
-    def _pin(self, designs: Any) -> list[list[float]]:
+    def _pin(self, designs: Any) -> None:
         """Have the user's own designs evaluated and returned as given, whatever their coding."""
-        x = torch.as_tensor(designs, dtype=torch.float64, device="cpu")
-        return self._coding.pin(x.reshape(-1, self._problem.n_var))
+        if isinstance(self._coding, Coding) and np.size(designs):
+            x = np.unique(np.reshape(designs, (-1, self._problem.n_var)), axis=0)
+            self._coding.pin(torch.from_numpy(x))
+            self._pinned = x.tolist()
 
     def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
         """The initial population ``[B, N, n]``: the user's designs, then uniform ones."""
@@ -267,8 +273,7 @@ class Optimizer:
         self.runs.progress = checkpoints.progress(
             path, header, tensors, self.runs.algorithm.state_type
         )
-        if "pinned" in header:
-            self._pinned = self._pin(header["pinned"])
+        self._pin(header.get("pinned", []))
         self._preferences = Preferences(**header["preferences"])
         search = self._pursuing(self._preferences, header["start"], header["generations"])
         self.runs.search = replace(search, precision=DTYPES[header["precision"]])
