@@ -5,30 +5,44 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import OptionError, brief
+
 DTYPES = {"float32": torch.float32, "float64": torch.float64}
+DEVICE_TYPES = ("cpu", "cuda")
 
 
 def read_device(device: Any, home: Tensor | None) -> torch.device:
+    """The one asked for; else that of ``home``, a tensor of the model or of the bounds."""
+    if home is not None and home.is_meta:
+        raise ValueError(
+            "the model is on the 'meta' device, where it has no weights: load them onto 'cpu' "
+            "or 'cuda'"
+        )
     if device is None:
+        if home is not None and home.device.type not in DEVICE_TYPES:
+            raise OptionError(
+                f"the model or its bounds are on {str(home.device)!r}, where no search can run: "
+                "move them with .to('cpu') or .to('cuda'), or give `device`='cpu'"
+            )
         if home is not None:
             return home.device
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError) as error:
-        raise ValueError(
-            f"device={device!r} is no device: use 'cpu', 'cuda' or 'cuda:1'"
+        raise OptionError(
+            f"`device`={brief(device)} is no device: use 'cpu', 'cuda' or 'cuda:1'"
         ) from error
-    if chosen.type not in ("cpu", "cuda"):
-        raise ValueError(f"device={device!r} is not supported: use 'cpu' or 'cuda'")
+    if chosen.type not in DEVICE_TYPES:
+        raise OptionError(f"`device`={brief(device)} is not supported: use 'cpu' or 'cuda'")
     if chosen.type == "cuda" and not torch.cuda.is_available():
-        raise ValueError(
-            f"device={device!r}, but torch {torch.__version__} finds no CUDA device here: "
-            "use device='cpu', or install a CUDA build of torch on a machine with a GPU"
+        raise OptionError(
+            f"`device`={device!r}, but torch {torch.__version__} finds no CUDA device here: "
+            "use `device`='cpu', or install a CUDA build of torch on a machine with a GPU"
         )
     if chosen.type == "cuda" and chosen.index and chosen.index >= torch.cuda.device_count():
-        raise ValueError(
-            f"device={device!r}, but there are {torch.cuda.device_count()} CUDA devices: "
+        raise OptionError(
+            f"`device`={device!r}, but there are {torch.cuda.device_count()} CUDA devices: "
             "use a lower index"
         )
     return chosen
@@ -41,7 +55,7 @@ def read_dtype(dtype: Any, home: Tensor | None) -> torch.dtype:
         return torch.promote_types(found, torch.float32)  # half precision cannot hold a search
     chosen = DTYPES.get(dtype) if isinstance(dtype, str) else dtype
     if not isinstance(chosen, torch.dtype) or chosen not in DTYPES.values():
-        raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
+        raise ValueError(f"dtype must be torch.float32 or torch.float64, not {brief(dtype)}")
     return chosen
 
 

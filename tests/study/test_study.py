@@ -196,6 +196,14 @@ def test_a_front_comes_from_a_file(tmp_path, name):
         ("[[problems]]", "[problems]", "double brackets"),
         ('"open"', '"any"', '"open"'),
         ("n_seeds = 2", "n_seeds = 1_000_000_000_000", "at most"),
+        ("n_seeds = 2", "n_seeds = 100_001", "n_seeds must be at most 100,000"),
+        ("n_seeds = 2", "n_pairs = 3_000_000_000", "n_pairs must be at most"),
+        ("generations = 3", "generations = 1_000_000_000_000", "generations must be at most"),
+        ("[0.7, 0.7]", "[0.7, 0.7]\ngenerations = 1_000_000_000_000", "generations must be at"),
+        ('"model.py:beam"', '"dtlz2"\nn_var = 1_000_000_000', "n_var must be at most"),
+        ('"model.py:beam"', '"dtlz2"\nn_obj = 1_000_000_000', "n_obj must be at most"),
+        ('"model.py:beam"', '"dtlz2"\nn_obj = 32', "n_obj=32 is too many for a study"),
+        ("[0.7, 0.7]", "{ f3 = 0.7 }", "unknown objective 'f3'"),
         ("[0.7, 0.7]", "[0.1, 0.7]", "must be below its reservation"),
         ("[0.7, 0.7]", '[0.7, 0.7]\nfront = "lost.csv"', "no front file"),
         ("[0.7, 0.7]", '[0.7, 0.7]\nfront = "model.py"', "row of objective values"),
@@ -203,7 +211,9 @@ def test_a_front_comes_from_a_file(tmp_path, name):
     ],
 )
 def test_a_mistake_in_the_file_is_named(tmp_path, old, new, message):
-    with pytest.raises((TypeError, ValueError), match=f"study.toml: .*{message}"):
+    with pytest.raises(
+        (TypeError, ValueError), match=f"study.toml( is not valid TOML)?: .*{message}"
+    ):
         read_study(study_file(tmp_path, FILE.replace(old, new)))
 
 

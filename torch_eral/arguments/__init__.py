@@ -17,7 +17,8 @@ FLAGS = {
     name: f"--{name.replace('_', '-')}"
     for name in (
         *("seeds", "pop_size", "generations", "n_obj", "n_var", "max_seconds", "gradient"),
-        *("device", "count", "seed", "sheet"),
+        *("device", "count", "seed", "sheet", "max_evaluations", "stop_at", "budget"),
+        *("batch_size", "workers", "timeout"),
     )
 }
 

@@ -16,7 +16,8 @@ MOST_CONSTRAINTS = 10_000_000
 MOST_WORKERS = 4096
 
 MOST_STUDY_SEEDS = 100_000
-MOST_PAIRS = 3000  # that a study draws
+MOST_PAIRS = 30_000  # that a study draws
+MOST_STUDY_OBJECTIVES = 31  # for which moocore computes a hypervolume
 
 MOST_EVALUATIONS = 5000  # that models are fitted to: their cost grows with the cube
 MOST_CANDIDATES = 1_000_000
@@ -29,7 +30,8 @@ MOST_CELLS = 25_000_000
 MOST_WORKBOOK_BYTES = 150_000_000  # once unpacked
 MOST_EXPANSION = 100  # of a workbook; real ones unpack to about ten times their size
 SMALL_WORKBOOK_BYTES = 10_000_000  # up to which any expansion is harmless
-BYTES_PER_ROW, BYTES_PER_CELL = 200, 80  # as Python holds them
+
+BYTES_PER_ROW, BYTES_PER_CELL, BYTES_PER_VARIABLE = 200, 80, 300  # as Python holds them
 
 
 def check_ending(generations: int) -> None:

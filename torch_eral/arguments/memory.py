@@ -21,6 +21,8 @@ class Room(NamedTuple):
 
 
 def gigabytes(size: float) -> str:
+    if size >= 10**18:  # a whole number may be too large for a float
+        return f"10**{math.log10(size) - 9:.0f} GB"
     return f"{size / 10**9:,.{1 if size >= 10**9 else 2}f} GB"
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import OptionError
 from torch_eral.benchmarks.arithmetic import fold
 from torch_eral.benchmarks.polynomials import Polynomials
 from torch_eral.benchmarks.shapes import columns
@@ -188,8 +189,8 @@ _DESIGNS = {
 def build(name: str, n_obj: int, n_var: int | None) -> Problem:
     design = _DESIGNS[name]
     if n_var not in (None, len(design.bounds)):
-        raise ValueError(
-            f"{name} has {len(design.bounds)} variables, not n_var={n_var}: leave n_var out"
+        raise OptionError(
+            f"{name} has {len(design.bounds)} variables, not `n_var`={n_var}: leave `n_var` out"
         )
     return Problem(
         design.fn,

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import unknown_name, whole_number
+from torch_eral.arguments import OptionError, brief, limits, unknown_name, whole_number
+from torch_eral.arguments.memory import gigabytes, memory_room
 from torch_eral.benchmarks import dtlz, engineering, uf, wfg, zdt
 from torch_eral.benchmarks.catalog import CATALOG
 from torch_eral.kernels.cpu.threads import crowded, run_alone
@@ -35,18 +36,25 @@ def get_problem(name: str, *, n_obj: int | None = None, n_var: int | None = None
     (11, [1.0, 0.0])
     """
     if not isinstance(name, str):
-        raise TypeError(f"name must be text such as 'dtlz2', not {name!r}")
+        raise TypeError(f"name must be text such as 'dtlz2', not {brief(name)}")
     entry = CATALOG.get(name.lower())
     if entry is None:
         raise unknown_name("problem", name, CATALOG)
-    n_obj = (entry.n_obj or 3) if n_obj is None else whole_number("n_obj", n_obj, 2)
+    if n_obj is None:
+        n_obj = entry.n_obj or 3
+    n_obj = whole_number("n_obj", n_obj, 2, limits.MOST_OBJECTIVES)
     if entry.n_obj not in (None, n_obj):
-        raise ValueError(
-            f"{entry.name} has {entry.n_obj} objectives, not n_obj={n_obj}: leave n_obj out, "
+        raise OptionError(
+            f"{entry.name} has {entry.n_obj} objectives, not `n_obj`={n_obj}: leave `n_obj` out, "
             "or choose a DTLZ or WFG problem"
         )
     if n_var is not None:
-        n_var = whole_number("n_var", n_var, 1)
+        n_var = whole_number("n_var", n_var, 1, limits.MOST_VARIABLES)
+        if (needed := n_var * limits.BYTES_PER_VARIABLE) > (room := memory_room()).size:
+            raise OptionError(
+                f"`n_var`={n_var} would need about {gigabytes(needed)} of memory before any "
+                f"search, and {room}: lower it"
+            )
     problem = _FAMILIES[entry.name.rstrip("0123456789")](entry.name, n_obj, n_var)
     problem.fn = partial(_thrifty, problem.fn)
     return problem

@@ -10,6 +10,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import OptionError
 from torch_eral.benchmarks import fronts, wfg_fronts
 from torch_eral.benchmarks.arithmetic import Constant, power
 from torch_eral.benchmarks.shapes import leading, nested, sine_cosine
@@ -133,8 +134,8 @@ def build(name: str, n_obj: int, n_var: int | None) -> Problem:
     paired = name in ("wfg2", "wfg3")
     n = variable_count(name, n_obj, n_var, default=n_obj + 9, least=n_obj + paired)
     if paired and (n - n_obj + 1) % 2:
-        raise ValueError(
-            f"n_var={n} leaves {name} with {n_obj} objectives an odd number of distance "
+        raise OptionError(
+            f"`n_var`={n} leaves {name} with {n_obj} objectives an odd number of distance "
             f"variables, which it takes in pairs: give {n - 1} or {n + 1}"
         )
     fn, front = _PROBLEMS[name]

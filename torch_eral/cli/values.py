@@ -9,10 +9,9 @@ from itertools import chain, pairwise
 from torch_eral.arguments import brief
 from torch_eral.arguments.limits import MOST_SEEDS
 from torch_eral.io.numerals import readings
-from torch_eral.io.table import DASHES
+from torch_eral.io.table import OPEN_WORDS
 
 Point = list[float | None]
-OPEN_WORDS = ("", "none", "open", *DASHES)
 LEVEL_OPTIONS = ("--aspiration", "--reservation")
 
 

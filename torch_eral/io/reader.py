@@ -43,6 +43,7 @@ def read_table(
     sheet: str | None = None,
     allow_empty: bool = False,
     categories: Collection[str] = (),
+    separators: str = ",;\t",
 ) -> Table:
     """The rows of data below the header that names the most ``wanted`` columns.
 
@@ -53,9 +54,10 @@ def read_table(
         sheet: The name of a workbook's sheet.
         allow_empty: Whether the table may lack rows, and a row its last cells.
         categories: Texts that are known to be data, even if they read like "mean" or a remark.
+        separators: Those that text may have, unless it declares one.
     """
     matcher = wanted if isinstance(wanted, Matcher) else Matcher(wanted)
-    grids = _grids(Path(path), [*matcher.names, *categories], sheet, ",;\t")
+    grids = _grids(Path(path), [*matcher.names, *categories], sheet, separators)
     heading = _find_heading(path, grids, matcher)
     if heading.column is None:
         table = _upright(heading, grids)

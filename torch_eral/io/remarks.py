@@ -35,7 +35,7 @@ def without_remarks(table: Table, categories: Collection[str]) -> list[Row]:
         what, previous = None, row
         if row.cells == table.header.cells:
             what = "a copy of the header"
-        elif not kept and _holds_units(table, row, table.rows[index + 1 : index + SAMPLED]):
+        elif not kept and _holds_units(table, index, categories):
             what = "a row of units"
         elif is_footnote(row) and folded(row.filled[0]) not in categories:
             if not any(map(is_number, row.cells)):
@@ -64,14 +64,15 @@ def _is_remark(table: Table, row: Row, apart: bool) -> bool:
     return _PROSE.search(filled[0][:200]) is not None
 
 
-def _holds_units(table: Table, row: Row, below: list[Row]) -> bool:
+def _holds_units(table: Table, index: int, categories: Collection[str]) -> bool:
     """Whether a column of numbers has a unit here, and none has a value or a formula."""
+    row, *below = table.rows[index : index + SAMPLED]
     wanted, found = set(table.columns.values()), letters(row.filled[0]) in UNIT_LABELS
     for column, cell in enumerate(map(str.strip, row.cells)):
         others = [text for other in below for text in other.cells[column : column + 1]]
-        numeric = any(map(is_number, others)) or all(map(is_blank, others))
+        numeric = any(map(is_number, others)) or (column in wanted and all(map(is_blank, others)))
         bare = cell[1:-1] if cell[:1] + cell[-1:] in ("()", "[]") else cell.removeprefix("in ")
-        if not numeric or is_blank(bare):
+        if not numeric or is_blank(bare) or folded(cell) in categories:
             continue
         if is_unit(bare) or (bare != cell and bare[0].isalpha()):
             found = True

@@ -12,6 +12,7 @@ from torch_eral.arguments import brief, shortened
 from torch_eral.io.numerals import readings
 
 DASHES = ("-", "--", "---", "–", "—", "−")
+OPEN_WORDS = ("", "none", "open", *DASHES)  # for a level
 BLANKS = frozenset(
     ("", *DASHES, "?", "??", "???", "...", "…", "n/a", "n.a.", "na", "#n/a", "nan", "null")
 ) | {"tbd", "t.b.d.", "tbc", "tba", "todo", "to do", "pending", "running"}

@@ -6,15 +6,21 @@ The device and the backend are not among them: a study may move to another machi
 import hashlib
 import inspect
 import json
-import reprlib
+import os
 from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.registry import describe_algorithm
+from torch_eral.arguments import brief
 from torch_eral.devices import dtype_name, read_dtype
-from torch_eral.evaluation.numpy_code import NumpyObjective
+from torch_eral.evaluation.program import Program
+from torch_eral.problems.problem import Problem, describe_problem, home_tensor, user_function
 from torch_eral.study.folder import Cell, Folder, Settings, Targets
 from torch_eral.study.plan import Instance, Study
 
@@ -24,9 +30,9 @@ SHOWN = 6  # changes in one message, and cells for each
 def target_settings(study: Study, instance: Instance) -> Settings:
     """What a problem's pairs and regions depend on."""
     problem, given = instance.problem, instance.preferences
-    found = {f"problem's {key}": value for key, value in problem._description().items()}
+    found = {f"problem's {key}": value for key, value in describe_problem(problem).items()}
     found["model file or revision"] = instance.revision
-    found["model's code or weights"] = _fingerprint(problem.fn)
+    found["model's code or weights"] = _fingerprint(problem)
     own_front = None if problem.front is None else "the problem's own"
     found["front"] = own_front if instance.front is None else _digest(instance.front)
     drawn = {"n_pairs": study.n_pairs, "pair_seed": study.pair_seed}
@@ -43,10 +49,19 @@ def cell_settings(
         "seeds": study.seeds,
         "pop_size": pop_size,
         "generations": generations,
-        "dtype": dtype_name(read_dtype(study.dtype, instance.problem._home())),
+        "dtype": dtype_name(read_dtype(study.dtype, home_tensor(instance.problem))),
         "pairs' levels": _digest(targets.aspiration, targets.reservation),
     }
     return _as_stored(shared | search | {f"algorithm's {k}": v for k, v in parameters.items()})
+
+
+def updated(stored: Settings, algorithm: Algorithm[Any]) -> Settings:
+    """A cell's settings with today's parameters: a gained one at its default, no lost one."""
+    defaults = {f"algorithm's {field.name}": field.default for field in fields(algorithm)}
+    known = {*defaults, "algorithm's name"}
+    gained = {k: v for k, v in defaults.items() if v is not MISSING and not callable(v)}
+    kept = {k: v for k, v in stored.items() if k in known or not k.startswith("algorithm's")}
+    return _as_stored(gained) | kept
 
 
 def refuse_changes(folder: Folder, cells: Mapping[Cell, tuple[Settings, Settings]]) -> None:
@@ -57,7 +72,7 @@ def refuse_changes(folder: Folder, cells: Mapping[Cell, tuple[Settings, Settings
         if len(names) > 1 and "pairs' levels" in names:  # only a consequence
             names.remove("pairs' levels")
         for name in names:
-            before, now = (reprlib.repr(found.get(name)) for found in (stored, wanted))
+            before, now = map(brief, _differing(stored.get(name), wanted.get(name)))
             changes.setdefault(f"{name} was {before} and is now {now}", []).append(cell)
     if not changes:
         return
@@ -76,6 +91,16 @@ def refuse_changes(folder: Folder, cells: Mapping[Cell, tuple[Settings, Settings
     )
 
 
+def _differing(before: Any, now: Any) -> tuple[Any, Any]:
+    """Of two lists of variables, the first entry that differs: a message has room for no more."""
+    if isinstance(before, list) and isinstance(now, list):
+        for old, new in zip(before, now, strict=False):
+            if old != new and isinstance(old, dict) and isinstance(new, dict):
+                keys = [key for key in old | new if key == "name" or old.get(key) != new.get(key)]
+                return {key: old.get(key) for key in keys}, {key: new.get(key) for key in keys}
+    return before, now
+
+
 def _as_stored(settings: Settings) -> Settings:
     return dict(json.loads(json.dumps(settings)))
 
@@ -87,10 +112,14 @@ def _digest(*tensors: Tensor) -> str:
     return digest.hexdigest()[:16]
 
 
-def _fingerprint(fn: object) -> str | None:
-    """Of a module's weights, or of the source of a user's function where Python has it."""
-    if isinstance(fn, NumpyObjective):
-        fn = fn.fn
+def _fingerprint(problem: Problem) -> str | None:
+    """Of a program, a module's weights, or the source of a user's function where Python has it."""
+    fn = user_function(problem)
+    if isinstance(fn, Program):
+        return _program_fingerprint(fn)
+    # Existing folders hold no fingerprint for other problems' partial functions and methods.
+    while problem.named and (isinstance(fn, partial) or inspect.ismethod(fn)):
+        fn = fn.func if isinstance(fn, partial) else fn.__func__
     if isinstance(fn, nn.Module):
         return _digest(*fn.parameters(), *fn.buffers())
     if not inspect.isfunction(fn) or (fn.__module__ or "").startswith("torch_eral."):
@@ -99,3 +128,20 @@ def _fingerprint(fn: object) -> str | None:
         return hashlib.sha256(inspect.getsource(fn).encode()).hexdigest()[:16]
     except OSError:  # typed at a prompt
         return None
+
+
+def _program_fingerprint(program: Program) -> str:
+    """Of its command, templates and way of reading outputs, and of the scripts that it names."""
+    readings = program.readings
+    outputs = {
+        k: [s.file, s.key, s.pattern and s.pattern.pattern] for k, s in readings.sources.items()
+    }
+    described = [program.revision, outputs, dict(readings.limits), readings.file]
+    digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+    for word in program.command:
+        name = word.removeprefix("./")
+        script = program.files.get(name, program.home / name.rpartition("}}/")[2])
+        # An installed program may differ from machine to machine, as the backend does.
+        if not os.path.isabs(word) and os.path.isfile(script):
+            digest.update(script.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]

@@ -20,7 +20,8 @@ from torch_eral.study.indicators import Scores
 from torch_eral.study.plan import InstanceKey, ReportOptions
 from torch_eral.study.regions import Region
 
-VERSION = 1
+VERSIONS = {"study": 1, "study problem": 1, "study cell": 2}
+FIRST_RELEASE = "0.1.0 (first release)"  # whose cells do not say what made them
 Settings = dict[str, Any]
 
 
@@ -57,6 +58,7 @@ class Effort(NamedTuple):
     backend: str
     threads: int
     rank: int
+    version: str = FIRST_RELEASE  # of torch_eral
 
 
 class Record(NamedTuple):
@@ -90,7 +92,7 @@ class Folder:
     def read_contents(self) -> Contents:
         if not self.contents_file.is_file():
             raise ValueError(f"{self.path} holds no study: name the folder that a study ran into")
-        header, _ = archives.read_archive(self.contents_file, "study", VERSION)
+        header, _ = _read(self.contents_file, "study")
         counts = {InstanceKey(label, k): count for label, k, count in header["problems"]}
         return Contents(counts, header["algorithms"], ReportOptions(**header["report"]))
 
@@ -100,7 +102,7 @@ class Folder:
 
     def read_targets(self, instance: InstanceKey) -> tuple[Settings, Targets]:
         path = self.targets_file(instance)
-        header, tensors = archives.read_archive(path, "study problem", VERSION)
+        header, tensors = _read(path, "study problem")
         return header["settings"], archives.unflatten(Targets, "targets", tensors)
 
     def write_cell(self, cell: Cell, result: Result, record: Record) -> None:
@@ -118,7 +120,7 @@ class Folder:
         path = self.cell_file(cell, "scores.npz")
         if not (path.exists() and self.cell_file(cell, "result.npz").exists()):
             return None
-        header, tensors = archives.read_archive(path, "study cell", VERSION)
+        header, tensors = _read(path, "study cell", _check_cell)
         scores = archives.unflatten(Scores, "scores", tensors) if len(tensors) > 1 else None
         return Record(header["settings"], Effort(**header["effort"]), tensors["verdict"], scores)
 
@@ -132,9 +134,22 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="backslashreplace"))
 
 
+def _read(
+    path: Path, kind: str, check: archives.Check | None = None
+) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    return archives.read_archive(path, kind, VERSIONS[kind], check)
+
+
+def _check_cell(header: dict[str, Any], layout: archives.Layout) -> None:
+    sizes = {"S": len(header["settings"]["seeds"])}
+    archives.check_entry(layout, "verdict", "int8 int64", "P S", sizes)
+    for name in layout.keys() - {"verdict"}:
+        archives.check_entry(layout, name, "float64", "P S", sizes)
+
+
 def _write(path: Path, kind: str, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    archives.write_archive(path, kind, VERSION, header, tensors)
+    archives.write_archive(path, kind, VERSIONS[kind], header, tensors)
 
 
 def _stem(instance: InstanceKey) -> str:

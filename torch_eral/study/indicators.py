@@ -108,7 +108,7 @@ def _regions(result: Result, front: Any) -> tuple[Region, ...]:
     if not isinstance(result, Result):
         raise TypeError(f"result must be what solve returns, not a {type(result).__name__}")
     if not isinstance(front, Problem):
-        sample = given_front(front_points(front, len(result.maximize)), result.maximize)
+        sample = given_front(front_points(front, result.objective_names), result.maximize)
     elif front.maximize == result.maximize and front.name == result.problem_name:
         sample = sample_front(front)
     else:

@@ -10,7 +10,8 @@ import random
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import whole_number
+from torch_eral.arguments import brief, whole_number
+from torch_eral.arguments.limits import MOST_PAIRS
 from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.problem import Problem
 from torch_eral.study.regions import Front, find_region, minimised, sample_front
@@ -32,13 +33,13 @@ def draw_pairs(problem: Problem, n_pairs: int = 6, *, seed: int = 0) -> tuple[Te
     ((6, 2), True)
     """
     if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem or from get_problem, not {problem!r}")
+        raise TypeError(f"problem must be a Problem or from get_problem, not {brief(problem)}")
     count, seed = check_pair_count(n_pairs), whole_number("seed", seed, 0)
     return pairs_on(sample_front(problem), problem, count, seed)
 
 
 def check_pair_count(n_pairs: object) -> int:
-    count = whole_number("n_pairs", n_pairs, 3)
+    count = whole_number("n_pairs", n_pairs, 3, MOST_PAIRS)
     if count % 3:
         raise ValueError(f"n_pairs={count} cannot cover three scenarios evenly: use 3, 6, 9, ...")
     return count

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import optional_module, plain
+from torch_eral.arguments import brief, optional_module, plain
+from torch_eral.io.labels import by_name, labelled
 from torch_eral.ops.scenario import Levels, Scenario, classify, region, within
 from torch_eral.problems.problem import Problem
 from torch_eral.results.result import Result
@@ -62,19 +63,29 @@ def thinned(points: Tensor, count: int) -> Tensor:
     return points[np.sort(np.argpartition(phase, count)[:count])]
 
 
-def front_points(given: Any, n_obj: int) -> Tensor:
-    """Checked objective vectors ``[M, k]``, still in the user's sense."""
+def front_points(given: Any, names: Sequence[str]) -> Tensor:
+    """Checked objective vectors ``[M, k]``, still in the user's sense.
+
+    Labelled columns go by name if they name any objective, and others are then passed over.
+    """
+    n_obj, named = len(names), labelled(given, names) or {}
+    columns = by_name("front", "objective", named, names, named) if named.keys() & {*names} else []
     try:
         values = given.detach().cpu().numpy() if isinstance(given, Tensor) else given
-        points = np.array(values, dtype=np.float64)
+        points = np.array(columns or values, dtype=np.float64)
+        points = points.T.copy() if columns else points
     except (TypeError, ValueError):
-        raise TypeError(f"front must be numbers of shape [M, {n_obj}], not {given!r:.80}") from None
+        raise TypeError(
+            f"front must be numbers of shape [M, {n_obj}], not {brief(given)}"
+        ) from None
     if points.ndim != 2 or points.shape[1] != n_obj or not len(points):
         raise ValueError(
             f"front has shape {list(points.shape)}: give rows of {n_obj} objective values"
         )
     for row in np.flatnonzero(~np.isfinite(points).all(1)):
-        raise ValueError(f"front row {row} (counting from 0) is {plain(points[row])}: drop it")
+        raise ValueError(
+            f"front row {row} (counting from 0) is {brief(plain(points[row]))}: drop it"
+        )
     return torch.from_numpy(points)
 
 
@@ -84,7 +95,8 @@ def sample_front(problem: Problem) -> Front:
             "this problem has no known front: give a sample [M, k] of it, "
             "or the pooled_front of several algorithms' results"
         )
-    points = front_points(problem.front(20_000 if problem.n_obj == 2 else 200_000), problem.n_obj)
+    sample = problem.front(20_000 if problem.n_obj == 2 else 200_000)
+    points = front_points(sample, problem.objective_names)
     return _with_nadir(minimised(points, problem.maximize), problem.maximize, problem.nadir)
 
 

@@ -3,6 +3,7 @@
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +12,16 @@ from typing import NamedTuple
 import torch
 from tqdm import tqdm
 
-from torch_eral.arguments import optional_module
-from torch_eral.devices import read_device
+from torch_eral import __version__
+from torch_eral.arguments import OptionError, brief, listed, optional_module
+from torch_eral.devices import read_device, read_dtype
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.problems.preferences import level_tensor
+from torch_eral.problems.problem import home_tensor
+from torch_eral.search.options import check_memory
 from torch_eral.search.solve import solve
-from torch_eral.study.changes import cell_settings, refuse_changes, target_settings
+from torch_eral.study.changes import cell_settings, refuse_changes, target_settings, updated
 from torch_eral.study.folder import Cell, Contents, Effort, Folder, Record, Targets, write_text
 from torch_eral.study.indicators import score
 from torch_eral.study.pairs import pairs_on
@@ -69,7 +73,9 @@ def run_study(
         progress: Whether to write a line a cell to stderr, with a bar on a terminal.
     """
     if not isinstance(study, Study):
-        raise TypeError(f"study must be a Study, such as read_study(path) gives, not {study!r}")
+        raise TypeError(
+            f"study must be a Study, such as read_study(path) gives, not {brief(study)}"
+        )
     for package in ("moocore", "scipy", "matplotlib"):  # now, rather than after hours of work
         optional_module(package, "study")
     instances = {instance.key: instance for instance in study.instances}
@@ -78,7 +84,7 @@ def run_study(
     setup = _Setup(study, instances, Folder(out), ranks, rank_device(device, ranks), backend)
     choose_backend(backend, read_device(setup.device, None))
 
-    finished = _prepare_on_first_rank(setup)
+    finished = _prepare_on_first_rank(setup, cells)
     costs = {cell: _cost(study, instances[cell.instance]) for cell in cells if cell not in finished}
     mine = {cell: costs[cell] for cell in share_out(costs, ranks.size)[ranks.rank]}
     reported = ranks.gather(_run_cells(setup, mine, progress))
@@ -107,13 +113,20 @@ def _cost(study: Study, instance: Instance) -> float:
     return designs * (problem.n_var + size * problem.n_obj / 30)
 
 
-def _prepare_on_first_rank(setup: _Setup) -> set[Cell]:
+def _prepare_on_first_rank(setup: _Setup, cells: list[Cell]) -> set[Cell]:
     """The finished cells. One rank looks, before any runs, so that all share out the same rest."""
     ranks, folder = setup.ranks, setup.folder
     finished: set[Cell] = set()
     try:
         if ranks.rank == 0:
-            finished = _prepare(setup.study, folder)
+            records = _read_records(setup.study, folder)
+            missing = [cell for cell in cells if cell not in records]
+            for cell in missing:
+                _check_fit(setup, cell)
+            _prepare(setup.study, folder, records)
+            finished = set(records)
+            if missing:
+                _warn_of_other_versions(records)
     except Exception as error:
         ranks.gather(str(error))
         raise
@@ -128,12 +141,40 @@ def _prepare_on_first_rank(setup: _Setup) -> set[Cell]:
     return answer
 
 
-def _prepare(study: Study, folder: Folder) -> set[Cell]:
-    """Check the folder against the study, and only then store what is new."""
+def _read_records(study: Study, folder: Folder) -> dict[Cell, Record]:
+    """Those of the study's finished cells."""
     if folder.path.exists() and not folder.path.is_dir():
         raise ValueError(f"{folder.path} is a file: name a folder for the study")
     if folder.contents_file.exists():
         folder.read_contents()  # refuses another program's file, or a newer release's
+    cells = _selected(study, None, None)
+    return {cell: record for cell in cells if (record := folder.read_record(cell))}
+
+
+def _check_fit(setup: _Setup, cell: Cell) -> None:
+    """Refuse now what `solve` would refuse only when the cell's turn comes."""
+    study, instance = setup.study, setup.instances[cell.instance]
+    home, runs = home_tensor(instance.problem), study.pair_count(instance) * len(study.seeds)
+    copies = study.algorithms[cell.algorithm].stored_populations()
+    dtype, device = read_dtype(study.dtype, home), read_device(setup.device, home)
+    try:
+        check_memory(instance.problem, runs, study.budget(instance)[0], copies, dtype, device)
+    except OptionError as error:
+        keys = {"seeds": study.seeds_key, "pairs": "pairs" if instance.preferences else "n_pairs"}
+        raise ValueError(f"{cell}: {error.spelt(keys)}") from None
+
+
+def _warn_of_other_versions(records: dict[Cell, Record]) -> None:
+    if older := [cell for cell, record in records.items() if record.effort.version != __version__]:
+        warnings.warn(
+            f"new cells will stand beside some that another version of torch_eral ran, whose "
+            f"algorithms may differ: {listed(older)}. Delete their files to run them again",
+            stacklevel=4,
+        )
+
+
+def _prepare(study: Study, folder: Folder, records: dict[Cell, Record]) -> None:
+    """Check the folder against the study, and only then store what is new."""
     new, compared = [], {}
     for instance in study.instances:
         key, shared = instance.key, target_settings(study, instance)
@@ -143,16 +184,15 @@ def _prepare(study: Study, folder: Folder) -> set[Cell]:
         else:
             targets = _find_targets(study, instance)
             new.append((key, shared, targets))
-        for label in study.algorithms:
-            if (record := folder.read_record(Cell(key, label))) is not None:
+        for label, algorithm in study.algorithms.items():
+            if (record := records.get(Cell(key, label))) is not None:
                 wanted = cell_settings(study, instance, label, shared, targets)
-                compared[Cell(key, label)] = (record.settings, wanted)
+                compared[Cell(key, label)] = (updated(record.settings, algorithm), wanted)
     refuse_changes(folder, compared)
     for entry in new:
         folder.write_targets(*entry)
     counts = {instance.key: study.pair_count(instance) for instance in study.instances}
     folder.write_contents(Contents(counts, list(study.algorithms), study.report_options))
-    return set(compared)
 
 
 def _find_targets(study: Study, instance: Instance) -> Targets:
@@ -235,6 +275,7 @@ def _run_cell(setup: _Setup, cell: Cell, show: Callable[[float], None]) -> Effor
         backend=choose_backend(setup.backend, result.f.device).name,
         threads=torch.get_num_threads(),
         rank=setup.ranks.rank,
+        version=__version__,
     )
     settings = cell_settings(study, instance, cell.algorithm, shared, targets)
     setup.folder.write_cell(cell, result, Record(settings, effort, verdict, scores))

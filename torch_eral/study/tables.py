@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from torch import Tensor
 
+from torch_eral import __version__
+from torch_eral.arguments import listed
 from torch_eral.study.findings import Findings, Match
 from torch_eral.study.markup import Block, Heading, Ranked, Table
 from torch_eral.study.statistics import ALPHA
@@ -63,6 +65,15 @@ def page(findings: Findings, scenario: int | None, matches: list[Match]) -> Iter
 
 
 def _notes(findings: Findings) -> Iterator[Block]:
+    older = defaultdict(list)
+    for cell, record in findings.records.items():
+        if record.effort.version != __version__:
+            older[record.effort.version].append(cell)
+    for version, cells in older.items():
+        yield (
+            f"Run by torch_eral {version}, whose algorithms may differ from this version's: "
+            f"{listed(cells)}."
+        )
     for standing in findings.standings:
         if standing.pooled:
             yield (
