@@ -103,7 +103,9 @@ def qlognehvi(name: str, seed: int, budget: int) -> te.Result:
             batch = torch.cat([batch, more.detach()])
         batch = (problem.lower + batch * width).clamp(problem.lower, problem.upper)
         x, f = torch.cat([x, batch]), torch.cat([f, problem(batch)])
-    return ExpensiveOptimizer(problem, aspiration, reservation, budget=1, data=(x, f)).result()
+    return ExpensiveOptimizer(
+        problem, aspiration, reservation, budget=1, data=(x, f), noisy=False
+    ).result()
 
 
 def scored_runs(

@@ -6,8 +6,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models import GenericDeterministicModel, ModelList, ModelListGP, SingleTaskGP
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
+from botorch.models.transforms.outcome import (
+    Bilog,
+    ChainedOutcomeTransform,
+    Log,
+    Power,
+    Standardize,
+)
 from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -81,14 +88,65 @@ def test_a_botorch_model_is_scored_by_its_own_posterior(make):
     torch.testing.assert_close(scored, expected.squeeze(1))
 
 
-def test_a_model_with_several_sets_of_hyperparameters_is_scored_by_its_mixture():
+@pytest.mark.parametrize("joined", [ModelListGP, ModelList])
+def test_a_model_with_several_sets_of_hyperparameters_is_scored_by_its_mixture(joined):
     with torch.random.fork_rng():
         torch.manual_seed(0)
         parts = [EnsembleMapSaasSingleTaskGP(designs(9), y) for y in designs(9, 1).split(1, 1)]
-    model, x = ModelListGP(*parts).eval(), designs(5, 4)
-    posterior = model.posterior(x)
+    model, x = joined(*parts).eval(), designs(5, 4)
+    posterior = ModelListGP(*parts).posterior(x)
     expected = posterior.mixture_mean + posterior.mixture_variance.sqrt()
     torch.testing.assert_close(from_botorch(model, SQUARE, kappa=1)(x), expected)
+
+
+def test_a_deterministic_model_has_no_deviation():
+    exact, x = GenericDeterministicModel(lambda x: x.square(), num_outputs=2), designs(5, 1)
+    torch.testing.assert_close(from_botorch(exact, SQUARE, kappa=2)(x), x.square())
+    mixed = ModelList(exact, model_list().models[2])
+    torch.testing.assert_close(from_botorch(mixed, MIXED, kappa=2)(x)[0], x.square())
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [(torch.float64, 1e-7), (torch.float32, 1e-4)])
+@pytest.mark.filterwarnings("ignore:The model inputs are of type torch.float32")
+def test_small_outputs_keep_their_own_deviation(dtype, unit):
+    def score(unit):
+        x = designs(15).to(dtype)
+        f, g = from_botorch(SingleTaskGP(x, outputs(x) * unit), MIXED, kappa=1)(designs(6, 1))
+        return torch.cat([f, g], 1) / unit
+
+    torch.testing.assert_close(score(unit), score(1), rtol=0, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [
+        Bilog(),
+        Log(),
+        Power(0.5),
+        Power(2.0),
+        ChainedOutcomeTransform(first=Bilog(), then=Standardize(2)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Data .* is not standardized")
+def test_a_transformed_outcome_has_the_moments_of_its_samples(transform):
+    model = SingleTaskGP(designs(12), designs(12) + 0.7, outcome_transform=transform)
+    x = designs(4, 1).requires_grad_()
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        samples = model.posterior(x).rsample(torch.Size([40_000])).nan_to_num(0.0)
+    scored = from_botorch(model, SQUARE, kappa=1)(x)
+    torch.testing.assert_close(scored, samples.mean(0) + samples.std(0), rtol=0.02, atol=0)
+    assert torch.autograd.grad(scored.sum(), x)[0].isfinite().all()
+
+
+def test_a_surrogate_keeps_the_kinds_of_variable():
+    variables = {"rate": te.Real(0.01, 1, log=True), "wall": te.Choice([0.25, 0.5, 1])}
+    problem = te.Problem.from_variables(
+        None, variables, {"a": "min", "b": "max"}, constraints=["c"]
+    )
+    surrogate = from_botorch(one_model().eval(), problem)
+    frame = te.solve(surrogate, generations=3, pop_size=12)[0].to_frame()
+    assert set(frame["wall"]) <= {0.25, 0.5, 1} and surrogate.constraint_names == ("c",)
 
 
 def test_a_botorch_model_is_differentiable_and_left_alone():

@@ -1,27 +1,31 @@
 """The true evaluations of an expensive problem, and what they show."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.eral import ERAL
 from torch_eral.algorithms.fronts import nondominated, scenario_of
+from torch_eral.arguments import brief, limits, listed
+from torch_eral.io.labels import labelled
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.population import Population, clean, span
 from torch_eral.ops.random import seed_keys
-from torch_eral.ops.variation import Space
+from torch_eral.problems.designs import name_row, read_designs
 from torch_eral.problems.preferences import Preferences, minimised_levels, signs
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, checked_outputs
 from torch_eral.results.result import Result
+from torch_eral.results.verdict import EXPENSIVE_LOOP
 from torch_eral.search.assembly import assemble_result
-from torch_eral.search.designs import read_initial
-from torch_eral.search.options import MOST_ROWS
 from torch_eral.search.progress import Progress, Record
+from torch_eral.surrogates.domain import CPU, Domain
 
-CPU = torch.device("cpu")
+NEAR = 0.1  # of a variable's range: what rounding and setting by hand may move a design by
 
 
 class Evaluations(NamedTuple):
@@ -46,37 +50,76 @@ class Evaluations(NamedTuple):
         return Evaluations(*(torch.cat([old, new.detach().to(old)]) for old, new in pairs))
 
 
-def read_data(problem: Problem, data: Any) -> Evaluations:
-    """Check the user's ``(x, f)`` or ``(x, f, g)``, if any."""
-    widths = (problem.n_var, problem.n_obj, problem.n_constraints)
+def read_data(problem: Problem, domain: Domain, data: Any) -> Evaluations:
+    """Check the user's ``(x, f)``, ``(x, f, g)`` or table of them all, if any."""
     nothing = Evaluations(
-        problem.lower.new_empty(0, widths[0]),
-        problem.lower.new_empty(0, widths[1]),
-        problem.lower.new_empty(0, widths[2]),
+        problem.lower.new_empty(0, problem.n_var),
+        problem.lower.new_empty(0, problem.n_obj),
+        problem.lower.new_empty(0, problem.n_constraints),
         torch.empty(0, dtype=torch.int64, device=CPU),
     )
     if data is None:
         return nothing
-    if not isinstance(data, tuple) or len(data) not in (2, 3):
-        raise TypeError(f"data must be a tuple (x, f) or (x, f, g), not {data!r:.80}")
-    x = read_designs("data's x", data[0], problem)
-    return nothing.extended(x, *problem._checked(data[1], (*data, None)[2], x), 0)
+    parts = (data, data) if names_designs(problem, data) else data
+    if not isinstance(parts, tuple) or len(parts) not in (2, 3):
+        raise TypeError(
+            "data must be a tuple (x, f) or (x, f, g), or a frame with a column for each of "
+            f"{listed(problem.variable_names + problem.objective_names)}, not {brief(data)}"
+        )
+    x, f, g = read_made("data's x", problem, *parts)
+    # With no row anywhere near, the units or the order of the columns must be wrong.
+    if len(x) and (domain.excess(x) > NEAR).all():
+        raise ValueError(
+            f"data's x row 0 is {brief(x[0].tolist())}, and no row has each variable within its "
+            "bounds or near them: check the order and the units of the columns"
+        )
+    warn_of_outsiders("data's x", domain, x)
+    return nothing.extended(x, f, g, 0)
 
 
-def read_designs(argument: str, designs: Any, problem: Problem) -> Tensor:
-    """Designs ``[M, n]`` within the bounds, as float64."""
-    try:
-        x = read_initial(designs, problem, 1, 1, MOST_ROWS)
-    except ValueError as error:
-        raise ValueError(str(error).replace("initial", argument, 1)) from None
-    return torch.from_numpy(x[0, 0])
+def names_designs(problem: Problem, table: Any) -> bool:
+    """Whether a frame, a dict or a list of dicts has the variables among its labels."""
+    labels = labelled(table[0] if isinstance(table, list) and table else table) or {}
+    return any(name in labels for name in (*problem.variable_names, *problem.variables))
+
+
+def read_made(
+    argument: str, problem: Problem, designs: Any, f: Any, g: Any = None
+) -> tuple[Tensor, Tensor, Tensor | None]:
+    """Designs ``[M, n]`` as they were really made, with their ``f [M, k]`` and ``g [M, c]``."""
+    x = read_designs(argument, designs, problem)
+    if x.ndim == 1:  # a single design, with its values
+        x, f, g = x[None], _as_row(f), _as_row(g)
+    if x.ndim != 2 or x.shape[1] != problem.n_var:
+        raise ValueError(f"{argument} has shape {list(x.shape)}: give [rows, {problem.n_var}]")
+    if len(x) > limits.MOST_EVALUATIONS:
+        raise ValueError(
+            f"{argument} has {len(x):,} rows, and the models take {limits.MOST_EVALUATIONS:,}: "
+            "keep those nearest to your levels"
+        )
+    for row, column in np.argwhere(~np.isfinite(x)):
+        raise ValueError(
+            f"{argument} {name_row([row])} has {x[row, column]} for variable "
+            f"{problem.variable_names[column]!r}: give a finite number"
+        )
+    made = torch.from_numpy(x)
+    return made, *checked_outputs(problem, f, g, made)
+
+
+def warn_of_outsiders(argument: str, domain: Domain, x: Tensor) -> None:
+    if rows := domain.excess(x).nonzero().flatten().tolist():
+        warnings.warn(
+            f"{argument} is outside the variables' bounds or values in row {listed(rows)} "
+            "(counting from 0): such a design informs the models, but is never an answer",
+            stacklevel=3,
+        )
 
 
 def as_result(
-    problem: Problem, preferences: Preferences, space: Space, known: Evaluations, seed: int
+    problem: Problem, preferences: Preferences, domain: Domain, known: Evaluations, seed: int
 ) -> Result:
     """All the evaluations as each pair's population, with one generation a batch."""
-    pairs = len(preferences.aspiration)
+    pairs, space = len(preferences.aspiration), domain.coding.space
     search = Search(
         backend=Backend(),
         space=space,
@@ -87,7 +130,8 @@ def as_result(
         generations=int(known.batch.max()),
         precision=torch.float64,
     )
-    x, f, g = (part.repeat(pairs, 1, 1) for part in known[:3])
+    g = torch.cat([known.g, domain.excess(known.x).unsqueeze(1)], 1)  # bounds are constraints too
+    x, f, g = (part.repeat(pairs, 1, 1) for part in (known.x, known.f, g))
     f, violation, failures = clean(f, g, signs(problem, CPU), known.batch.new_zeros(pairs))
     population = Population(x, f, violation)
     history = []
@@ -102,7 +146,13 @@ def as_result(
         scenario_of(search, population),
         Progress(search.generations, None, None, False, failures, tuple(history)),
         seeds=[seed],
-        algorithm="expensive loop",
+        algorithm=EXPENSIVE_LOOP,
         steps=0,
     )
     return replace(result, evaluations=int((known.batch > 0).sum()))
+
+
+def _as_row(values: Any) -> Any:
+    if values is None:
+        return None
+    return values.detach().cpu()[None] if isinstance(values, Tensor) else [values]

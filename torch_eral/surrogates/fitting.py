@@ -1,46 +1,118 @@
-"""BoTorch's Gaussian processes, set up for smooth objectives with little or no noise."""
+"""A Gaussian process for one output, whatever its units and the kinds of its variables."""
 
+import math
 import warnings
-from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_eral.surrogates.domain import Domain
+
 FIT_ITERATIONS = 30
-# Variances, as shares of an output's own. BoTorch's usual floor of 1e-4 would blur a narrow region.
-LEAST_NOISE, FIRST_NOISE = 1e-6, 1e-3
-OUTPUT_SCALES = (1e-2, 1e3)
+MOST_FITTED = 400  # rows that set the hyperparameters; all rows inform the predictions
+LOG_SCALES = (-14.0, 7.0)
+# Noise is a variance, as a share of the output's own. BoTorch's usual floor of 1e-4 would blur
+# a narrow region.
+LEAST_NOISE = 1e-6
+LOG_NOISE_PRIOR = (-5.0, 2.0)
+BLOCK = 2**18  # covariances that are computed at once
 
 
-def fit_model(x: Tensor, y: Tensor, lower: Tensor, upper: Tensor) -> Any:
-    """Independent Matérn 5/2 processes for outputs ``y [M, m]`` at ``x [M, n]``.
+class Process:
+    """A model of the finite values among ``y [M]`` at the designs ``x [M, n]``.
 
-    The fit starts from fixed values and draws no random numbers.
+    BoTorch fits the hyperparameters, from fixed first values and without random numbers. The
+    predictions come from one Cholesky factor, since a search asks for them thousands of times.
+
+    Attributes:
+        varies: Whether the values differ at all.
+        scale: Their standard deviation, or else their size.
+        noise: The standard deviation of a measurement. With ``exact`` it is held near 0.
+        log_evidence: The logarithm of how probable the values are under this model.
     """
-    from botorch.models import SingleTaskGP
-    from botorch.models.transforms import Normalize, Standardize
-    from botorch.models.utils.gpytorch_modules import get_covar_module_with_dim_scaled_prior
-    from botorch.optim.fit import fit_gpytorch_mll_scipy
-    from gpytorch.constraints import Interval
-    from gpytorch.kernels import ScaleKernel
-    from gpytorch.likelihoods import GaussianLikelihood
-    from gpytorch.mlls import ExactMarginalLogLikelihood
 
-    outputs = torch.Size(y.shape[1:] if y.shape[1] > 1 else [])
-    kernel = get_covar_module_with_dim_scaled_prior(x.shape[1], outputs, use_rbf_kernel=False)
-    noise = Interval(LEAST_NOISE, 1.0, initial_value=FIRST_NOISE)
-    scale = Interval(*OUTPUT_SCALES, initial_value=1.0)
-    bounds = torch.stack([lower, torch.where(upper > lower, upper, lower + 1)])
-    with warnings.catch_warnings(), torch.enable_grad():
-        warnings.simplefilter("ignore")  # about the capped iterations and constant outputs
-        model = SingleTaskGP(
-            x,
-            y,
-            likelihood=GaussianLikelihood(noise_constraint=noise, batch_shape=outputs),
-            covar_module=ScaleKernel(kernel, outputscale_constraint=scale, batch_shape=outputs),
-            input_transform=Normalize(x.shape[1], bounds=bounds),
-            outcome_transform=Standardize(y.shape[1], min_stdv=1e-100),  # units may be tiny
-        )
-        evidence = ExactMarginalLogLikelihood(model.likelihood, model)
-        fit_gpytorch_mll_scipy(evidence.train(), options={"maxiter": FIT_ITERATIONS})
-    return model.eval().requires_grad_(False)
+    def __init__(self, domain: Domain, x: Tensor, y: Tensor, *, exact: bool = False) -> None:
+        if torch.is_inference_mode_enabled():
+            raise ValueError("a model cannot be fitted under torch.inference_mode: use no_grad")
+        self._domain, self._inputs = domain, domain.inputs(x[y.isfinite()])
+        y = y[y.isfinite()]
+        self._offset = float(y.mean())
+        self.varies = bool(y.max() > y.min())
+        self.scale = float(y.std()) if self.varies else abs(self._offset) or 1.0
+        standard = ((y - self._offset) / self.scale).unsqueeze(1)
+        noise = self._fit(standard, exact)
+        self.noise = self.scale * math.sqrt(noise)
+        covariance = self._kernel.forward(self._inputs, self._inputs)
+        covariance.diagonal().add_(noise)
+        self._root = torch.linalg.cholesky(covariance)
+        self._whitened = torch.linalg.solve_triangular(self._root, standard, upper=False)[:, 0]
+        misfit = self._whitened.square().sum() / 2
+        self.log_evidence = -float(misfit + self._root.diagonal().log().sum())
+
+    def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation ``[M]`` at designs ``[M, n]``, without the noise."""
+        means, variances = [], []
+        for inputs in self._domain.inputs(x).split(BLOCK // len(self._inputs)):
+            mean, explained = self._condition(inputs)
+            means.append(mean)
+            variances.append(self._kernel.variances(inputs) - explained.square().sum(0))
+        return torch.cat(means), self.scale * torch.cat(variances).clamp(min=0).sqrt()
+
+    def sample(self, x: Tensor, normal: Tensor) -> Tensor:
+        """Joint draws ``[M, S]`` at designs ``[M, n]``, from standard ``normal [M, S]`` ones."""
+        inputs = self._domain.inputs(x)
+        mean, explained = self._condition(inputs)
+        covariance = self._kernel.forward(inputs, inputs) - explained.T @ explained
+        covariance.diagonal().add_(LEAST_NOISE / 10)  # against rounding
+        root: Tensor = torch.linalg.cholesky(covariance)
+        return mean.unsqueeze(1) + self.scale * root @ normal
+
+    def _condition(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean ``[M]``, and a root ``[L, M]`` of the covariance that the data explain."""
+        cross = self._kernel.forward(self._inputs, inputs)
+        explained = torch.linalg.solve_triangular(self._root, cross, upper=False)
+        return self._offset + self.scale * (self._whitened @ explained), explained
+
+    def _fit(self, standard: Tensor, exact: bool) -> float:
+        """Set the kernel by the values ``[M, 1]``, and give their noise."""
+        from botorch.models import SingleTaskGP
+        from botorch.optim.fit import fit_gpytorch_mll_scipy
+        from gpytorch.constraints import GreaterThan
+        from gpytorch.likelihoods import GaussianLikelihood
+        from gpytorch.means import ZeroMean
+        from gpytorch.mlls import ExactMarginalLogLikelihood
+        from gpytorch.priors import NormalPrior
+
+        from torch_eral.surrogates.kernel import MixedKernel
+
+        self._kernel = MixedKernel(self._domain.categorical)
+        floor = GreaterThan(LEAST_NOISE, transform=torch.exp, inv_transform=torch.log)
+        likelihood = GaussianLikelihood(noise_constraint=floor).to(standard)
+        likelihood.raw_noise.data.fill_(LOG_SCALES[0] if exact else LOG_NOISE_PRIOR[0])
+        likelihood.register_prior("noise_prior", NormalPrior(*LOG_NOISE_PRIOR), _log_noise)
+        likelihood.requires_grad_(not exact)
+        count = min(len(standard), MOST_FITTED)
+        rows = [row * len(standard) // count for row in range(count)]
+        with warnings.catch_warnings(), torch.enable_grad():
+            warnings.simplefilter("ignore")  # about the capped iterations and constant outputs
+            model = SingleTaskGP(
+                self._inputs[rows],
+                standard[rows],
+                likelihood=likelihood,
+                mean_module=ZeroMean(),
+                covar_module=self._kernel,
+                outcome_transform=None,
+            )
+            evidence = ExactMarginalLogLikelihood(likelihood, model).train()
+            free = [name for name, value in evidence.named_parameters() if value.requires_grad]
+            fit_gpytorch_mll_scipy(
+                evidence,
+                bounds=dict.fromkeys(free, LOG_SCALES),
+                options={"maxiter": FIT_ITERATIONS},
+            )
+        model.requires_grad_(False)
+        return float(likelihood.noise)
+
+
+def _log_noise(likelihood: torch.nn.Module) -> Tensor:
+    return likelihood.get_parameter("noise_covar.raw_noise")

@@ -6,13 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_eral.evaluation.numpy_code import NumpyObjective
+from torch_eral.arguments import brief, limits, whole_number
+from torch_eral.evaluation.simulator import Simulator, session
 from torch_eral.io.archives import FilePath, check_writable
 from torch_eral.problems.outputs import split_output
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, checked_outputs, evaluate
 from torch_eral.results.result import Result
 from torch_eral.search.solve import is_true
+from torch_eral.surrogates.domain import Domain
 from torch_eral.surrogates.expensive import ExpensiveOptimizer
+from torch_eral.surrogates.models import check_problem
 
 GIVE_UP_AT = 30  # the true evaluations of one call, of which at least one must work
 
@@ -32,6 +35,7 @@ def solve_expensive(
     progress: bool | None = None,
     callback: Callable[[ExpensiveOptimizer], object] | None = None,
     checkpoint: FilePath | None = None,
+    noisy: bool | None = None,
 ) -> Result:
     """Spend a few hundred true evaluations between the levels, guided by Gaussian processes.
 
@@ -39,24 +43,37 @@ def solve_expensive(
         problem: Its function gets one design ``[1, n]`` a call, or ``chunk_size`` if that is set.
         aspiration, reservation: As for `solve`. P pairs share the budget and the evaluations.
         budget: The most true evaluations to make, failed ones included and ``data`` aside.
+            At most 5,000, unless a callback ends the loop.
         batch_size: How many designs are chosen from each fit.
         start_size: The designs before the first fit: ``data``, topped up from a Sobol sequence.
             By default 2n + 2, and at least 10.
-        data: Evaluations you already have, ``(x [M, n], f [M, k])`` or ``(x, f, g [M, c])``.
+        data: Evaluations you already have, ``(x [M, n], f [M, k])`` or ``(x, f, g [M, c])``,
+            or one frame with a column for each variable and output. Labels are matched by name.
+            A design outside the bounds informs the models, but is never an answer.
         kappa: As for `from_botorch`, for the objectives. Below 0 explores.
         dtype: That of the designs; by default as for `solve`. The models use float64 on the CPU.
         progress: Whether to show a bar; by default on a terminal.
         callback: Gets the optimizer after each batch, and returns True to stop.
         checkpoint: A file to save to after every evaluation, and to continue from. The levels
             and the budget may differ from those it was begun with.
+        noisy: Whether a design gives different values each time. Noisy values are judged by the
+            model's mean. By default the evaluations decide, and if they look noisy, one design is
+            repeated to make sure.
 
     An exception that ends the loop, Ctrl-C included, gets the attribute ``optimizer``:
     ``error.optimizer.result()`` holds every evaluation that had come back.
+
+    >>> line = Problem(lambda x: torch.cat([x, 1 - x], 1), [0], [1], n_obj=2)
+    >>> solve_expensive(line, [0.2, 0.2], [0.7, 0.7], budget=14)[0, 0].scenario.name
+    'IN_BOX'
     """
     from tqdm import tqdm
 
     if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of the optimizer, not {callback!r}")
+        raise TypeError(f"callback must be a function of the optimizer, not {brief(callback)}")
+    check_problem(problem)
+    if callback is None and Domain(problem.variables).size > limits.MOST_EVALUATIONS:
+        whole_number("budget", budget, 1, limits.MOST_EVALUATIONS)  # nothing else ends the loop
     optimizer = ExpensiveOptimizer(
         problem,
         aspiration,
@@ -68,31 +85,35 @@ def solve_expensive(
         kappa=kappa,
         seed=seed,
         dtype=dtype,
+        noisy=noisy,
     )
     if problem.fn is None:
         raise ValueError("solve_expensive needs a function: with fn=None, use ExpensiveOptimizer")
+    campaign = optimizer.campaign
+    optimizer.warned = isinstance(problem.fn, Simulator)  # it warns itself, and names the causes
     if checkpoint is not None and check_writable(checkpoint).exists():
-        optimizer._resume(checkpoint)
-    saved, begun_at = optimizer._ledger, optimizer.evaluations
+        campaign.resume(checkpoint)
+    saved, begun_at = campaign.ledger, optimizer.evaluations
 
     def save() -> None:
         nonlocal saved
-        if checkpoint is not None and optimizer._ledger is not saved:
+        if checkpoint is not None and campaign.ledger is not saved:
             optimizer.save(checkpoint)
-            saved = optimizer._ledger
+            saved = campaign.ledger
 
     hidden = None if progress is None else not progress
-    bar = tqdm(total=optimizer._budget, initial=begun_at, unit="eval", disable=hidden)
+    bar = tqdm(total=campaign.budget, initial=begun_at, unit="eval", disable=hidden)
     try:
         try:
-            while not optimizer.done:
-                for x, f, g in _as_completed(problem, optimizer.ask()):
-                    optimizer.tell(f, g, x=x)
-                    save()
-                    bar.update(len(x))
-                _check_failures(optimizer, optimizer.evaluations - begun_at)
-                if callback is not None and is_true(callback(optimizer)):
-                    break
+            with session(problem.fn):
+                while not optimizer.done:
+                    for x, f, g in _as_completed(problem, campaign.ask()):
+                        campaign.tell(x, f, g)
+                        save()
+                        bar.update(len(x))
+                    _check_failures(optimizer, optimizer.evaluations - begun_at)
+                    if callback is not None and is_true(callback(optimizer)):
+                        break
         finally:
             save()
             bar.close()
@@ -109,18 +130,19 @@ def solve_expensive(
 
 def _as_completed(problem: Problem, designs: Tensor) -> Iterator[tuple[Tensor, Any, Any]]:
     """``x``, ``f`` and ``g`` of a few of ``designs [Q, n]`` at a time, as soon as they exist."""
-    if isinstance(problem.fn, NumpyObjective) and problem.fn.workers > 1:
+    if isinstance(problem.fn, Simulator):
         for row, output in problem.fn.as_completed(designs):
-            yield designs[row : row + 1], *split_output(output, problem.n_obj)
+            x = designs[row : row + 1]
+            yield x, *checked_outputs(problem, *split_output(output, problem.n_obj), x)
         return
     for x in designs.split(problem.chunk_size or 1):
         with torch.no_grad():
-            f, g = problem._evaluate(x.clone())
+            f, g = evaluate(problem, x.clone())
         yield x, f, g
 
 
 def _check_failures(optimizer: ExpensiveOptimizer, made: int) -> None:
-    worked = optimizer._ledger.known.worked
+    worked = optimizer.campaign.ledger.known.worked
     if not worked.any() and (made >= GIVE_UP_AT or optimizer.done):
         raise ValueError(
             f"all {len(worked)} evaluations failed (NaN or infinity): check the function and "

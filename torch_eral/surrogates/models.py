@@ -2,16 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torch_eral.arguments import plain
+from torch_eral.arguments import brief, plain
 from torch_eral.evaluation.modules import module_tensor
 from torch_eral.problems.outputs import checked_values, split_output
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, numeric_problem
+from torch_eral.surrogates.posteriors import moments_of, standard_deviation
 
 # A posterior holds the covariance among its rows. Blocks keep that linear in the rows, and are
 # faster than single rows, for each of which GPyTorch would repeat the training data.
@@ -25,7 +26,8 @@ def from_ensemble(
 
     Args:
         members: Two or more modules on one device, in one dtype. Each maps designs ``[M, n]``
-            to ``f [M, k]``, or to ``(f, g [M, c])``.
+            to ``f [M, k]``, or to ``(f, g [M, c])``. Named variables come as the numbers of a
+            result's ``x``.
         problem: Gives the bounds, senses, names and ``chunk_size``. Its ``fn`` may be None.
         kappa: How many of the members' standard deviations to make their mean worse by: above 0
             is cautious, below 0 optimistic. One number, or one per objective and then constraint.
@@ -43,7 +45,7 @@ def from_ensemble(
     modules = list(members)
     for member in modules:
         if not isinstance(member, nn.Module):
-            raise TypeError(f"members must be instances of nn.Module, not {member!r:.80}")
+            raise TypeError(f"members must be instances of nn.Module, not {brief(member)}")
     if len(modules) < 2:
         raise ValueError(f"a standard deviation needs at least 2 members, not {len(modules)}")
     homes = {f"{t.dtype} on {t.device}" for t in map(module_tensor, modules) if t is not None}
@@ -56,12 +58,19 @@ def from_botorch(model: Any, problem: Problem, *, kappa: float | Sequence[float]
     """``problem`` with a fitted BoTorch model in the place of its function.
 
     The model's outputs are the k objectives and then the c constraints, in the problem's own
-    units and sense. ``kappa`` counts posterior standard deviations, without observation noise;
+    units and sense. It may be deterministic, fully Bayesian or a list of models, and have any
+    outcome transform. ``kappa`` counts posterior standard deviations, without observation noise;
     otherwise the arguments are those of `from_ensemble`.
+
+    >>> from botorch.models import SingleTaskGP
+    >>> x = torch.linspace(0, 1, 9, dtype=torch.float64).unsqueeze(1)
+    >>> model = SingleTaskGP(x, torch.cat([x, 1 - x], 1))
+    >>> from_botorch(model, Problem(None, [0], [1], n_obj=2), kappa=1)(x).shape
+    torch.Size([9, 2])
     """
     if not isinstance(model, nn.Module) or not hasattr(model, "posterior"):
         raise TypeError(
-            f"model must be a BoTorch model, not {model!r:.80}: join several in a ModelListGP"
+            f"model must be a BoTorch model, not {brief(model)}: join several in a ModelListGP"
         )
     scored = _Posterior(model, problem, kappa)
     if model.num_outputs != len(scored.factors):
@@ -76,35 +85,44 @@ def read_kappa(kappa: Any, count: int) -> list[float]:
     values = plain(kappa)
     entries = list(map(plain, values)) if isinstance(values, list | tuple) else [values] * count
     if any(isinstance(entry, bool) or not isinstance(entry, numbers.Real) for entry in entries):
-        raise TypeError(f"kappa must be a number or a list of numbers, not {kappa!r}")
+        raise TypeError(f"kappa must be a number or a list of numbers, not {brief(kappa)}")
     if len(entries) != count or not all(map(math.isfinite, entries)):
-        raise ValueError(f"kappa is {kappa!r}: give one finite number, or {count} of them")
+        raise ValueError(f"kappa is {brief(kappa)}: give one finite number, or {count} of them")
     return [float(entry) for entry in entries]
 
 
-def restated(problem: Problem, fn: nn.Module | None, n_constraints: int) -> Problem:
-    """The same variables and objectives, with another function."""
-    return Problem(
-        fn,
-        problem.lower.tolist(),
-        problem.upper.tolist(),
-        n_obj=problem.n_obj,
-        n_constraints=n_constraints,
-        maximize=problem.maximize,
-        integer=problem.integer,
-        variable_names=problem.variable_names,
-        objective_names=problem.objective_names,
-        ideal=problem.ideal,
-        nadir=problem.nadir,
-        name=problem.name and f"surrogate of {problem.name}",
-    )
+def kappa_factors(problem: Problem, kappa: list[float]) -> list[float]:
+    """The multiples of their deviations that make the objectives, then the constraints, worse."""
+    turned = problem.maximize + (False,) * (len(kappa) - problem.n_obj)
+    return [-entry if up else entry for entry, up in zip(kappa, turned, strict=True)]
+
+
+def restated(problem: Problem, fn: Callable[[Tensor], Any], n_constraints: int) -> Problem:
+    """The same variables and objectives, with another function of their numbers ``x [M, n]``."""
+    options: dict[str, Any] = {
+        "n_obj": problem.n_obj,
+        "n_constraints": n_constraints,
+        "maximize": problem.maximize,
+        "ideal": problem.ideal,
+        "nadir": problem.nadir,
+        "name": problem.name and f"surrogate of {problem.name}",
+    }
+    if problem.named:
+        surrogate = numeric_problem(fn, problem.variables, **options)
+    else:
+        bounds = (problem.lower.tolist(), problem.upper.tolist())
+        surrogate = Problem(fn, *bounds, integer=problem.integer, **options)
+    # Set afterwards, so that names which the user never gave stay marked as such.
+    surrogate.variable_names = problem.variable_names
+    surrogate.objective_names = problem.objective_names
+    return surrogate
 
 
 def check_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a Problem, such as Problem(None, lower, upper, n_obj=2), "
-            f"not {problem!r:.80}"
+            f"not {brief(problem)}"
         )
 
 
@@ -116,14 +134,12 @@ class _Scored(nn.Module):
         check_problem(problem)
         self.model: Any = model
         self.n_obj, self.n_constraints = problem.n_obj, problem.n_constraints
-        maximised = (*problem.maximize, *[False] * problem.n_constraints)
-        entries = zip(read_kappa(kappa, len(maximised)), maximised, strict=True)
-        self.factors = [-entry if turned else entry for entry, turned in entries]
+        self.factors = kappa_factors(problem, read_kappa(kappa, self.n_obj + self.n_constraints))
 
     def as_problem(self, problem: Problem) -> Problem:
         self.training = False  # or each call would switch a fitted GP's mode and drop its caches
         surrogate = restated(problem, self, self.n_constraints)
-        surrogate.chunk_size = problem.chunk_size
+        surrogate.chunk_size, surrogate.outputs = problem.chunk_size, problem.outputs
         return surrogate
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -133,9 +149,7 @@ class _Scored(nn.Module):
     def forward(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
         score, variance = self.moments(x)
         if any(self.factors):
-            # The root has no finite slope at 0, which is where members agree.
-            std = variance.clamp(min=torch.finfo(variance.dtype).tiny).sqrt()
-            score = score + score.new_tensor(self.factors) * std
+            score = score + score.new_tensor(self.factors) * standard_deviation(variance)
         f, g = score.split([self.n_obj, self.n_constraints], -1)
         return (f, g) if self.n_constraints else f
 
@@ -155,15 +169,12 @@ class _Posterior(_Scored):
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = [], []
         for block in x.split(POSTERIOR_ROWS):
-            posterior = self.model.posterior(block)
-            # A fully Bayesian model has one mean per sample of its hyperparameters.
-            prefix = "mixture_" if hasattr(type(posterior), "mixture_mean") else ""
-            mean = getattr(posterior, f"{prefix}mean")
+            mean, variance = moments_of(self.model, block)
             if mean.shape != (len(block), len(self.factors)):
                 raise ValueError(
                     f"the posterior's mean has shape {list(mean.shape)}, not "
                     f"{[len(block), len(self.factors)]}: give a model without batch axes"
                 )
             means.append(mean)
-            variances.append(getattr(posterior, f"{prefix}variance") if any(self.factors) else mean)
+            variances.append(variance)
         return torch.cat(means), torch.cat(variances)

@@ -1,0 +1,61 @@
+"""The mean and variance of any BoTorch posterior, row by row and in any units."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+QUADRATURE_NODES = 40
+
+
+def moments_of(model: Any, x: Tensor) -> tuple[Tensor, Tensor]:
+    """The model's mean and variance ``[M, m]`` at designs ``[M, n]``."""
+    from gpytorch.settings import min_variance
+
+    # GPyTorch's floor is in the outputs' own units, and would swamp small ones.
+    with min_variance(-math.inf, -math.inf, -math.inf):
+        return _pooled(model.posterior(x))
+
+
+def _pooled(posterior: Any) -> tuple[Tensor, Tensor]:
+    """A list's parts side by side, and a fully Bayesian model's samples as one mixture."""
+    from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
+    from botorch.posteriors.posterior_list import PosteriorList
+    from botorch.posteriors.transformed import TransformedPosterior
+
+    if isinstance(posterior, PosteriorList):
+        means, variances = zip(*map(_pooled, posterior.posteriors), strict=True)
+        return torch.cat(means, -1), torch.cat(variances, -1)
+    transforms, inner = [], posterior
+    while isinstance(inner, TransformedPosterior):
+        transforms.append(inner._sample_transform)  # noqa: SLF001, RUF100
+        inner = inner._posterior  # noqa: SLF001, RUF100
+    try:
+        mean, variance = posterior.mean, posterior.variance
+    except NotImplementedError:  # Bilog and Power give no moments
+        mean, variance = _by_quadrature(inner.mean, inner.variance, transforms[::-1])
+    if isinstance(inner, GaussianMixturePosterior):
+        return mean.mean(-3), variance.mean(-3) + mean.var(-3, correction=0)
+    return mean, variance
+
+
+def standard_deviation(variance: Tensor) -> Tensor:
+    """With a finite slope at 0, which is where an ensemble's members agree."""
+    return variance.clamp(min=torch.finfo(variance.dtype).tiny).sqrt()
+
+
+def _by_quadrature(mean: Tensor, variance: Tensor, transforms: list[Any]) -> tuple[Tensor, Tensor]:
+    """The moments of a normal variable after the transforms, by the Gauss–Hermite rule."""
+    nodes, weights = (
+        mean.new_tensor(part).view(-1, *[1] * mean.dim())
+        for part in np.polynomial.hermite_e.hermegauss(QUADRATURE_NODES)
+    )
+    values, weights = mean + nodes * standard_deviation(variance), weights / weights.sum()
+    for transform in transforms:
+        # A root is not defined below 0, and ends there at 0.
+        defined = ~transform(values.detach()).isnan()
+        values = transform(torch.where(defined, values, 1.0)) * defined
+    mean = (weights * values).sum(0)
+    return mean, (weights * (values - mean).square()).sum(0)
