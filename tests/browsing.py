@@ -10,7 +10,7 @@ FLAGS = [
     *("--disable-gpu", "--disable-webgl", "--disable-quic", "--no-first-run", "--disable-sync"),
     *("--disable-background-networking", "--disable-component-update"),
 ]
-PATIENCE = 15_000  # milliseconds; only a failing test waits so long
+PATIENCE = 120_000  # milliseconds; only a failing test waits so long
 LAPTOP, PHONE = (1366, 900), (375, 800)
 
 

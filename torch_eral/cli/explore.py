@@ -1,7 +1,127 @@
-"""``torch-eral explore``."""
+"""``torch-eral explore``: a page on which a person drags the levels of a live search."""
 
 import argparse
+import os
+import shlex
+import subprocess
+import threading
+import traceback
+import webbrowser
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+
+from torch_eral.arguments import optional_module, whole_number
+from torch_eral.cli.messages import describe_error, say
+from torch_eral.cli.solve import add_level_options, add_problem_options, add_search_options
+from torch_eral.cli.values import Point
+
+EXAMPLES = """examples:
+  torch-eral explore re21
+  torch-eral explore dtlz2 --n-obj 3 --reservation 0.7,0.7,none
+  torch-eral explore model.py:problem --checkpoint session.npz
+"""
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    """The command has no options yet, and is not offered."""
+    parser = subparsers.add_parser(
+        "explore",
+        help="drag the levels on a page in your browser",
+        description="Open a page on the whole front, and steer the search by moving its levels.",
+        usage="%(prog)s PROBLEM [options]",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=run)
+    add_problem_options(parser)
+    add_level_options(parser)
+    add_search_options(parser)
+    add = parser.add_argument_group("page").add_argument
+    add("--checkpoint", type=Path, metavar="FILE", help="save here; the same command resumes")
+    add("--port", type=int, default=0, help="the port on this machine (default: a free one)")
+    add("--no-browser", action="store_true", help="only print the address")
+
+
+def run(args: argparse.Namespace) -> int:
+    port = whole_number("--port", args.port, 0, 65535)
+    for package in ("bokeh", "tornado"):
+        optional_module(package, "explore")
+    from torch_eral.cli.request import read_request
+    from torch_eral.explorer.app import exploring
+
+    request = read_request(args)
+    with exploring(
+        *request,
+        title=request.problem.name or Path(args.problem).name,
+        command=partial(solve_command, _repeated_words(args)),
+        explain=partial(_explain, args.traceback),
+        checkpoint=args.checkpoint,
+        port=port,
+    ) as (address, search):
+        print(f"The page is at {address}", flush=True)
+        say("Press Ctrl-C to stop.")
+        if not args.no_browser:
+            # Some browsers keep the caller waiting until they are closed.
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        try:
+            search.run()
+        except KeyboardInterrupt:  # the usual way to end
+            if args.checkpoint:
+                say(f"The same command goes on from {args.checkpoint}.")
+    return 0
+
+
+def solve_command(words: list[str], aspiration: Point, reservation: Point) -> str:
+    """The command for these levels, quoted for the shell. They replace a problem file's.
+
+    >>> solve_command(["re21"], [1600.0, None], [2100.5, 0.02])
+    'torch-eral solve re21 --aspiration=1600,none --reservation=2100.5,0.02'
+    """
+    levels = [
+        f"--{kind}=" + ",".join("none" if v is None else repr(v).removesuffix(".0") for v in point)
+        for kind, point in (("aspiration", aspiration), ("reservation", reservation))
+    ]
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join(["torch-eral", "solve", *words, *levels])
+
+
+def _repeated_words(args: argparse.Namespace) -> list[str]:
+    """The problem and the options that were given for it, with paths that hold in any folder."""
+    shared = argparse.ArgumentParser()
+    add_problem_options(shared)
+    add_search_options(shared)
+    file, colon, name = args.problem.rpartition(":")
+    if args.problem.lower().endswith(".toml"):
+        words = [_absolute(args.problem)]
+    else:
+        words = [f"{_absolute(file)}:{name}" if colon else args.problem]
+    for key, default in vars(shared.parse_args(["--", args.problem])).items():
+        if (value := getattr(args, key)) != default:
+            words.append(f"--{key.replace('_', '-')}={_spelt(value)}")
+    return words + [f"--sheet={args.sheet}"] * bool(args.sheet and args.initial)
+
+
+def _spelt(value: object) -> str:
+    """
+    >>> _spelt([0, 1, 2, 7, 4, 5])
+    '0-2,7,4-5'
+    """
+    if not isinstance(value, list | range):
+        return _absolute(value) if isinstance(value, Path) else str(value)
+    runs = (
+        [seed for _, seed in run] for _, run in groupby(enumerate(value), lambda e: e[1] - e[0])
+    )
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _absolute(path: str | Path) -> str:
+    return str(Path(path).expanduser().absolute())
+
+
+def _explain(with_traceback: bool, error: BaseException) -> str:
+    """An error in words for the page. The terminal gets them too."""
+    text = describe_error(error)
+    if with_traceback:
+        traceback.print_exception(error)
+    say(f"torch-eral: the search has paused: {text}")
+    return text

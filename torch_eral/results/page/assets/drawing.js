@@ -1,14 +1,14 @@
 // What both plots are made of. Bokeh paints the many designs on a canvas. The few marks that
 // follow the pointer are SVG below and above it, so that they never cost a repaint.
 
-import { clamp, html, svg, themeColour } from "./dom.js";
+import { clamp, html, percent, svg, themeColour } from "./dom.js";
 import { extent } from "./numbers.js";
 import { state } from "./state.js";
 
 const SHADES = 48;
 
 /** An empty figure whose two axes run from 0 to 1. */
-export function unitFigure(options) {
+export function unitFigure() {
   return Bokeh.Plotting.figure({
     x_range: new Bokeh.Range1d({ start: 0, end: 1 }),
     y_range: new Bokeh.Range1d({ start: 0, end: 1 }),
@@ -19,7 +19,9 @@ export function unitFigure(options) {
     background_fill_color: null,
     border_fill_color: null,
     outline_line_color: null,
-    ...options,
+    x_axis_type: null,
+    y_axis_type: null,
+    min_border: 0,
   });
 }
 
@@ -30,6 +32,17 @@ export function layered(parent, figure) {
   parent.append(below, canvas, above);
   Bokeh.Plotting.show(figure, canvas);
   return { below, above };
+}
+
+/** As many of a scale's ticks as fit side by side in `width` pixels. */
+export function ticksAlong(scale, width) {
+  const letters = Math.max(...scale.ticks(8).map(([, text]) => text.length));
+  return scale.ticks(clamp(width / (6.5 * letters + 16), 3, 10));
+}
+
+export function showTicks(parent, ticks) {
+  const label = ([place, text]) => html("span", { style: `--at: ${percent(place)}` }, text);
+  parent.replaceChildren(...ticks.map(label));
 }
 
 /** Maps a design to its colour, by the column chosen for that. */

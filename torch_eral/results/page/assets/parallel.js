@@ -8,6 +8,8 @@ import {
   nearest,
   opacity,
   pinBadge,
+  showTicks,
+  ticksAlong,
   unitFigure,
   unselected,
 } from "./drawing.js";
@@ -96,7 +98,7 @@ export function mountParallel() {
   );
 
   const zoom = byId("zoom");
-  zoom.addEventListener("click", () => update({ zoomed: !state.zoomed, scales: [] }));
+  zoom.addEventListener("click", () => update({ zoomed: !state.zoomed }));
   watch(["backdrop", "zoomed"], () => {
     zoom.hidden = byId("grey-key").hidden = state.backdrop.length === 0;
     zoom.setAttribute("aria-pressed", state.zoomed);
@@ -143,16 +145,11 @@ function stretch(node, ends) {
 }
 
 function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
-  const longest = Math.max(
-    ...scaleOf(i)
-      .ticks(8)
-      .map(([, label]) => label.length),
+  const marks = ticksAlong(scaleOf(i), axis.clientWidth);
+  showTicks(
+    ticks,
+    marks.map(([share, text]) => [oriented(i, share), text]),
   );
-  const marks = scaleOf(i).ticks(clamp(axis.clientWidth / (7 * longest + 24), 2, 10));
-  ticks.replaceChildren(...marks.map(([, label]) => html("span", {}, label)));
-  for (const [n, [share]] of marks.entries()) {
-    ticks.children[n].style.left = percent(oriented(i, share));
-  }
   for (const kind of KINDS) {
     const level = state.levels[kind][i];
     flags[kind].style.left = percent(placeOfLevel(kind, i));
@@ -171,7 +168,7 @@ function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
 }
 
 function linesFigure() {
-  const figure = unitFigure({ min_border: 0, x_axis_type: null, y_axis_type: null });
+  const figure = unitFigure();
   const heights = objectives.map((_, i) => 1 - depthOf(i));
   const [grey, coloured] = [1, 1.3].map((width) => {
     const source = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });

@@ -20,7 +20,5 @@ function showPair(pair) {
 
 mountViews();
 if (answers.length > 1) mountSteps("Pairs", showPair);
-update({
-  steps: answers.map((answer, pair) => ({ ...answer, label: `${pair} · ${answer.headline}` })),
-});
+update({ steps: answers.map((answer, number) => ({ ...answer, number })) });
 showPair(0);

@@ -7,6 +7,8 @@ import {
   nearest,
   opacity,
   pinBadge,
+  showTicks,
+  ticksAlong,
   unitFigure,
   unselected,
 } from "./drawing.js";
@@ -24,7 +26,6 @@ import {
   watch,
 } from "./state.js";
 
-const BORDER = 12; // pixels above the plot's frame and to its right
 const plotted = () => [state.across, state.up];
 const placeOfDesign = (design) => plotted().map((index) => state.scales[index].at(design[index]));
 
@@ -34,27 +35,15 @@ const plottedObjectives = () => plotted().map((index) => objectives.indexOf(colu
 const atShares = ([x, y]) => [percent(x), percent(1 - y)];
 
 export function mountScatter() {
-  const area = html("div", { class: "area" });
-  byId("scatter").append(
-    chooser("up", "Vertical axis"),
-    area,
-    chooser("across", "Horizontal axis"),
-  );
+  const labels = ["across", "up"].map((side) => html("div", { class: `ticks ${side}` }));
+  const area = html("div", { class: "area" }, ...labels);
+  const [across, up] = [chooser("across", "Horizontal axis"), chooser("up", "Vertical axis")];
+  byId("scatter").append(up, area, across);
   const figure = pointsFigure();
   const { below, above } = layered(area, figure);
-  const fitLayers = () => {
-    const { inner_width: width, inner_height: height } = figure;
-    const frame = {
-      width: `${width}px`,
-      height: `${height}px`,
-      inset: `${BORDER}px ${BORDER}px auto auto`,
-    };
-    for (const layer of [below, above]) Object.assign(layer.style, frame);
-    drawTicks(figure);
-  };
-  figure.properties.inner_width.change.connect(fitLayers);
-  figure.properties.inner_height.change.connect(fitLayers);
-  watch(["scales", "across", "up"], () => drawTicks(figure));
+  const drawGrid = gridOf(figure, area, labels);
+  new ResizeObserver(drawGrid).observe(area);
+  watch(["scales", "across", "up", "theme"], drawGrid);
   watch(["scales", "across", "up", "levels"], () => below.replaceChildren(...levelMarks()));
 
   const drawMarks = (...more) => {
@@ -98,7 +87,7 @@ function chooser(part, label) {
   const onchange = (event) => update({ [part]: Number(event.target.value) });
   const menu = html("select", { "aria-label": label, onchange }, ...options);
   const sense = html("small");
-  watch([part, "theme"], () => {
+  watch([part], () => {
     const { role, maximize } = columns[state[part]];
     menu.value = state[part];
     sense.textContent = role === "objective" ? `${maximize ? "higher" : "lower"} is better` : "";
@@ -113,8 +102,8 @@ function mountColourKey() {
   watch(["designs", "colour", "formats"], () => {
     const values = state.designs.map((design) => design[state.colour]);
     values.sort(byValue);
-    ends[0].textContent = state.formats[state.colour]?.(values[0]) ?? "";
-    ends[1].textContent = state.formats[state.colour]?.(values.at(-1)) ?? "";
+    ends[0].textContent = state.formats[state.colour](values[0]);
+    ends[1].textContent = state.formats[state.colour](values.at(-1));
   });
 }
 
@@ -149,7 +138,7 @@ function levelMarks() {
 }
 
 function pointsFigure() {
-  const figure = unitFigure({ min_border: BORDER, min_border_left: 44 });
+  const figure = unitFigure();
   const [grey, coloured] = [0, 1].map(() => {
     const source = new Bokeh.ColumnDataSource({ data: { x: [], y: [], colour: [] } });
     const style = { source, fill_color: { field: "colour" }, line_color: null };
@@ -166,7 +155,7 @@ function pointsFigure() {
     );
     const others = [...earlier, ...unselected().map(placeOfDesign)];
     const shade = themeColour("backdrop");
-    const size = clamp(40 / state.designs.length ** 0.33, 3, 7.5);
+    const size = clamp(40 / state.designs.length ** 0.33, 3, 7);
     grey(
       others,
       others.map(() => shade),
@@ -176,30 +165,22 @@ function pointsFigure() {
     const { selected } = state;
     coloured(selected.map(placeOfDesign), selected.map(colouring()), size, 0.88);
   });
-  watch(["theme"], () => {
-    for (const axis of [figure.below[0], figure.left[0]]) {
-      axis.setv({
-        axis_line_color: themeColour("rule"),
-        major_tick_line_color: null,
-        major_label_text_color: themeColour("muted"),
-        major_label_text_font: getComputedStyle(document.body).fontFamily,
-        major_label_text_font_size: "11px",
-        major_label_standoff: 2,
-      });
-    }
-    figure.grid.grid_line_color = themeColour("grid");
-  });
   return figure;
 }
 
-function drawTicks(figure) {
-  const room = [figure.inner_width / 64, figure.inner_height / 40];
-  for (const [side, axis] of [figure.below[0], figure.left[0]].entries()) {
-    const ticks = state.scales[plotted()[side]]?.ticks(clamp(room[side] || 5, 2, 9)) ?? [];
-    // As bare strings, labels such as $$x$$ would be read as mathematics.
-    const labels = ticks.map(([place, text]) => [place, new Bokeh.PlainText({ text })]);
-    const ticker = new Bokeh.FixedTicker({ ticks: ticks.map(([place]) => place) });
-    axis.setv({ ticker, major_label_overrides: new Map(labels) });
-    (side ? figure.ygrid : figure.xgrid).ticker = ticker;
-  }
+/** Gives the function that draws the grid and its `labels`, which are page text like all names. */
+function gridOf(figure, area, labels) {
+  const grids = [0, 1].map((dimension) => new Bokeh.Grid({ dimension }));
+  for (const grid of grids) figure.add_layout(grid);
+  return () => {
+    if (!state.scales.length) return;
+    const [across, up] = plotted().map((index) => state.scales[index]);
+    const upward = up.ticks(clamp(area.clientHeight / 36, 2, 9));
+    area.style.setProperty("--letters", Math.max(...upward.map(([, text]) => text.length)));
+    for (const [side, ticks] of [ticksAlong(across, area.clientWidth), upward].entries()) {
+      showTicks(labels[side], ticks);
+      const ticker = new Bokeh.FixedTicker({ ticks: ticks.map(([place]) => place) });
+      grids[side].setv({ ticker, grid_line_color: themeColour("grid") });
+    }
+  };
 }

@@ -38,7 +38,8 @@ export const state = {
 };
 
 const watchers = [];
-let changed = new Set();
+let changed = new Set(Object.keys(state));
+requestAnimationFrame(flush);
 
 /** Call `render` once a frame in which any of the named parts has changed. */
 export function watch(parts, render) {
@@ -134,4 +135,5 @@ export const pinNumber = (design) => state.pins.findIndex((pin) => isSameDesign(
 export function togglePin(design) {
   const others = state.pins.filter((pin) => !isSameDesign(pin, design));
   update({ pins: others.length < state.pins.length ? others : [...others, design] });
+  dispatchEvent(new Event("pinned"));
 }

@@ -14,20 +14,22 @@ export function mountSteps(label, choose) {
     while (list.children.length > state.steps.length) list.lastChild.remove();
     for (let n = list.children.length; n < state.steps.length; n++) {
       list.append(button(svg("svg", { "aria-hidden": true }), () => choose(n), { class: "step" }));
-      list.lastChild.append(html("span"));
+      list.lastChild.append(html("b"), html("span"));
     }
     for (const [n, step] of state.steps.entries()) {
       const chip = list.children[n];
       chip.firstChild.replaceChildren(...sketch(step));
-      setText(chip.lastChild, step.label);
-      chip.title = levelsInWords(step);
+      setText(chip.children[1], String(step.number));
+      setText(chip.children[2], step.headline);
+      chip.title = `${step.headline}\n${levelsInWords(step)}`;
       chip.dataset.tone = step.tone;
       chip.setAttribute("aria-current", n === state.current);
     }
   });
-  watch(["current"], () => {
+  watch(["steps", "current"], () => {
     const chip = list.children[state.current];
-    if (chip) list.scrollLeft = chip.offsetLeft + chip.offsetWidth / 2 - list.clientWidth / 2;
+    if (chip && !list.matches(":hover"))
+      list.scrollLeft = chip.offsetLeft + chip.offsetWidth / 2 - list.clientWidth / 2;
   });
 }
 

@@ -34,11 +34,15 @@ export function mountViews() {
 }
 
 function showVerdict() {
+  if (state.answer === null) return;
   const { headline, tone, verdict, settled } = state.answer;
   byId("verdict").dataset.tone = tone;
   setText(byId("headline"), headline);
   setText(byId("verdict-text"), verdict);
   byId("settled").hidden = false;
+  byId("settled").title = settled
+    ? "The search had stopped closing in on these levels."
+    : "A longer search may still change this verdict.";
   byId("settled").classList.toggle("unsettled", !settled);
   setText(byId("settled"), settled ? "Settled" : "Not settled");
 }

@@ -1,0 +1,1 @@
+"""The page of ``torch-eral explore``, on which a person steers a live search."""

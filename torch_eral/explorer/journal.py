@@ -1,0 +1,68 @@
+"""What a person has done on the page, and the file that keeps it beside a checkpoint."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+from torch_eral.io import archives
+from torch_eral.problems.preferences import Point
+
+KIND, VERSION = "explorer journal", 1
+MOST_STEPS = 100
+
+
+@dataclass
+class Step:
+    """A pair of levels, and the last verdict on it."""
+
+    number: int
+    aspiration: Point
+    reservation: Point
+    headline: str = "Not searched yet"
+    tone: str = "neutral"
+    searched: bool = False
+
+
+@dataclass
+class Journal:
+    steps: list[Step]  # the first is the whole front
+    current: Step
+    backdrop: Tensor  # [M, k] float64: objective values that were found for earlier levels
+    pins: list[dict[str, Any]] = field(default_factory=list)  # each design by column title
+
+    def add(self, aspiration: Point, reservation: Point) -> Step:
+        """The step with these levels: an earlier one, or a new one at the end."""
+        for step in self.steps:
+            if (step.aspiration, step.reservation) == (aspiration, reservation):
+                return step
+        self.steps.append(Step(self.steps[-1].number + 1, aspiration, reservation))
+        del self.steps[1 : 1 - MOST_STEPS]
+        return self.steps[-1]
+
+    def save(self, path: Path) -> None:
+        header = {
+            "steps": list(map(asdict, self.steps)),
+            "current": self.steps.index(self.current),
+            "pins": self.pins,
+        }
+        archives.write_archive(path, KIND, VERSION, header, {"backdrop": self.backdrop})
+
+    @classmethod
+    def load(cls, path: Path) -> "Journal":
+        header, tensors = archives.read_archive(path, KIND, VERSION)
+        try:
+            steps = [Step(**step) for step in header["steps"]]
+            pins = list(map(dict, header["pins"]))
+            return cls(steps, steps[header["current"]], tensors["backdrop"], pins)
+        except (LookupError, TypeError, ValueError) as error:
+            raise archives.damaged(path, KIND) from error
+
+
+def journal_path(checkpoint: Path) -> Path:
+    """
+    >>> journal_path(Path("run.npz")).name
+    'run.npz.explorer'
+    """
+    return checkpoint.with_name(f"{checkpoint.name}.explorer")
