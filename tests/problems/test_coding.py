@@ -156,6 +156,18 @@ def test_random_codes_land_on_every_corner_of_the_shares(dtype):
         assert (nearest == corner)[on_bound].all()
 
 
+def test_a_first_population_has_even_shares_and_corners():
+    coding = Coding({"mix": Shares(40)}, torch.float32, CPU)
+    present = (coding.decode(coding.sample(seed_keys(range(5)), 50)) > 0).sum(-1)
+    assert (present.amax(1) >= 30).all() and (present.amin(1) <= 2).all()
+
+
+def test_codes_without_any_weight_are_still_different_designs():
+    coding = Coding({"mix": Shares(6)}, torch.float64, CPU)
+    codes = torch.from_numpy(np.random.default_rng(0).uniform(-0.25, 0, (50, 6)))
+    assert len(coding.decode(codes).unique(dim=0)) == 50
+
+
 def test_gradients_agree_with_finite_differences():
     variables = {name: MIXED[name] for name in ("length", "rate", "mix")}
     coding = Coding(variables, torch.float64, CPU)

@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 import runpy
+import sys
 from pathlib import Path
 
 import moocore
@@ -111,6 +112,19 @@ def test_values_that_float32_would_merge_are_refused(variable):
     with pytest.raises(ValueError, match="float32 cannot resolve variable 'a'"):
         te.Optimizer(problem)
     assert te.Optimizer(problem, dtype="float64").ask()["a"].min() > 0
+
+
+@pytest.mark.skipif(sys.version_info < (3, 11), reason="exceptions take notes from 3.11 on")
+@pytest.mark.parametrize("calls", ["torch", "numpy"])
+def test_a_function_of_one_design_is_told_how_to_get_one(calls):
+    with pytest.raises((KeyError, TypeError), match='calls="each"'):
+        te.solve(composite(lambda design: FIBRES[design["fibre"]], calls=calls))
+
+
+def test_values_that_arithmetic_or_float32_has_touched_are_made_exact():
+    touched = DESIGN | {"wall": np.float32(1.1), "mix": [0.9, 1 - 0.9 - 0.1, np.float32(0.1)]}
+    first = te.Optimizer(composite(None, calls="each"), initial=touched).ask()[0]
+    assert first == DESIGN | {"mix": [0.9, 0, 0.1]}
 
 
 def test_variables_survive_json():

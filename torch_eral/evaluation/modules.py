@@ -35,9 +35,11 @@ def evaluating(fn: object) -> Iterator[None]:
     parts = list(fn.modules()) if isinstance(fn, nn.Module) else []
     # Frozen TorchScript has no mode.
     modes = [(part, getattr(part, "training", False)) for part in parts]
+    # Through the dicts, since setattr would run registration hooks.
+    tables = [part._buffers for part in parts]
     buffers = [
         (slots, name, buffer)
-        for slots in (part._buffers for part in parts)
+        for slots in tables
         for name, buffer in slots.items()
         # A lazy buffer has nothing to keep until the first forward pass gives it a shape.
         if buffer is not None and not nn.parameter.is_lazy(buffer)

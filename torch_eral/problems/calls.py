@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from torch_eral.arguments import brief
 from torch_eral.evaluation.modules import call_module
+from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.labels import labelled
 from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from torch_eral.problems.problem import Problem
 
 CALLS = ("torch", "numpy", "each")
+_GOT = {
+    "torch": 'as tensors. For arrays set calls="numpy", and for one design calls="each"',
+    "numpy": 'as arrays. For one design set calls="each"',
+}
 
 
 def arguments_of(variables: Variables, calls: str, x: Tensor) -> Any:
@@ -42,10 +47,15 @@ class NamedObjective:
         self._arguments = partial(arguments_of, variables, calls)
 
     def __call__(self, x: Tensor) -> Any:
-        if isinstance(self.fn, nn.Module) and self._calls == "torch":
-            output = call_module(self.fn, x, self._arguments)
-        else:
-            output = self.fn(self._arguments(x))
+        try:
+            if isinstance(self.fn, nn.Module) and self._calls == "torch":
+                output = call_module(self.fn, x, self._arguments)
+            else:
+                output = self.fn(self._arguments(x))
+        except Exception as error:
+            if hasattr(error, "add_note") and not isinstance(self.fn, PymooObjective):
+                error.add_note(f"torch_eral: fn got {len(x)} designs at once, {_GOT[self._calls]}")
+            raise
         if self._equalities and labelled(output) is None:  # they would pass for inequalities
             raise TypeError(f"fn must return a dict or frame by output name, not {brief(output)}")
         return output

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from torch_eral.devices import dtype_name
 from torch_eral.ops.random import Stream, random_bits, seed_keys
-from torch_eral.ops.variation import Space, confine
+from torch_eral.ops.variation import Space, confine, sample
 from torch_eral.problems.variables import (
     ROUNDING,
     Choice,
@@ -58,7 +58,7 @@ def space_of(box: Box, dtype: torch.dtype, device: torch.device) -> Space:
     for i in np.flatnonzero(unfit):
         mend = "use dtype=torch.float64" if dtype == torch.float32 else "shift or rescale it"
         raise ValueError(
-            f"{dtype_name(dtype)} cannot resolve variable {box.names[i]!r} between "
+            f"{dtype_name(dtype)} cannot resolve variable {box.names[int(i)]!r} between "
             f"{low[i]} and {high[i]}: {mend}"
         )
     return Space(*(torch.from_numpy(part).to(device) for part in (lower, upper, integer)))
@@ -89,6 +89,9 @@ class Identity:
 
     def __init__(self, space: Space) -> None:
         self.space = space
+
+    def sample(self, keys: Tensor, size: int) -> Tensor:
+        return sample(keys, size, self.space)
 
     def encode(self, x: Tensor) -> Tensor:
         return confine(x.to(self.space.lower), self.space)
@@ -122,6 +125,16 @@ class Coding:
         self.space = space_of(box, dtype, device)
         self._lower, self._upper = _tensor(box.lower, device), _tensor(box.upper, device)
         self._pins: _Pins | None = None
+
+    def sample(self, keys: Tensor, size: int) -> Tensor:
+        """A first population's codes ``[B, size, n]`` for the runs' ``keys [B, 2]``."""
+        codes = sample(keys, size, self.space)
+        for indices, coder in self._coders:
+            if isinstance(coder, _Weights):
+                codes = codes.index_copy(
+                    -1, indices, coder.thinned(codes.index_select(-1, indices))
+                )
+        return confine(codes, self.space)
 
     def encode(self, x: Tensor) -> Tensor:
         """Codes that decode to the valid designs ``x``, but for rounding."""
@@ -235,7 +248,8 @@ class _Steps:
         return _with_slope(x.minimum(self.most), x)
 
     def _steps(self, x: Tensor) -> Tensor:
-        return (x * self.scale - self.first) / self.stride
+        steps: Tensor = (x * self.scale - self.first) / self.stride
+        return steps
 
 
 class _Tables:
@@ -306,13 +320,28 @@ class _Weights:
         most = [min(high, low + spare) for low, high in zip(lower, upper, strict=True)]
         self.least, self.most = (_tensor(list(map(float, b)), device) for b in (least, most))
         self.room, self.spare = self.most - self.least, float(total - sum(least))
+        needed = self.spare / float(sum(most) - sum(least) or 1)  # of the parts, to meet the total
+        self.fewest = max(needed / 2, 1 / shares.size)
+
+    def thinned(self, codes: Tensor) -> Tensor:
+        """Uniform codes ``[B, N, parts]`` whose rows go from most parts present to the fewest.
+
+        Uniform weights of many parts give nearly even shares, far from any corner.
+        """
+        rows = torch.arange(codes.shape[1], dtype=codes.dtype, device=codes.device).unsqueeze(1)
+        present = (rows / codes.shape[1] * math.log(self.fewest)).exp()
+        present = present.clamp(max=1 / (1 + ABSENT))
+        above = (codes + ABSENT) / (1 + ABSENT) - (1 - present)
+        return torch.where(above > 0, above / present, above / (1 - present) * ABSENT)
 
     def encode(self, x: Tensor) -> Tensor:
         fill = torch.where(self.room > 0, (x - self.least) / self.room, 0.0)
         return (fill / fill.amax(-1, keepdim=True)).nan_to_num(0.0)
 
     def decode(self, codes: Tensor) -> Tensor:
-        weights = codes.clamp(min=0)
+        # Low codes are lifted together, or all the designs without any weight would be one.
+        lift = (ABSENT - codes.amax(-1, keepdim=True)).clamp(min=0)
+        weights = (codes + lift).clamp(min=0)
         # The heaviest parts are the first to be full. Each count of full parts gives a factor for
         # the others' weights that is at most the right one, and the right count gives that one.
         ranked, order = weights.sort(dim=-1, descending=True, stable=True)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch_eral.arguments import brief, plain, unknown_name
 from torch_eral.io.labels import by_name, labelled, unlabelled
 from torch_eral.problems.variables import (
+    ROUNDING,
     Choice,
     Column,
     Integer,
@@ -70,6 +71,8 @@ def to_rows(variables: Variables, x: Any) -> list[dict[str, Any]]:
 
 def read_designs(argument: str, given: Any, problem: Described) -> Array:
     """``x [..., n]`` in float64, from designs by name or from rows in the variables' order."""
+    if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
+        return np.array(given, dtype=np.float64, order="C")
     names = problem.variable_names
     others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
     spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}
@@ -128,7 +131,9 @@ def check_designs(argument: str, x: Array, variables: Variables) -> Array:
     for index, column in enumerate(columns(variables)):
         given = x[..., index]
         nearest, demand = nearest_values(column, given)
-        for place in np.argwhere(~np.isclose(given, nearest, SINGLE * (not column.whole), 0)):
+        # Arithmetic such as 1 - 0.7 - 0.3 misses 0 by a little.
+        slack = 0 if column.whole or column.log else ROUNDING * (column.upper - column.lower)
+        for place in np.argwhere(~np.isclose(given, nearest, SINGLE * (not column.whole), slack)):
             raise ValueError(
                 f"{argument} {name_row(place)} has {given[tuple(place)]} for variable "
                 f"{column.name!r}: it must be {demand}"

@@ -45,10 +45,12 @@ def in_order(f: object, g: object, names: OutputNames, rows: int) -> tuple[objec
     Named constraints may be among ``f``. Outputs that the problem does not name are passed over.
     """
     objectives = _by_label(f, names.objectives)
-    limits = objectives if g is None else _by_label(g, names.constraints)
     if objectives is not None:
         f = _stacked([_column(objectives, name, rows) for name in names.objectives])
-    if limits is not None and names.constraints:
+    limits = None
+    if names.constraints:
+        limits = objectives if g is None else _by_label(g, names.constraints)
+    if limits is not None:
         below = [_column(limits, name, rows) for name in names.inequalities]
         equal = [_column(limits, name, rows).abs() - names.tolerance for name in names.equalities]
         g = _stacked(below + equal)

@@ -1,6 +1,7 @@
 """A problem: its function, bounds, senses and names."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -126,7 +127,6 @@ class Problem:
         self.levels: tuple[Any, Any] = (None, None)  # a problem file's
         self.named = False  # whether the variables have kinds, and so a coding
         self.calls: str | None = None  # how fn takes named variables, if it does
-        self._bounds = (self.lower.tolist(), self.upper.tolist())
         self._check_order()
 
     @classmethod
@@ -191,8 +191,8 @@ class Problem:
         variables, maximize = checked_variables(variables), read_senses(objectives)
         outputs = OutputNames(
             tuple(maximize),
-            checked_names("constraints", constraints) if len(constraints) else (),
-            checked_names("equalities", equalities) if len(equalities) else (),
+            checked_names("constraints", constraints) if plain(constraints) else (),
+            checked_names("equalities", equalities) if plain(equalities) else (),
             real_number("tolerance", tolerance, 0),
         )
         inputs = [column.name for column in columns(variables)]
@@ -229,7 +229,7 @@ class Problem:
 
         The file's levels become ``problem.levels``, for ``solve(problem, *problem.levels)``.
         """
-        file = read_problem_file(path)
+        file = read_problem_file(os.fspath(path))
         with within(str(path)):
             problem = cls.from_variables(file.fn, file.variables, file.objectives, **file.options)
         problem.levels = (file.aspiration, file.reservation)
@@ -348,18 +348,6 @@ class Problem:
             f"Problem(name={self.name!r}, n_var={self.n_var}, n_obj={self.n_obj}, "
             f"n_constraints={self.n_constraints})"
         )
-
-    def _evaluate(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
-        return evaluate(self, x)
-
-    def _checked(self, f: object, g: object, x: Tensor) -> tuple[Tensor, Tensor | None]:
-        return checked_outputs(self, f, g, x)
-
-    def _home(self) -> Tensor | None:
-        return home_tensor(self)
-
-    def _description(self) -> dict[str, Any]:
-        return describe_problem(self)
 
     def _check_order(self) -> None:
         bounds = (self.variable_names, self.lower.tolist(), self.upper.tolist(), self.integer)

@@ -237,7 +237,7 @@ def grid_of(variable: Variable) -> Grid | None:
     low, high, step = (Fraction(str(v)) for v in (variable.lower, variable.upper, variable.step))
     last = math.floor((high - low) / step + Fraction(1, 10**9))  # a step of 1 / 3 was rounded
     scale = math.lcm(low.denominator, step.denominator)
-    if max(abs(low), abs(high), high - low, 1) * scale > MOST_WHOLE:
+    if max(-low, high, high - low, Fraction(1)) * scale > MOST_WHOLE:
         scale = 1
     return Grid(float(low * scale), float(step * scale), float(scale), last)
 

@@ -3,16 +3,10 @@
 from typing import Any
 
 import numpy as np
-import torch
 
 from torch_eral.io.labels import labelled
-from torch_eral.ops.variation import Space
 from torch_eral.problems.designs import Array, check_designs, name_row, read_designs
-from torch_eral.problems.problem import Problem, coding_of
-
-
-def search_space(problem: Problem, dtype: torch.dtype, device: torch.device) -> Space:
-    return coding_of(problem, dtype, device).space
+from torch_eral.problems.problem import Problem
 
 
 def read_initial(initial: Any, problem: Problem, pairs: int, seeds: int, size: int) -> Array:

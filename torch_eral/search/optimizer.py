@@ -17,7 +17,6 @@ from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
-from torch_eral.ops.variation import sample
 from torch_eral.problems.coding import Coding
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
@@ -68,7 +67,7 @@ class Optimizer:
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem or from get_problem, not {brief(problem)}")
-        self._problem = problem
+        self.problem = problem
         self._preferences = read_preferences(problem, aspiration, reservation)
         algorithm = resolve_algorithm(algorithm)
         size, generations = read_budget(problem.n_obj, pop_size, generations)
@@ -116,7 +115,7 @@ class Optimizer:
             sign,
             self._first_codes(search, size, len(seeds), initial),
             gradient_steps=steps,
-            differentiate=partial(gradients.differentiate, problem, self._designs, sign),
+            differentiate=partial(gradients.differentiate, problem, self.decode, sign),
         )
 
     @property
@@ -145,7 +144,7 @@ class Optimizer:
                 f"all {self.generation} generations are done: take result(), "
                 "or go on with set_preferences(...)"
             )
-        return as_arguments(self._problem, self._designs(self.runs.ask()))
+        return as_arguments(self.problem, self.decode(self.runs.ask()))
 
     def tell(self, f: Any, g: Any = None) -> None:
         """Give ``f [P·S·N, k]`` and ``g [P·S·N, c]`` for the last `ask`, row for row.
@@ -156,13 +155,13 @@ class Optimizer:
         progress = self.runs.progress
         if not progress.asked or progress.designs is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        self.runs.tell(*checked_outputs(self._problem, f, g, progress.designs.flatten(0, 1)))
+        self.runs.tell(*checked_outputs(self.problem, f, g, progress.designs.flatten(0, 1)))
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
         population, scenario = self.runs.conclude()
         return assemble_result(
-            self._problem,
+            self.problem,
             self._preferences,
             self.runs.search,
             population._replace(x=self._coding.decode(population.x)),
@@ -180,7 +179,7 @@ class Optimizer:
 
         ``generations`` more follow; by default as many as the optimizer was made with.
         """
-        preferences = read_preferences(self._problem, aspiration, reservation)
+        preferences = read_preferences(self.problem, aspiration, reservation)
         pairs, given = len(self._preferences.aspiration), len(preferences.aspiration)
         if given not in (1, pairs):
             raise ValueError(
@@ -189,7 +188,7 @@ class Optimizer:
             )
         if generations is None:
             generations = self._call["generations"]
-        _, generations = read_budget(self._problem.n_obj, None, generations)
+        _, generations = read_budget(self.problem.n_obj, None, generations)
         preferences = Preferences(*(points * (pairs // given) for points in preferences))
         self.runs.steer(self._pursuing(preferences, self.generation, generations))
         self._preferences = preferences
@@ -237,37 +236,18 @@ class Optimizer:
             **{key: call[key] for key in ("seeds", "pop_size", "generations", "dtype", "gradient")},
         )
         optimizer._call["initial"] = call["initial"]
-        optimizer._restore(path, header, tensors)
+        optimizer.resume(path, header, tensors)
         return optimizer
 
-    def _designs(self, codes: Tensor) -> Tensor:
+    def decode(self, codes: Tensor) -> Tensor:
         """The designs of codes ``[M, n]``, in the search's dtype if the function works in torch."""
-        if not self._problem.named:
+        if not self.problem.named:
             return codes
         x = self._coding.decode(codes)
-        return x.to(codes.dtype) if takes_tensors(self._problem) else x
+        return x.to(codes.dtype) if takes_tensors(self.problem) else x
 
-    def _pin(self, designs: Any) -> None:
-        """Have the user's own designs evaluated and returned as given, whatever their coding."""
-        if isinstance(self._coding, Coding) and np.size(designs):
-            x = np.unique(np.reshape(designs, (-1, self._problem.n_var)), axis=0)
-            self._coding.pin(torch.from_numpy(x))
-            self._pinned = x.tolist()
-
-    def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
-        """The initial population ``[B, N, n]``: the user's designs, then uniform ones."""
-        codes = sample(search.keys, size, search.space)
-        if initial is not None:
-            given = self._coding.encode(torch.from_numpy(initial))
-            codes.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
-        return codes
-
-    def _pursuing(self, preferences: Preferences, start: int, generations: int) -> Search:
-        seeds = len(self._call["seeds"])
-        levels = minimised_levels(self._problem, preferences, seeds, self.runs.sign.device)
-        return replace(self.runs.search, levels=levels, start=start, generations=generations)
-
-    def _restore(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+    def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+        """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
         checkpoints.check_call(path, header["call"], self._call)
         tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
         self.runs.progress = checkpoints.progress(
@@ -278,6 +258,26 @@ class Optimizer:
         search = self._pursuing(self._preferences, header["start"], header["generations"])
         self.runs.search = replace(search, precision=DTYPES[header["precision"]])
 
+    def _pin(self, designs: Any) -> None:
+        """Have the user's own designs evaluated and returned as given, whatever their coding."""
+        if isinstance(self._coding, Coding) and np.size(designs):
+            x = np.unique(np.reshape(designs, (-1, self.problem.n_var)), axis=0)
+            self._coding.pin(torch.from_numpy(x))
+            self._pinned = x.tolist()
+
+    def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
+        """The initial population ``[B, N, n]``: the user's designs, then random ones."""
+        codes = self._coding.sample(search.keys, size)
+        if initial is not None:
+            given = self._coding.encode(torch.from_numpy(initial))
+            codes.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
+        return codes
+
+    def _pursuing(self, preferences: Preferences, start: int, generations: int) -> Search:
+        seeds = len(self._call["seeds"])
+        levels = minimised_levels(self.problem, preferences, seeds, self.runs.sign.device)
+        return replace(self.runs.search, levels=levels, start=start, generations=generations)
+
 
 def _described(problem: Problem) -> dict[str, Any]:
     # Without the None, a box would accept the checkpoint of named variables with its bounds.
@@ -287,7 +287,7 @@ def _described(problem: Problem) -> dict[str, Any]:
 
 def restore(optimizer: Optimizer, path: FilePath) -> None:
     """Go on from a checkpoint of the same call."""
-    optimizer._restore(path, *checkpoints.read(path))
+    optimizer.resume(path, *checkpoints.read(path))
 
 
 def step(
@@ -296,5 +296,5 @@ def step(
 ) -> None:
     """One generation with the problem's own function, which ``evaluator`` calls."""
     with torch.no_grad():
-        x = optimizer._designs(optimizer.runs.ask())
-        optimizer.runs.tell(*evaluator(optimizer._problem, x))
+        x = optimizer.decode(optimizer.runs.ask())
+        optimizer.runs.tell(*evaluator(optimizer.problem, x))
