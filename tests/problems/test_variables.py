@@ -127,6 +127,19 @@ def test_values_that_arithmetic_or_float32_has_touched_are_made_exact():
     assert first == DESIGN | {"mix": [0.9, 0, 0.1]}
 
 
+@pytest.mark.parametrize("calls", ["torch", "numpy", "each"])
+def test_a_variable_may_be_an_objective_too(calls, tmp_path):
+    def fn(design):
+        return {"layers": design["layers"], "sag": 1 / design["layers"]}
+
+    record = {"record": tmp_path / "record.csv"} if calls == "each" else {}
+    variables, senses = {"layers": Integer(1, 4)}, {"layers": "min", "sag": "min"}
+    problem = te.Problem.from_variables(fn, variables, senses, calls=calls, **record)
+    frame = te.solve(problem, [0, 0], [5, 2], **QUICK)[0].to_frame()
+    again = te.solve(problem, [0, 0], [5, 2], initial=frame, **QUICK)[0]
+    assert frame["layers"].tolist() == again.f[:, 0].tolist() == [1, 2, 3, 4]
+
+
 def test_variables_survive_json():
     variables = VARIABLES | {"parts": Shares(3, total=100), "on": Choice([None, "auto", 2, True])}
     assert rebuild_variables(json.loads(json.dumps(describe_variables(variables)))) == variables

@@ -36,7 +36,7 @@ def evaluating(fn: object) -> Iterator[None]:
     # Frozen TorchScript has no mode.
     modes = [(part, getattr(part, "training", False)) for part in parts]
     # Through the dicts, since setattr would run registration hooks.
-    tables = [part._buffers for part in parts]
+    tables = [part._buffers for part in parts]  # noqa: SLF001, RUF100
     buffers = [
         (slots, name, buffer)
         for slots in tables

@@ -115,9 +115,8 @@ def _output(outputs: Mapping[Any, Any], name: str) -> Any:
 def _vector(name: object, values: Any) -> Tensor:
     if isinstance(values, Tensor):
         return values
-    if (
-        array := np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
-    ).dtype == "O":
+    array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
+    if array.dtype == object:
         values = [math.nan if is_missing(value) else value for value in array.flat]
     return _from_array(f"output {name!r}", values, list(array.shape)).reshape(array.shape)
 

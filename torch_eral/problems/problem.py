@@ -69,6 +69,7 @@ class Problem:
         lower, upper: The variables' bounds, ``[n]``.
         n_obj, n_constraints: k and c.
         maximize, integer: One bool, or one per objective and per variable.
+        variable_names, objective_names: By default ``x1``… and ``f1``….
         ideal, nadir: The best and worst value of each objective on the Pareto front, ``[k]``,
             where known. They stand in for open levels.
         name: Identifies the problem in results, checkpoints and studies.
@@ -195,10 +196,7 @@ class Problem:
             checked_names("equalities", equalities) if plain(equalities) else (),
             real_number("tolerance", tolerance, 0),
         )
-        inputs = [column.name for column in columns(variables)]
-        checked_names(
-            "the names of variables and outputs", [*inputs, *maximize, *outputs.constraints]
-        )
+        checked_names("the list of outputs", [*outputs.objectives, *outputs.constraints])
         problem = numeric_problem(
             fn,
             variables,
@@ -329,7 +327,8 @@ class Problem:
 
         Designs may also come by name, as a dict or a data frame.
         """
-        # Other calls look values up, so one that no variable takes would pass as its neighbour.
+        # Values are looked up, so one that its variable cannot take would pass as a neighbour.
+        # Tensors for a torch function go straight through, with their gradients.
         unchecked = self.named and not (isinstance(x, Tensor) and takes_tensors(self))
         if not isinstance(x, Tensor):
             x = torch.from_numpy(read_designs("x", x, self))
@@ -426,9 +425,8 @@ def user_function(problem: Problem) -> Callable[[Any], Any] | None:
 
 def takes_tensors(problem: Problem) -> bool:
     """Whether the user's function works in torch, and so on the search's device and dtype."""
-    return problem.calls in (None, "torch") and not isinstance(
-        problem.fn, NumpyObjective | Simulator
-    )
+    in_numpy = isinstance(problem.fn, NumpyObjective | Simulator)
+    return not in_numpy and problem.calls in (None, "torch")
 
 
 def home_tensor(problem: Problem) -> Tensor | None:
