@@ -136,6 +136,8 @@ def _find_heading(path: object, grids: list[Grid], matcher: Matcher) -> _Heading
     glances = [(grid, _glance(grid, len(matcher.names))) for grid in grids]
     headings = [_best_heading(grid, rows, matcher) for grid, rows in glances if rows]
     if not headings:
+        for grid in grids:
+            next(grid.read(), None)  # raises what kept even the first row from being read
         raise ValueError(f"{path} is empty: give a header row and at least one row of numbers")
     best = max(headings, key=lambda heading: (heading.names, len(heading.row.filled)))
     if not best.names:
