@@ -6,13 +6,16 @@ import unicodedata
 
 import pytest
 
-from torch_eral.cli.inputs import Variable, read_initial_file, read_preference_file
+import torch_eral as te
+from torch_eral.cli.inputs import read_initial_file, read_preference_file
 from torch_eral.io.numerals import readings
 
 HEADER = "cost_aspiration,cost_reservation,durée_aspiration,durée_reservation"
 CLEAN = f"{HEADER}\n1200.5,2500,0.25,-0.125\n1500,,1e-3,-3.5\n"
 LEVELS = [[1200.5, 0.25], [1500, 0.001]], [[2500, -0.125], [None, -3.5]]
-VARIABLES = [Variable("width", 0, 5000, False), Variable("bolts", 1, 9, True)]
+PROBLEM = te.Problem(
+    None, [0, 1], [5000, 9], n_obj=2, integer=[False, True], variable_names=["width", "bolts"]
+)
 
 
 @pytest.fixture
@@ -148,14 +151,14 @@ def test_refusals(levels, content, message):
 
 @pytest.mark.parametrize("rows", ["1.234;7", "1,234;7", "1.234;0,5\n0.5;1"])
 def test_an_ambiguous_number_is_refused(saved, rows):
-    variables = [VARIABLES[0], Variable("depth", 0, 9, False)]
+    problem = te.Problem(None, [0, 0], [5000, 9], n_obj=2, variable_names=["width", "depth"])
     with pytest.raises(ValueError, match=r"line 2, column 1.*may mean 1\.234 or 1234"):
-        read_initial_file(saved(f"width;depth\n{rows}\n"), variables, 9)
+        read_initial_file(saved(f"width;depth\n{rows}\n"), problem, 9)
 
 
 def test_other_numbers_settle_an_ambiguous_one(saved):
     def first(text):
-        return read_initial_file(saved(text), VARIABLES, 9)[0][0]
+        return read_initial_file(saved(text), PROBLEM, 9)[0][0]
 
     assert first("width,bolts\n1.234,2\n") == 1.234
     assert first("width;bolts\n1,234;2\n0,5;2\n") == 1.234
@@ -190,7 +193,7 @@ def test_any_bytes_give_levels_or_a_value_error(levels, recwarn):
 
 def test_initial_designs_go_by_name(saved):
     path = saved("mass,Bolts,Width (mm)\n9,2.0,0.5\nheavy,3,5000.0001\n")
-    assert read_initial_file(path, VARIABLES, 2) == [[0.5, 2], [5000, 3]]
+    assert read_initial_file(path, PROBLEM, 2) == [[0.5, 2], [5000, 3]]
 
 
 @pytest.mark.parametrize(
@@ -198,11 +201,11 @@ def test_initial_designs_go_by_name(saved):
     [
         ("width,bolt\n1,2\n", r"line 1 has no column for bolts.*'bolt' \(column 2\)"),
         ("width,bolts\n1,2\n\n-1,2\n", r"line 4, column 1 \(width\).*outside the bounds"),
-        ("width,bolts\n1,2.5\n", r"line 2, column 2 \(bolts\).*integer"),
+        ("width,bolts\n1,2.5\n", r"line 2, column 2 \(bolts\).*must be whole"),
         ("width,bolts\n,2\n", r"line 2, column 1 \(width\): the cell is blank"),
         ("width,bolts\n" + "1,2\n" * 5, "5 designs, more than the population of 4.*--pop-size 5"),
     ],
 )
 def test_initial_refusals(saved, text, message):
     with pytest.raises(ValueError, match=message):
-        read_initial_file(saved(text), VARIABLES, 4)
+        read_initial_file(saved(text), PROBLEM, 4)

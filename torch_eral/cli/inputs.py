@@ -1,16 +1,25 @@
 """The files behind ``--preferences`` and ``--initial``. Free of torch."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import NamedTuple
 
-from torch_eral.arguments import brief, listed, nearest_name
-from torch_eral.cli.level_cells import KINDS, Cell, find_levels
-from torch_eral.cli.values import OPEN_WORDS, Point
-from torch_eral.io.reader import read_table
-from torch_eral.io.table import Row, Table
+import numpy as np
 
-FLOAT32_EPSILON = 2**-23
+from torch_eral.arguments import brief, listed, nearest_name, unknown_name
+from torch_eral.cli.level_cells import KINDS, Cell, find_levels
+from torch_eral.cli.values import Point
+from torch_eral.io.escaping import plain_cell
+from torch_eral.io.numerals import readings
+from torch_eral.io.reader import read_table
+from torch_eral.io.table import OPEN_WORDS, Row, Table
+from torch_eral.io.titles import folded
+from torch_eral.problems.designs import SINGLE, TOTAL_TOLERANCE, Array, Described, nearest_values
+from torch_eral.problems.variables import Choice, Column, Integer, Real, Shares, Value, columns, places
+
+TRUTHS = {"false": 0.0, "true": 1.0}  # a choice between them counts as one of numbers
 LARGEST_ADVISED = 5000  # population: the work of a generation grows with its square
 
 
@@ -44,47 +53,102 @@ def read_preference_file(
     return hopes, limits
 
 
-def read_initial_file(
-    path: Path, variables: Sequence[Variable], most: int, sheet: str | None = None
-) -> list[list[float]]:
-    """At most ``most`` designs ``[R, n]``. Columns that name no variable are passed over."""
-    table = read_table(path, {variable.name: () for variable in variables}, sheet=sheet)
-    if missing := [variable.name for variable in variables if variable.name not in table.columns]:
-        taken = set(table.columns.values())
-        spare = {title: i for i, title in enumerate(table.titles) if i not in taken}
-        near = nearest_name(missing[0], spare)
-        raise ValueError(
-            f"{table.where(table.header)} has no column for {listed(missing)}: every variable "
-            "needs one" + (f". Is {brief(near)} (column {spare[near] + 1}) meant?" if near else "")
-        )
-    if (count := len(table.rows)) > most:
-        raise ValueError(
-            f"{table.source} has {count:,} designs, more than the population of {most}: delete "
-            f"those from line {table.rows[most].line} on"
-            + (f", or give --pop-size {count}" if count <= LARGEST_ADVISED else "")
-        )
-    return [[_value(table, row, variable) for variable in variables] for row in table.rows]
-
-
 def _level(table: Table, cell: Cell | None) -> float | None:
     if cell is None or cell[0].cells[cell[1]].strip().lower() in OPEN_WORDS:
         return None
     return table.number(*cell, "write one such as -1.5, or leave it blank for an open level")
 
 
-def _value(table: Table, row: Row, variable: Variable) -> float:
-    column = table.columns[variable.name]
-    value = table.number(row, column, "write one such as -1.5")
-    inside = min(max(value, variable.lower), variable.upper)
-    # A design on a bound may have been written in float32's few digits.
-    if abs(value - inside) > abs(inside) * FLOAT32_EPSILON:
+def read_initial_file(
+    path: Path, problem: Described, most: int, sheet: str | None = None
+) -> list[list[float]]:
+    """At most ``most`` designs as ``x [R, n]``. Columns that name no variable are passed over."""
+    if isinstance(problem, list):
+        kinds = {n: Integer(-(-a // 1), b // 1) if i else Real(a, b) for n, a, b, i in problem}
+        problem = SimpleNamespace(variables=kinds)
+    layout = columns(problem.variables)
+    texts = [text for column in layout for text in column.labels or () if isinstance(text, str)]
+    wanted = {column.name: () for column in layout}
+    table = read_table(path, wanted, sheet=sheet, categories=list(filter(str.strip, texts)))
+    _check_extent(table, list(wanted), most)
+    x = np.stack([_entries(table, column) for column in layout], 1)
+    for (name, shares), at in zip(
+        problem.variables.items(), places(problem.variables), strict=True
+    ):
+        if isinstance(shares, Shares):
+            for row, parts in zip(table.rows, x[:, at], strict=True):
+                if abs(parts.sum() - shares.total) > TOTAL_TOLERANCE * abs(parts).sum():
+                    raise ValueError(
+                        f"{table.where(row)}: the shares of {brief(name)} add up to "
+                        f"{parts.sum():.12g}; make them add up to {shares.total:.12g}"
+                    )
+    return list(x.tolist())
+
+
+def _check_extent(table: Table, names: list[str], most: int) -> None:
+    if missing := [name for name in names if name not in table.columns]:
+        taken = set(table.columns.values())
+        spare = {title: i for i, title in enumerate(table.titles) if title and i not in taken}
+        near = nearest_name(missing[0], spare)
         raise ValueError(
-            f"{table.place(row, column)}: {value} is outside the bounds of {variable.name!r}; "
-            f"give a value from {variable.lower} to {variable.upper}"
+            f"{table.where(table.header)} has no {'row' if table.turned else 'column'} for "
+            f"{listed(missing)}: every variable needs one"
+            + (f". Is {brief(near)} ({table.position(spare[near])}) meant?" if near else "")
         )
-    if variable.integer and not inside.is_integer():
+    if (count := len(table.rows)) > most:
         raise ValueError(
-            f"{table.place(row, column)}: {variable.name!r} is an integer, but has {value}; "
-            "give a whole number"
+            f"{table.where(table.rows[most])} is the first too many of {count:,} designs, more "
+            f"than the population of {most}: delete some"
+            + (f", or give --pop-size {count}" if count <= LARGEST_ADVISED else "")
         )
-    return inside
+    if table.turned and count > 1:  # they might as well be bounds
+        warnings.warn(f"{table.source}: each of {count} columns is read as a design", stacklevel=3)
+
+
+def _entries(table: Table, column: Column) -> Array:
+    """One column of ``x``, ``[R]``."""
+    at = table.columns[column.name]
+    if column.labels is not None:
+        return np.array([_index(table, row, at, column.labels) for row in table.rows], np.float64)
+    given = np.array([_amount(table, row, at, column) for row in table.rows])
+    nearest, demand = nearest_values(column, given)
+    # A bound, step or choice may have been written in float32's few digits.
+    for i in np.flatnonzero(~np.isclose(given, nearest, SINGLE * (not column.whole), 0)):
+        fault = "no value" if column.lower <= given[i] <= column.upper else "outside the bounds"
+        raise ValueError(
+            f"{table.place(table.rows[i], at)}: {given[i]} is {fault} of {brief(column.name)}; "
+            f"it must be {demand}"
+        )
+    return nearest
+
+
+def _amount(table: Table, row: Row, at: int, column: Column) -> float:
+    if isinstance(column.variable, Choice) and (word := folded(row.cells[at])) in TRUTHS:
+        return TRUTHS[word]
+    # Only of shares that add up to 1 or to 100 is it plain what a percentage means.
+    total = column.variable.total if isinstance(column.variable, Shares) else None
+    is_share = total in (1, 100) and row.cells[at].strip().endswith("%")
+    value = table.number(row, at, "write one such as -1.5", percent=is_share)
+    return value / 100 if is_share and total == 1 else value
+
+
+def _index(table: Table, row: Row, at: int, labels: Sequence[Value]) -> int:
+    """Of the choice that a cell names: as `to_csv` writes it, or else as a person might."""
+    cell = row.cells[at]
+    written = ["" if label is None else str(label) for label in labels]
+    numbers = readings(cell).values()
+    tests = (
+        lambda label, text: cell == (plain_cell(text) if isinstance(label, str) else text),
+        lambda label, text: cell.strip() in (text.strip(), plain_cell(text).strip()),
+        lambda label, text: folded(cell) == folded(str(label)),
+        lambda label, text: readings(text).get(".") in numbers,
+    )
+    for test in tests:
+        found = [i for i, pair in enumerate(zip(labels, written, strict=True)) if test(*pair)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            meanings = listed(brief(labels[i]) for i in found)
+            raise ValueError(f"{table.place(row, at)}: {brief(cell)} may mean any of {meanings}")
+    error = unknown_name("value", cell.strip(), map(str, labels))
+    raise ValueError(f"{table.place(row, at)}: {error}")

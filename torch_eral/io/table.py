@@ -93,6 +93,9 @@ class Table:
     def where(self, row: Row) -> str:
         return f"{self.source}, {'column' if self.turned else 'line'} {row.line}"
 
+    def position(self, column: int) -> str:
+        return f"line {self.turned[column]}" if self.turned else f"column {column + 1}"
+
     def place(self, row: Row, column: int) -> str:
         line, number = (self.turned[column], row.line) if self.turned else (row.line, column + 1)
         title = shortened(self.titles[column])
