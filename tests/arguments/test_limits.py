@@ -82,7 +82,7 @@ def test_the_advice_is_not_refused_in_its_turn(monkeypatch, runs, size, free):
         assert "--seeds" in message
         options.check_memory(problem, int(advised[1]), size, *rest)
     else:
-        options.check_memory(problem, 1, int(re.search(r"can have (\d+)", message)[1]), *rest)
+        options.check_memory(problem, 1, int(re.search(r"room for (\d+)", message)[1]), *rest)
 
 
 def test_many_seeds_of_a_small_search_run(monkeypatch):

@@ -83,6 +83,7 @@ def test_a_summary_is_skipped_however_it_was_rounded(saved, label):
         ROWS + "Source: Smith, 2020\n",
         ROWS + "Exported by: Ana, Ben, Cy\n",
         *(f",{units}\n{ROWS}" for units in ("cm3,1/mm,kg,%", "m²,m^2,10³ kg,k€/yr", "-,-,[hobs],")),
+        ",-,-,[-],-\n" + ROWS,
         "unit,bushel,bushel,,\n" + ROWS,
     ],
 )
@@ -105,6 +106,11 @@ def test_the_numbers_outweigh_a_word(levels):
         assert levels(f"{HEADER}\n{ROWS.replace('c', 'max')}") == LEVELS
 
 
+def test_a_note_needs_every_number_to_agree(saved):
+    path = saved("T,yield,note\n90,40,\n105,60,\n120,50,mean of three\n")
+    assert len(read_table(path, {"yield": ()}).rows) == 3
+
+
 def test_numbers_alone_raise_a_doubt(levels):
     with pytest.warns(UserWarning, match="line 5 equals the sum of the rows above, and is read"):
         assert levels(f"{HEADER}\n{ROWS}d,9,21,35,96\n")[0][-1] == [9, 35]
@@ -122,6 +128,7 @@ def test_a_category_may_be_named_like_a_statistic(saved):
     [
         *((f"x,{c},{c},{c},{c}", "not a plain") for c in ("tbd", "TBC", "?", "ask Ben", "(tbd)")),
         ("x,=B3*2,=C3*2,=D3,=E3", "formula without its value"),
+        (",bushel,bushel,,", "if this is a row of units, put them in brackets"),
         ("x,cm2,5 cm2,kg,kg", "not a plain"),
         ("x,-,-,-,-", "has no level"),
     ],

@@ -95,6 +95,16 @@ def test_levels_and_fronts_go_by_name(tmp_path):
     assert torch.equal(Instance(instance.problem, front=frame).front, instance.front)
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["# f1 f2\n0 1\n2 3", "f0,f1\n0,1\n2,3", "f2 f1\n1 0\n3 2", "f1;f2\n0;1\nSource: x\n2;3"],
+)
+def test_a_front_without_names_of_the_users_own(tmp_path, text):
+    (tmp_path / "front.txt").write_text(text)
+    (tmp_path / "study.toml").write_text(f'{STUDY}name = "zdt1"\nfront = "front.txt"')
+    assert read_study(tmp_path / "study.toml").instances[0].front.tolist() == [[0, 1], [2, 3]]
+
+
 def test_a_cell_that_cannot_fit_stops_the_study_before_any_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(options, "memory_room", lambda: Room(1e9, "here"))
     text = STUDY.replace("n_seeds = 1", "n_seeds = 99\nn_pairs = 30000") + 'name = "zdt1"'

@@ -17,7 +17,16 @@ from torch_eral.io.reader import read_table
 from torch_eral.io.table import OPEN_WORDS, Row, Table
 from torch_eral.io.titles import folded
 from torch_eral.problems.designs import SINGLE, TOTAL_TOLERANCE, Array, Described, nearest_values
-from torch_eral.problems.variables import Choice, Column, Integer, Real, Shares, Value, columns, places
+from torch_eral.problems.variables import (
+    Choice,
+    Column,
+    Integer,
+    Real,
+    Shares,
+    Value,
+    columns,
+    places,
+)
 
 TRUTHS = {"false": 0.0, "true": 1.0}  # a choice between them counts as one of numbers
 LARGEST_ADVISED = 5000  # population: the work of a generation grows with its square

@@ -16,6 +16,8 @@ def _pattern(decimal: str, groupers: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:{digits}|{grouped}(?:[{decimal}]\d*)?)")
 
 
+# The usual case, for speed. Three decimals might be thousands.
+_PLAIN = re.compile(r"-?\d+(\.(?:\d\d?|\d{4,}))?")
 _FORMS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
 
 
@@ -28,6 +30,8 @@ def readings(text: str) -> Mapping[str, float]:
     """
     if len(text) > LONGEST_NUMBER:
         return {}
+    if plain := _PLAIN.fullmatch(text):
+        return dict.fromkeys("." if plain[1] else ".,", float(text))
     text, values = _CURRENCY.sub(r"\1", text.translate(_TYPOGRAPHY).strip(), count=1), {}
     for mark, form in _FORMS.items():
         if match := form.fullmatch(text):

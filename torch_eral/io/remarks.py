@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from torch_eral.arguments import brief
 from torch_eral.io.summaries import NOTE_TITLES
-from torch_eral.io.table import Row, Table, is_blank, is_number
+from torch_eral.io.table import DASHES, Row, Table, is_blank, is_number
 from torch_eral.io.titles import folded, letters
 from torch_eral.io.units import is_unit
 
@@ -67,6 +67,8 @@ def _is_remark(table: Table, row: Row, apart: bool) -> bool:
 def _holds_units(table: Table, index: int, categories: Collection[str]) -> bool:
     """Whether a column of numbers has a unit here, and none has a value or a formula."""
     row, *below = table.rows[index : index + SAMPLED]
+    if all(cell.strip("()[]") in DASHES for cell in row.filled):  # as for pure numbers
+        return True
     wanted, found = set(table.columns.values()), letters(row.filled[0]) in UNIT_LABELS
     for column, cell in enumerate(map(str.strip, row.cells)):
         others = [text for other in below for text in other.cells[column : column + 1]]

@@ -17,7 +17,8 @@ from torch_eral.io.numerals import readings
 from torch_eral.io.table import Row, Table, is_number, without_percent
 from torch_eral.io.titles import folded, letters
 
-MOST_LABELLED = 200  # rows with one label that can still be subtotals
+MOST_LABELLED = 200  # rows whose labels, in one column, can still mark summaries
+MOST_UNLABELLED = 10_000  # rows above one that is examined for its numbers alone
 CLOSE = 5e-3  # the relative error up to which a row without a label is suspected
 NOTE_TITLES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
@@ -71,6 +72,7 @@ _FORMULA = re.compile(r"=\s*[\w.]+\((?:\d+[,;])?\$?([A-Z]+)\$?\d+:\$?\1\$?\d+\)"
 class _Label(NamedTuple):
     column: int
     statistics: list[str]
+    is_note: bool  # where such a word is more often prose, as in "mean of three"
 
 
 def without_summaries(table: Table, categories: Collection[str]) -> list[Row]:
@@ -100,7 +102,7 @@ def without_summaries(table: Table, categories: Collection[str]) -> list[Row]:
 def _name_the_doubt(table: Table, row: Row, label: _Label) -> None:
     """For a last row whose numbers belie its label. It may be a summary that is out of date."""
     text = row.cells[label.column].strip()
-    if letters(table.titles[label.column]) in NOTE_TITLES:
+    if label.is_note:
         return
     doubt = f"{table.where(row)} is labelled {brief(text)}, but is not the {label.statistics[0]}"
     # A case may be named "average" or "max", but hardly "total".
@@ -116,15 +118,18 @@ def _labels(table: Table, categories: Collection[str]) -> dict[int, _Label]:
     """By line, the first cell that names a statistic."""
     found: dict[int, _Label] = {}
     for column in range(len(table.titles)):
+        is_note = letters(table.titles[column]) in NOTE_TITLES
         counts, meanings = Counter(row.cells[column] for row in table.rows), {}
         for cell, count in counts.items():
             # Only subtotals recur. Any other word that does is a category, such as max pooling.
-            if (names := _named(cell)) and count <= (MOST_LABELLED if "sum" in names else 1):
+            if (names := _named(cell)) and (count == 1 or "sum" in names):
                 meanings[cell] = names
-        for row in table.rows if meanings else ():
+        for row in (
+            table.rows if 0 < sum(map(counts.__getitem__, meanings)) <= MOST_LABELLED else ()
+        ):
             cell = row.cells[column]
             if cell in meanings and not any(folded(text) in categories for text in row.cells):
-                found.setdefault(row.line, _Label(column, meanings[cell]))
+                found.setdefault(row.line, _Label(column, meanings[cell], is_note))
     return found
 
 
@@ -142,7 +147,7 @@ def _summary(table: Table, row: Row, label: _Label, groups: Sequence[list[Row]])
     """What a labelled row is of one of the groups of rows, if anything."""
     if _has_formulas(row):
         return f"the {label.statistics[0]}"
-    columns = _numeric_columns(table, row)
+    columns = _numeric_columns(table, row, label.is_note)
     for rows in filter(None, groups if columns else ()):
         for name in label.statistics:
             # A row of totals often averages the columns that it makes no sense to add up.
@@ -157,7 +162,7 @@ def _unlabelled_summary(table: Table, row: Row, above: list[Row]) -> str | None:
     if _has_formulas(row):
         return "a summary"
     columns = _numeric_columns(table, row)
-    if len(above) < 2 or len(columns) < 2:
+    if not 2 <= len(above) <= MOST_UNLABELLED or len(columns) < 2:
         return None
     if any(all(other.cells[i] == row.cells[i] for i in columns) for other in above):
         return None
@@ -180,10 +185,11 @@ def _has_formulas(row: Row) -> bool:
     return any(_FORMULA.fullmatch(cell) for cell in row.filled)
 
 
-def _numeric_columns(table: Table, row: Row) -> list[int]:
-    """The wanted ones in which the row has a number; failing those, any."""
+def _numeric_columns(table: Table, row: Row, every: bool = False) -> list[int]:
+    """The wanted ones in which the row has a number; failing those, or if asked, every one."""
     columns = [i for i, cell in enumerate(row.cells) if is_number(cell)]
-    return sorted(set(columns) & set(table.columns.values())) or columns
+    wanted = sorted(set(columns) & set(table.columns.values()))
+    return wanted if wanted and not every else columns
 
 
 def _agrees(row: Row, column: int, rows: list[Row], names: list[str], closeness: float) -> bool:

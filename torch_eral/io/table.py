@@ -120,6 +120,8 @@ class Table:
         text = without_percent(cell) if percent else cell.strip()
         values = readings(text)
         if not values or not all(map(math.isfinite, values.values())):
+            if row is self.rows[0] and not is_blank(text) and not any(map(is_number, row.cells)):
+                mend += "; or, if this is a row of units, put them in brackets"
             raise ValueError(f"{self.place(row, column)}: {_fault(cell.strip(), mend)}")
         if len(set(values.values())) == 1 or isinstance(cell, StoredNumber):
             return next(iter(values.values()))

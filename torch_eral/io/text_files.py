@@ -67,8 +67,8 @@ def _decoded(data: bytes, names: Sequence[str]) -> str:
 def _rows(source: str, text: str, separator: str, *, strict: bool) -> Iterator[Row]:
     """The rows that hold something."""
     lines = (match[0] for match in _LINE.finditer(text))
-    if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
+    if separator == " ":  # as NumPy writes and reads it
+        lines = (" ".join(line.partition("#")[0].split()) for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1
     try:

@@ -67,7 +67,7 @@ def check_memory(
             mend = "lower `pop_size`, or give fewer `seeds` or `pairs` "
             mend += f"({designs // size:,} runs fit at a time)"
         elif designs >= LEAST_POP_SIZE:
-            mend = f"lower `pop_size` (a single run can have {min(designs, most):,})"
+            mend = f"lower `pop_size` (a single run has room for {min(designs, most):,})"
         else:
             mend = "not even the smallest run fits, so lower `n_var`, or free some memory"
         raise OptionError(

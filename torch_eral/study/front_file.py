@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from torch_eral.arguments import listed
+from torch_eral.io.labels import DefaultNames
 from torch_eral.io.reader import NoHeaderError, read_numbers, read_table
 from torch_eral.io.table import Table
 from torch_eral.io.toml_file import within
 
 
 def read_front(path: Path, names: Sequence[str]) -> Any:
-    """Rows ``[M, k]``. A table's columns go by name if it names any objective, else by position."""
+    """Rows ``[M, k]``. Columns go by name if every objective has one, else by position."""
     if not path.is_file():
         raise ValueError(f"there is no front file {path}")
     with within("the front must have a row of objective values for each point"):
@@ -31,8 +32,10 @@ def read_front(path: Path, names: Sequence[str]) -> Any:
 def _table(path: Path, names: Sequence[str]) -> tuple[Table, list[int]]:
     with suppress(NoHeaderError):
         table = read_table(path, dict.fromkeys(names, ()), separators=",;\t ")
-        if missing := [name for name in names if name not in table.columns]:
+        if not (missing := [name for name in names if name not in table.columns]):
+            return table, [table.columns[name] for name in names]
+        in_order = all(names.index(name) == column for name, column in table.columns.items())
+        if not in_order and not isinstance(names, DefaultNames):
             raise ValueError(f"{table.where(table.header)} has no column for {listed(missing)}")
-        return table, [table.columns[name] for name in names]
     table = read_numbers(path, len(names))
     return table, list(table.columns.values())
