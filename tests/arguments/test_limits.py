@@ -4,6 +4,7 @@ import itertools
 import re
 import subprocess
 import sys
+from argparse import ArgumentTypeError
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +14,7 @@ import torch_eral as te
 from torch_eral.arguments import OptionError, brief, memory, unknown_name
 from torch_eral.arguments.memory import Room
 from torch_eral.cli.inputs import read_preference_file
+from torch_eral.cli.values import parse_seeds
 from torch_eral.devices import read_device
 from torch_eral.search import options
 
@@ -124,6 +126,11 @@ def test_a_vast_table_gets_a_short_refusal(tmp_path, text, message):
     with pytest.raises(ValueError, match=message) as caught:
         read_preference_file(tmp_path / "levels.csv", ["a", "b"], [False, False])
     assert len(str(caught.value)) < 700
+
+
+def test_a_vast_range_that_runs_backwards_is_not_advised_forwards():
+    with pytest.raises(ArgumentTypeError, match="give fewer"):
+        parse_seeds("99999999999-0")
 
 
 def test_messages_stay_short():

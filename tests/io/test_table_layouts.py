@@ -80,6 +80,7 @@ def test_a_summary_is_skipped_however_it_was_rounded(saved, label):
         ROWS + HEADER + "\n",
         ROWS + "Agreed with the customer in May\n",
         ROWS + "\nconfidential,,,,\n",
+        ROWS + "Version:,2,,,\n",
         ROWS + "Source: Smith, 2020\n",
         ROWS + "Exported by: Ana, Ben, Cy\n",
         *(f",{units}\n{ROWS}" for units in ("cm3,1/mm,kg,%", "m²,m^2,10³ kg,k€/yr", "-,-,[hobs],")),
@@ -106,6 +107,12 @@ def test_the_numbers_outweigh_a_word(levels):
         assert levels(f"{HEADER}\n{ROWS.replace('c', 'max')}") == LEVELS
 
 
+def test_a_note_may_cite_a_source_and_a_value_be_words(levels):
+    assert levels("note,area_res,mass_res\nSource: customer,4,31\n")[1] == [[4, 31]]
+    with pytest.raises(ValueError, match="line 2, column 1"):
+        levels("area_res,mass_res\nto be decided,\n4,31\n")
+
+
 def test_a_note_needs_every_number_to_agree(saved):
     path = saved("T,yield,note\n90,40,\n105,60,\n120,50,mean of three\n")
     assert len(read_table(path, {"yield": ()}).rows) == 3
@@ -129,6 +136,7 @@ def test_a_category_may_be_named_like_a_statistic(saved):
         *((f"x,{c},{c},{c},{c}", "not a plain") for c in ("tbd", "TBC", "?", "ask Ben", "(tbd)")),
         ("x,=B3*2,=C3*2,=D3,=E3", "formula without its value"),
         (",bushel,bushel,,", "if this is a row of units, put them in brackets"),
+        (",to be agreed,,,", "not a plain"),
         ("x,cm2,5 cm2,kg,kg", "not a plain"),
         ("x,-,-,-,-", "has no level"),
     ],

@@ -26,11 +26,6 @@ def gigabytes(size: float) -> str:
     return f"{size / 10**9:,.{1 if size >= 10**9 else 2}f} GB"
 
 
-def free_memory() -> float:
-    """The bytes of `memory_room`."""
-    return memory_room().size
-
-
 def memory_room() -> Room:
     """The least that the machine, the container and the process's own limits leave."""
     if sys.platform == "win32":

@@ -143,17 +143,14 @@ def _amount(table: Table, row: Row, at: int, column: Column) -> float:
 
 def _index(table: Table, row: Row, at: int, labels: Sequence[Value]) -> int:
     """Of the choice that a cell names: as `to_csv` writes it, or else as a person might."""
-    cell = row.cells[at]
-    written = ["" if label is None else str(label) for label in labels]
-    numbers = readings(cell).values()
-    tests = (
-        lambda label, text: cell == (plain_cell(text) if isinstance(label, str) else text),
-        lambda label, text: cell.strip() in (text.strip(), plain_cell(text).strip()),
-        lambda label, text: folded(cell) == folded(str(label)),
-        lambda label, text: readings(text).get(".") in numbers,
-    )
-    for test in tests:
-        found = [i for i, pair in enumerate(zip(labels, written, strict=True)) if test(*pair)]
+    cell, texts = row.cells[at], ["" if label is None else str(label) for label in labels]
+    for matches in (
+        (cell == text for text in texts),
+        (cell.strip() in (text.strip(), plain_cell(text).strip()) for text in texts),
+        (folded(cell) == folded(str(label)) for label in labels),
+        (readings(text).get(".") in readings(cell).values() for text in texts),
+    ):
+        found = [i for i, is_match in enumerate(matches) if is_match]
         if len(found) == 1:
             return found[0]
         if found:

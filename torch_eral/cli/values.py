@@ -55,9 +55,9 @@ def parse_seeds(text: str) -> Sequence[int]:
         if match is None:
             raise ArgumentTypeError(f"{brief(part)} is no seed or range: write 7, 0-9 or 1,3,5-7")
         first, last = int(match[1]), int(match[2] or match[1])
-        if last < first:
+        if 0 < first - last < MOST_SEEDS:
             raise ArgumentTypeError(f"{brief(part)} runs backwards: write {last}-{first}")
-        spans.append(range(first, last + 1))
+        spans.append(range(min(first, last), max(first, last) + 1))
     if sum(span.stop - span.start for span in spans) > MOST_SEEDS:
         raise ArgumentTypeError(f"{brief(text)} is more than {MOST_SEEDS:,} seeds: give fewer")
     if any(b.start < a.stop for a, b in pairwise(sorted(spans, key=lambda span: span.start))):

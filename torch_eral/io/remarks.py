@@ -30,34 +30,41 @@ def without_remarks(table: Table, categories: Collection[str]) -> list[Row]:
     kept: list[Row] = []
     previous = table.header
     for index, row in enumerate(table.rows):
-        # A line or a remark between sets a row apart from the table.
+        # A blank line or a remark between sets a row apart from the table.
         apart = bool(kept) and (previous is not kept[-1] or row.line > previous.line + 1)
-        what, previous = None, row
+        previous = row
         if row.cells == table.header.cells:
             what = "a copy of the header"
         elif not kept and _holds_units(table, index, categories):
             what = "a row of units"
-        elif is_footnote(row) and folded(row.filled[0]) not in categories:
-            if not any(map(is_number, row.cells)):
-                continue
+        elif _is_remark(table, row, kept, apart) and folded(row.filled[0]) not in categories:
+            if is_footnote(row) and not any(map(is_number, row.cells)):
+                continue  # beyond doubt
             what = f"a remark ({brief(row.filled[0])})"
-        elif _is_remark(table, row, apart) and folded(row.filled[0]) not in categories:
-            what = f"a remark ({brief(row.filled[0])})"
-        if what is None:
-            kept.append(row)
         else:
-            warnings.warn(f"{table.where(row)}: skipped as {what}", stacklevel=3)
+            kept.append(row)
+            continue
+        warnings.warn(f"{table.where(row)}: skipped as {what}", stacklevel=3)
     return kept
 
 
-def _is_remark(table: Table, row: Row, apart: bool) -> bool:
-    """Words without a number that do not fill the columns as data would."""
+def _is_remark(table: Table, row: Row, above: list[Row], apart: bool) -> bool:
+    """Words that do not fill the columns as data would."""
     filled, width = row.filled, len(table.titles)
+    if is_footnote(row):
+        is_noted = letters(table.titles[0]) in (*NOTE_TITLES, "source", "reference")
+        return not (is_noted and len(row.cells) == width and any(map(is_number, filled)))
     if table.turned and letters(filled[0]) in (*UNIT_LABELS, *NOTE_TITLES):
         return not any(map(is_number, filled))
     if len(filled) == width or (len(filled) > 2 and len(row.cells) == width):
         return False
+    if len(filled) == 2 and filled[0].endswith(":") and above:  # such as "Version:" and 2
+        return not above[-1].filled[0].endswith(":")
     if any(map(is_number, filled)):
+        return False
+    # "To be decided" may stand for a value. A remark begins at the margin, below the first row.
+    start = next(i for i, cell in enumerate(row.cells) if cell.strip())
+    if start in table.columns.values() and (any(table.titles[:start]) or not above):
         return False
     if len(filled) == 1 and apart and not is_blank(filled[0]) and filled[0][0].isalpha():
         return True

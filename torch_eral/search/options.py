@@ -16,7 +16,6 @@ from torch_eral.problems.problem import Problem
 # Objectives: population size and generations. Those for 2, 3 and 5 are the paper's.
 BUDGETS = {2: (50, 400), 3: (91, 600), 4: (165, 700), 5: (210, 800)}
 MANY_OBJECTIVE_BUDGET = (252, 1000)
-MOST_ROWS = MOST_POP_SIZE
 LEAST_POP_SIZE = 4
 MOST_NUMBERS = 2**31 - 1  # in one population, since kernels index them in 32 bits
 ADVISED_SHARE = 0.9  # of the free memory, which is never quite the same in the next attempt
