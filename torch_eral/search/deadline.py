@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-POLL_SECONDS = 0.1
+POLL_SECONDS = 0.2
 UNWIND_SECONDS = 10  # that interrupted code gets to end what it has started
 
 
@@ -31,16 +31,17 @@ def interrupting(
         return
     ended, heard = threading.Event(), threading.Event()
 
+    def is_due() -> bool:
+        return time.monotonic() >= deadline and overdue()
+
     def interrupt(*_: object) -> None:
         heard.set()
-        if not ended.is_set() and time.monotonic() >= deadline and overdue():
+        if not ended.is_set() and is_due():
             raise OutOfTime
 
     def watch() -> None:
-        pause = min(deadline - time.monotonic(), threading.TIMEOUT_MAX)
-        while not ended.wait(max(pause, POLL_SECONDS)):
-            pause = 0
-            if overdue():
+        while not ended.wait(POLL_SECONDS):
+            if is_due():
                 heard.clear()
                 # Hardly anything else uses this signal, and one that comes late is ignored.
                 signal.pthread_kill(main.ident or 0, signal.SIGURG)

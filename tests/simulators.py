@@ -1,0 +1,63 @@
+"""What the tests of one design a call share. Workers import it, so it imports no torch."""
+
+import csv
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+
+import torch_eral as te
+
+LEVELS = ([1, 1], [9, 9])
+QUICK = {"pop_size": 8, "generations": 3, "backend": "torch"}
+
+
+def bowls(design):
+    a, b = design["a"], design["b"]
+    return {"cost": a + b / 7, "mass": 11 - a + b / 3}
+
+
+def grid(fn=bowls, upper=11, **options):
+    """A problem of 144 designs."""
+    variables = {"a": te.Integer(0, upper), "b": te.Integer(0, 11)}
+    objectives = {"cost": "min", "mass": "min"}
+    return te.Problem.from_variables(fn, variables, objectives, calls="each", **options)
+
+
+def first(count):
+    return [[a, 0] for a in range(count)]
+
+
+def rows_of(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def hang_with_descendants(folder):
+    """Starts a child, and an orphan in a session of its own. All leave their ids in the folder."""
+    detached = "subprocess.Popen(['sleep', '600'], start_new_session=True, stdout=-3).pid"
+    orphan = subprocess.check_output([sys.executable, "-Sc", f"import subprocess; print({detached})"])
+    for pid in (int(orphan), subprocess.Popen(["sleep", "600"]).pid, os.getpid()):
+        Path(folder, f"{pid}.pid").touch()
+    time.sleep(600)
+
+
+def started(folder):
+    return [int(file.stem) for file in Path(folder).glob("*.pid")]
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def wait_until(condition):
+    give_up = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.02)
