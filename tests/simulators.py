@@ -39,7 +39,9 @@ def rows_of(path):
 def hang_with_descendants(folder):
     """Starts a child, and an orphan in a session of its own. All leave their ids in the folder."""
     detached = "subprocess.Popen(['sleep', '600'], start_new_session=True, stdout=-3).pid"
-    orphan = subprocess.check_output([sys.executable, "-Sc", f"import subprocess; print({detached})"])
+    orphan = subprocess.check_output(
+        [sys.executable, "-Sc", f"import subprocess; print({detached})"]
+    )
     for pid in (int(orphan), subprocess.Popen(["sleep", "600"]).pid, os.getpid()):
         Path(folder, f"{pid}.pid").touch()
     time.sleep(600)

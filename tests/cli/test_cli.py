@@ -36,6 +36,7 @@ def workplace(tmp_path, monkeypatch, request):
     monkeypatch.setattr(sys, "path", [*sys.path])
     if "plots" not in request.node.name:  # drawing takes longer than these searches
         monkeypatch.setattr(OutputFolder, "_write_plots", lambda *_: [])
+        monkeypatch.setattr(OutputFolder, "_write_page", lambda *_: [])
 
 
 @pytest.fixture
@@ -94,7 +95,7 @@ def test_writes_what_the_library_finds_with_plots(command):
     files = contents("a/out")
     assert files.pop("solutions.csv") == Path("expected.csv").read_bytes()
     assert files.pop("summary.txt").decode() == f"{expected}\n"
-    assert set(files) == {"result.npz", "solutions.png", "progress.png"}
+    assert set(files) == {"result.npz", "solutions.png", "progress.png", "designs.html"}
     assert files["solutions.png"].startswith(b"\x89PNG")
 
 
@@ -102,7 +103,8 @@ def test_plots_come_in_pages_and_stale_ones_go(command, monkeypatch):
     monkeypatch.setattr("torch_eral.cli.folder.PAIRS_A_PAGE", 1)
     command(f"{ZDT} --aspiration 0.1,0.1 --out out")
     assert {"solutions-2.png", "progress-2.png"} < set(contents())
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    for package in ("matplotlib", "bokeh", *(n for n in sys.modules if n.startswith("bokeh."))):
+        monkeypatch.setitem(sys.modules, package, None)
     text = command(f"{ZDT} --out out --overwrite")
     assert "warning: plots were not written" in text and "pip install matplotlib" in text
     assert set(contents()) == {"result.npz", "solutions.csv", "summary.txt"}
@@ -304,3 +306,115 @@ def test_version_1_of_the_unfinished_marker(command):
     assert "--overwrite" in command(line, 1)
     Path("out/unfinished.json").write_text(json.dumps(marker))
     assert "Unfinished" not in command(line)
+
+
+BEAM = """
+[variables]
+depth = { kind = "integer", lower = 1, upper = 9 }
+wood = { values = ["pine", "oak"] }
+[objectives]
+cost = "min"
+sag = "min"
+[constraints]
+sag = { max = 8 }
+[reservation]
+cost = 6
+[command]
+run = ["sh", "-c", 'echo "$0 $1" >> "$2/calls"; echo "cost $0 sag $((10 - $0)) $1"', "{{depth}}",
+       "{{wood}}", "{{problem_folder}}"]
+[outputs]
+cost = { pattern = 'cost (\\d+)' }
+sag = { pattern = 'sag (\\d+)' }
+label = { pattern = '(\\w+)$' }
+"""
+
+
+@pytest.fixture
+def beam():
+    """Gives the designs that the program has been run on."""
+    Path("beam.toml").write_text(BEAM)
+    return lambda: Path("calls").read_text().splitlines()
+
+
+@pytest.mark.parametrize(
+    ("typed", "reservation"),
+    [("", [6, None]), ("--reservation none,5", [None, 5]), ("--aspiration=none", [None, None])],
+)
+def test_a_problem_files_levels_hold_unless_others_are_typed(command, beam, typed, reservation):
+    command(f"solve beam.toml {typed} {SMALL} --workers 2 --record out/all.csv --out out")
+    result = te.Result.load("out/result.npz")
+    assert [None if v.isnan() else float(v) for v in result.reservation[0]] == reservation
+    assert len(beam()) == len(set(beam())) == len(Path("out/all.csv").read_text().split("\n")) - 2
+    assert (result[0].f[:, 1] <= 8).all()
+
+
+def test_designs_of_a_problem_file_read_back(command, beam):
+    command(f"solve beam.toml {SMALL} --out first")
+    command("solve beam.toml --initial first/solutions.csv --generations 0 --pop-size 8 --out out")
+    before, after = (te.Result.load(f"{name}/result.npz") for name in ("first", "out"))
+    assert all((after.x[0, 0] == design).all(1).any() for design in before[0, 0].x)
+
+
+def test_trying_one_design(command, beam):
+    text = command("solve beam.toml --try depth=1 wood=oak --record all.csv")
+    lines = [" ".join(line.split()) for line in text.splitlines()]
+    assert {"wood oak", "cost 1.0", "sag 9.0", "sag <= 8 missed by 1", "label oak"} < set(lines)
+    assert beam() == ["1 oak"] and len(list(Path("beam-runs").iterdir())) == 1
+    assert not Path("all.csv").exists()
+    assert "met, with 3 to spare" in command("solve beam.toml --try")
+    assert "f1  0.25" in command("solve zdt1 --n-var 2 --try x1=0.25")
+    assert "Did you mean 'depth'" in command("solve beam.toml --try dept=1", 1)
+    assert "give pine, oak" in command("solve beam.toml --try wood=ash", 1)
+    assert "has 10.0 for variable 'depth'" in command("solve beam.toml --try depth=10", 1)
+    Path("beam.toml").write_text(BEAM.replace("'cost (", "'price ("))
+    assert "nothing in the standard output matches 'price" in command("solve beam.toml --try", 1)
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_failing_program_names_the_design_and_the_way_on(command, beam):
+    Path("beam.toml").write_text(BEAM.replace('echo "cost', '[ $0 -lt 7 ] && echo "cost'))
+    text = command(f"solve beam.toml {SMALL}", 1)
+    assert "sh ended with exit status 1" in text and "at the design depth=" in text
+    assert "With --errors fail the search goes on" in text
+    assert command(f"solve beam.toml {SMALL} --errors fail").count("warning") == 1
+
+
+def test_stops(command):
+    assert "48 evaluations" in command(f"{ZDT} --max-evaluations 50")
+    text = command(f"{ZDT} --reservation 0.5,0.5 --generations 500 --stop-at reservation")
+    assert "The reservation point is met: stopped after" in text and "Unfinished" not in text
+    assert "give its levels" in command("solve zdt1 --stop-at aspiration", 1)
+
+
+def test_without_levels_the_whole_front_is_sought(command):
+    command("solve zdt1 --n-var 2 --pop-size 20 --generations 60 --out out")
+    f = te.Result.load("out/result.npz")[0].f
+    assert f[:, 0].min() < 0.1 and f[:, 0].max() > 0.8
+
+
+def test_a_budget_is_spent_by_the_expensive_loop_and_resumes(command, beam):
+    line = "solve beam.toml --budget 12 --batch-size 4 --checkpoint run.npz --out out"
+    text = command(f"{line} --stop-at reservation")
+    assert "The reservation point is met: stopped after 4 of 12 evaluations" in text
+    assert "stopped" not in command(line)
+    result = te.Result.load("out/result.npz")
+    assert result.algorithm == "expensive loop" and result.evaluations == len(set(beam())) == 12
+    assert "has no --pop-size" in command("solve beam.toml --budget 9 --pop-size 8", 1)
+    assert "single seed" in command("solve beam.toml --budget 9 --seeds 0-1", 1)
+
+
+def test_a_hang_in_compiled_code_does_not_outlast_max_seconds():
+    # A second lock of a mutex waits for ever, through any signal.
+    lock = "[ctypes.CDLL(None).pthread_mutex_lock(mutex) for _ in 'ab']"
+    model(f"now = time.monotonic; time.monotonic = lambda: now() + 1e6; {lock}")
+    preamble = (
+        "import ctypes, time; from torch_eral.search import deadline, stops\n"
+        "from torch_eral.cli.folder import OutputFolder as Folder\n"
+        "Folder._write_plots = Folder._write_page = lambda *_: []\n"
+        "deadline.UNWIND_SECONDS = stops.HANG_SECONDS = 0.2\n"
+        "mutex = ctypes.create_string_buffer(64)\n"
+    )
+    Path("model.py").write_text(preamble + Path("model.py").read_text())
+    line = f"{OWN} --backend torch --max-seconds 1000 --out out"
+    subprocess.run([sys.executable, "-m", "torch_eral", *line.split()], check=True, timeout=300)
+    assert "stopped after 3 of 10 generations" in Path("out/summary.txt").read_text()

@@ -99,7 +99,8 @@ def test_version_1_is_read_and_written(path):
         fresh = sample_problem(sample_outputs, path.with_name("new.csv"))(SAMPLE_DESIGNS)
     torch.testing.assert_close(stored, fresh, rtol=0, atol=0, equal_nan=True)
     old, new = (
-        [row | {"seconds": 0} for row in rows_of(file)] for file in (path, path.with_name("new.csv"))
+        [row | {"seconds": 0} for row in rows_of(file)]
+        for file in (path, path.with_name("new.csv"))
     )
     assert old == new
 

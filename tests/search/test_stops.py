@@ -65,7 +65,9 @@ def test_the_search_stops_with_the_first_evidence_for_every_pair(watched, seen, 
     result = te.solve(watched, **options)
     f, g = (torch.stack(part).unflatten(1, (2, -1)).double() for part in zip(*seen, strict=True))
     (cost, life), (_, other) = points[stop_at]
-    good = torch.stack([(f[:, 0, :, 0] <= cost) & (f[:, 0, :, 1] >= life), f[:, 1, :, 1] >= other], 1)
+    good = torch.stack(
+        [(f[:, 0, :, 0] <= cost) & (f[:, 0, :, 1] >= life), f[:, 1, :, 1] >= other], 1
+    )
     so_far = (good & (g[..., 0] <= 0)).any(2).cumsum(0).bool().all(1)
     assert so_far.tolist() == [False] * result.generations + [True] and result.generations > 0
     assert te.solve(watched, **options).generations == result.generations

@@ -14,7 +14,9 @@ from torch_eral.arguments import optional_module
 if TYPE_CHECKING:
     from torch_eral.results.result import Result
 
-OUTPUT = re.compile(r"solutions\.csv|result\.npz|summary\.txt|(solutions|progress)(-\d+)?\.png")
+OUTPUT = re.compile(
+    r"solutions\.csv|result\.npz|summary\.txt|designs\.html|(solutions|progress)(-\d+)?\.png"
+)
 # Says which checkpoint the output beside it is an early stage of, and so may be replaced by.
 MARKER, MARKER_VERSION = "unfinished.json", 1
 PAIRS_A_PAGE = 6
@@ -67,12 +69,12 @@ class OutputFolder:
         result.to_csv(self.path / "solutions.csv")
         self._write_text("summary.txt", summary)
         for file in self._earlier_output():
-            if file.suffix == ".png":
+            if file.suffix in (".png", ".html"):
                 file.unlink()  # it shows another result
-        plots = self._write_plots(result)
+        views = [*self._write_plots(result), *self._write_page(result)]
         if finished or marker is None:
             (self.path / MARKER).unlink(missing_ok=True)
-        return ["solutions.csv", "summary.txt", "result.npz", *plots]
+        return ["solutions.csv", "summary.txt", "result.npz", *views]
 
     def _earlier_output(self) -> list[Path]:
         files = self.path.iterdir() if self.path.is_dir() else ()
@@ -111,6 +113,15 @@ class OutputFolder:
 
         with atomic_file(self.path / name) as file:
             file.write(f"{text}\n".encode(errors="backslashreplace"))
+
+    def _write_page(self, result: "Result") -> list[str]:
+        from torch_eral.results.page.document import write_page
+
+        try:
+            write_page(result, self.path / "designs.html")
+        except ImportError:  # its extra is not installed
+            return []
+        return ["designs.html"]
 
     def _write_plots(self, result: "Result") -> list[str]:
         from torch_eral.io.archives import atomic_file

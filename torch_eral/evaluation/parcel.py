@@ -4,6 +4,7 @@ Pickle sends a function of a module as its name, so a worker would run it with t
 the import gave it. A parcel adds the present values of those that the function can reach.
 """
 
+import dis
 import io
 import os
 import pickle
@@ -157,8 +158,6 @@ class _Survey:
         ]
 
     def _variables(self) -> Iterator[tuple[Place, object]]:
-        for name in self.names & sys.modules.keys():  # imported within a function
-            self._note(sys.modules[name])
         for place, owner in list(self.owners.items()):
             for name, value in list(vars(owner).items()):
                 if isinstance(owner, type) and (hasattr(value, "__get__") or type(value) is owner):
@@ -178,19 +177,28 @@ class _Survey:
         elif isinstance(value, type):
             self._note_class(value)
         elif isinstance(value, FunctionType):
-            home = value.__globals__.get("__name__", "")
-            if home == "__main__" or is_users_file(value.__code__.co_filename):
-                self._note(sys.modules.get(home))
-                self.names.update(_names_in(value.__code__))
-                for cell in value.__closure__ or ():
-                    with suppress(ValueError):  # an empty cell
-                        self._note(cell.cell_contents)
+            self._note_function(value)
         self._note(getattr(value, "__dict__", {}).get("__wrapped__"))
 
+    def _note_function(self, function: FunctionType) -> None:
+        home, package = (function.__globals__.get(key) for key in ("__name__", "__package__"))
+        if home != "__main__" and not is_users_file(function.__code__.co_filename):
+            return
+        if "<" not in function.__qualname__:  # a lambda or a local function travels by value
+            self._note(sys.modules.get(home or ""))
+        for step in _instructions(function.__code__):
+            if isinstance(step.argval, str):
+                self.names.add(step.argval)
+            if step.opname == "IMPORT_NAME":
+                for name in (step.argval, f"{package}.{step.argval}".rstrip(".")):
+                    self._note(sys.modules.get(name))
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # an empty cell
+                self._note(cell.cell_contents)
+
     def _note_class(self, kind: type) -> None:
-        if self._is_imported(kind.__module__):
-            if "<locals>" not in kind.__qualname__:
-                self.owners[(kind.__module__, *kind.__qualname__.split("."))] = kind
+        if self._is_imported(kind.__module__) and "<" not in kind.__qualname__:
+            self.owners[(kind.__module__, *kind.__qualname__.split("."))] = kind
             for member in (*kind.__bases__, *vars(kind).values()):
                 self._note(getattr(member, "__func__", None) or getattr(member, "fget", member))
 
@@ -201,10 +209,8 @@ class _Survey:
         return not by_value and file.endswith(".py") and is_users_file(file)
 
 
-def _names_in(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _names_in(constant)
-        elif isinstance(constant, str):
-            yield constant
+            yield from _instructions(constant)

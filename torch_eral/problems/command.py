@@ -1,12 +1,13 @@
 """The tables ``[command]`` and ``[outputs]`` of a problem file, checked before anything runs."""
 
+import json
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from torch_eral.arguments import brief, unknown_name
+from torch_eral.arguments import brief, nearest_name, unknown_name
 from torch_eral.evaluation.program import (
     DESIGN_FILE,
     ERROR_LOG,
@@ -52,6 +53,7 @@ def read_command(
         with within(f"output {name!r}"):
             sources[name] = _source(name, entry, default)
     needed = [*objectives, *(limit.output for limit in limits.values())]
+    _check_spelling(sources, needed)
     with within("[command]"):
         templates = _inputs(table, "templates", home)
         if folders := [source for source in templates.values() if source.is_dir()]:
@@ -146,6 +148,17 @@ def _source(name: str, entry: Any, default: str | None) -> Source:
             r"in 'mass = (\S+)', and write \( for a bracket in the text"
         )
     return Source(file, name, pattern)
+
+
+def _check_spelling(sources: Mapping[str, Source], needed: Sequence[str]) -> None:
+    """A slip in an output's name would pass for one more output to keep."""
+    unlisted = [name for name in needed if name not in sources]
+    for name in sources:
+        if name not in needed and (near := nearest_name(name, unlisted, cutoff=0.75)):
+            raise ValueError(
+                f"output {name!r} is no objective or constraint. Did you mean {near!r}? If both "
+                f"are meant, add {near} = {{ json = {json.dumps(near)} }}"
+            )
 
 
 def _check(program: Program, variables: Variables) -> None:
