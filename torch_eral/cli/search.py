@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import torch
@@ -93,9 +93,23 @@ class _Job:
         elif not args.quiet:
             say("\nAdd --out DIR to keep the designs.")
 
+    def leave(self, optimizer: Any) -> None:
+        """The main thread is held in compiled code, so only the process's end can free it."""
+        say("torch-eral: warning: time ran out in an evaluation that cannot be interrupted")
+        status = 1
+        try:
+            if (result := _salvage(optimizer)) is not None:
+                if self.args.checkpoint:
+                    optimizer.save(self.args.checkpoint)
+                self.deliver(result)
+                status = 0
+        finally:
+            os._exit(status)
+
     def _way_on(self) -> str:
         if self.args.checkpoint:
-            return f" The same command goes on from {self.args.checkpoint}."
+            more = ", with a higher --max-evaluations," * bool(self.args.max_evaluations and self.args.generations)
+            return f" The same command{more} goes on from {self.args.checkpoint}."
         if self.record is not None:
             return f" Another run takes the finished evaluations from {self.record}."
         return ""
@@ -109,7 +123,7 @@ class _Evolution(_Job):
         )
         if not (stops := given(args, "max_seconds", "max_evaluations", "stop_at")):
             check_ending(self.planned)
-        before = when_stuck.set(self._leave)
+        before = when_stuck.set(self.leave)
         try:
             return solve(
                 problem,
@@ -126,19 +140,6 @@ class _Evolution(_Job):
         done = result.generations
         return f"{done} of {self.planned} generations" if done < self.planned else None
 
-    def _leave(self, optimizer: Optimizer) -> None:
-        """The main thread is held in compiled code, so only the process's end can free it."""
-        say("torch-eral: warning: time ran out in an evaluation that cannot be interrupted")
-        status = 1
-        try:
-            if (result := _salvage(optimizer)) is not None:
-                if self.args.checkpoint:
-                    optimizer.save(self.args.checkpoint)
-                self.deliver(result)
-                status = 0
-        finally:
-            os._exit(status)
-
 
 def _progress_lines(total: int) -> Callable[[Optimizer], None]:
     """A line for the first generation, then for every tenth of them."""
@@ -154,17 +155,18 @@ def _progress_lines(total: int) -> Callable[[Optimizer], None]:
 
 
 class _ExpensiveLoop(_Job):
-    exhausted = False  # whether the loop has ended by itself, with no design left to try
+    optimizer: Any = None  # known from the first batch on
 
     def run(self) -> Result:
         from torch_eral.surrogates import solve_expensive
 
         args, (problem, *levels, _) = self.args, self.request
-        seconds = (
-            None if args.max_seconds is None else real_number("max_seconds", args.max_seconds, 0)
-        )
+        limit: AbstractContextManager[None] = nullcontext()
+        if args.max_seconds is not None:
+            deadline = time.monotonic() + real_number("max_seconds", args.max_seconds, 0)
+            limit = interrupting(deadline, stuck=lambda: self.leave(self.optimizer))
         try:
-            with nullcontext() if seconds is None else interrupting(time.monotonic() + seconds):
+            with limit:
                 return solve_expensive(
                     problem,
                     *levels,
@@ -180,12 +182,13 @@ class _ExpensiveLoop(_Job):
 
     def shortfall(self, result: Result) -> str | None:
         done, budget = result.evaluations, self.args.budget
-        return f"{done} of {budget} evaluations" if done < budget and not self.exhausted else None
+        finished = done >= budget or (self.optimizer is not None and self.optimizer.done)
+        return None if finished else f"{done} of {budget} evaluations"
 
     def _after_batch(self, optimizer: Any) -> bool:
         if self.lines:
             say(f"evaluation {optimizer.evaluations} of {self.args.budget}")
-        self.exhausted = optimizer.done
+        self.optimizer = optimizer
         _, f, *g = optimizer.data
         feasible = (g[0] <= 0).all(1) if g else torch.ones(len(f), dtype=torch.bool)
         return self.point_is_met(f[None], feasible[None])

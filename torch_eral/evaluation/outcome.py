@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from torch_eral.arguments import brief, nearest_name, plain
+from torch_eral.arguments import brief, nearest_name, plain, shortened
+from torch_eral.io.labels import labelled
 
 # Each status as a record stores it, and as a warning words it.
 CAUSES = {
@@ -19,6 +20,7 @@ CAUSES = {
     "crash": "crashed worker",
 }
 OK = "ok"
+LONGEST_CELL = 32_000  # characters; about what a spreadsheet's cell holds
 DESIGN_NOTE = "torch_eral: at the design"  # begins the note on an exception that names it
 
 
@@ -64,7 +66,7 @@ class Task:
             entries = self._by_name(output)
             values = tuple(_number(name, entries.pop(name)) for name in self.names)
             extras = {str(name): _storable(value) for name, value in entries.items()}
-        except (ValueError, TypeError) as error:
+        except Exception as error:
             return failure("bad output", error, seconds)
         for place, (name, value) in enumerate(zip(self.names, values, strict=True)):
             surely_feasible = value == -math.inf and place >= self.n_obj
@@ -75,12 +77,12 @@ class Task:
     def _by_name(self, output: Any) -> dict[Any, Any]:
         if self.in_order and not self._is_named(output):
             return self._by_position(output)
-        if not hasattr(output, "keys"):
+        entries = labelled(output)
+        if entries is None:
             raise ValueError(
                 f"fn must return a dict with {', '.join(self.names)} for a design (or None for "
                 f"a failure), not {brief(output)}"
             )
-        entries = dict(output)
         for name in self.names:
             if name not in entries:
                 near = nearest_name(name, (str(key) for key in entries if key not in self.names))
@@ -89,13 +91,8 @@ class Task:
         return entries
 
     def _is_named(self, output: Any) -> bool:
-        """A series goes by position if it has none of the problem's names, or they are defaults."""
-        if isinstance(output, Mapping):
-            return True
-        if not hasattr(output, "keys"):
-            return False
-        labels = {label for label in dict(output) if isinstance(label, str)}
-        return bool(labels) and (self.names[0] != "f1" or labels.issuperset(self.names))
+        """Labels on a problem that was given no names go by position."""
+        return isinstance(output, Mapping) or labelled(output, self.objectives) is not None
 
     def _by_position(self, output: Any) -> dict[Any, Any]:
         objectives, constraints = self.names[: self.n_obj], self.names[self.n_obj :]
@@ -145,9 +142,9 @@ def _number(name: str, given: Any) -> float:
 
 def _storable(given: Any) -> Any:
     """A copy that any process can unpickle, and one cell can hold."""
-    value = plain(given)
-    if value is None or type(value) in (bool, int, float, str):
+    value = given if math.prod(getattr(given, "shape", ())) > LONGEST_CELL else plain(given)
+    if value is None or type(value) in (bool, int, float):
         return value
     if isinstance(value, list | tuple | dict):
-        return json.dumps(value, skipkeys=True, default=_storable)
-    return str(value)
+        value = json.dumps(value, skipkeys=True, default=_storable)
+    return shortened(str(value), LONGEST_CELL)

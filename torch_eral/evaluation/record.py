@@ -19,14 +19,13 @@ from pathlib import Path
 from typing import Any
 
 from torch_eral.arguments import brief, listed
-from torch_eral.evaluation.outcome import CAUSES, OK, Outcome
+from torch_eral.evaluation.outcome import CAUSES, LONGEST_CELL, OK, Outcome
 from torch_eral.io.archives import FilePath, atomic_file, check_writable
 from torch_eral.io.escaping import distinct_name, plain_cell
 
 VERSION = 1
 LAST_TITLE = "torch_eral_record_v"
 OWN_TITLES = ("status", "message", "seconds")
-LONGEST_CELL = 32_000  # characters; about what a spreadsheet's cell holds
 SYNC_FROM = 0.5  # seconds of evaluation that are worth waiting for the disk
 
 Design = tuple[float | str, ...]

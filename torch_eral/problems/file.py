@@ -1,8 +1,8 @@
 """A problem as a TOML file: its variables, outputs and levels. Free of torch."""
 
+import inspect
 import math
 from collections.abc import Sequence
-from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,9 +74,11 @@ def _variable(entry: Any) -> Variable:
     kind = arguments.pop("kind", implied)
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown_name("kind", kind, KINDS)
-    keys = fields(KINDS[kind])
-    required = [key.name for key in keys if key.default is MISSING]
-    check_keys(entry, ["kind", *(key.name for key in keys)], required)
+    keys = inspect.signature(KINDS[kind]).parameters
+    check_keys(entry, ["kind", *keys])
+    for key, parameter in keys.items():
+        if key not in entry and parameter.default is parameter.empty:
+            raise ValueError(f"the key {key!r} is missing: add it")
     variable: Variable = KINDS[kind](**arguments)
     return variable
 
