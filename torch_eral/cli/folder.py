@@ -88,14 +88,13 @@ class OutputFolder:
     def _marker(self) -> dict[str, object] | None:
         if self.checkpoint is None or not self.checkpoint.is_file():
             return None
-        from torch_eral.io.archives import read_archive
-        from torch_eral.search import checkpoints
-
         if self._expensive:
-            from torch_eral.surrogates.expensive import KIND, VERSION
+            from torch_eral.surrogates.record import read_record
 
-            header = read_archive(self.checkpoint, KIND, VERSION)[0]
+            header = read_record(self.checkpoint)[0]
         else:
+            from torch_eral.search import checkpoints
+
             header = checkpoints.read(self.checkpoint)[0]
         call = json.dumps(header["call"], sort_keys=True)
         digest = hashlib.sha256(call.encode()).hexdigest()

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NamedTuple
 
-from torch_eral.cli.inputs import Variable, read_initial_file, read_preference_file
+from torch_eral.cli.inputs import read_initial_file, read_preference_file
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.loading import load_problem
 from torch_eral.problems.problem import Problem
@@ -35,7 +35,7 @@ def read_request(args: argparse.Namespace) -> Request:
     options = given(args, *SEARCH_OPTIONS)
     if args.initial:
         size, _ = read_budget(problem.n_obj, args.pop_size, args.generations)
-        options["initial"] = read_initial_file(args.initial, _variables(problem), size, args.sheet)
+        options["initial"] = read_initial_file(args.initial, problem, size, args.sheet)
     return Request(problem, aspiration, reservation, options)
 
 
@@ -73,8 +73,3 @@ def _levels(args: argparse.Namespace, problem: Problem) -> tuple[Any, Any]:
         for points in (args.aspiration, args.reservation)
     )
     return aspiration, reservation
-
-
-def _variables(problem: Problem) -> list[Variable]:
-    bounds = problem.lower.tolist(), problem.upper.tolist()
-    return list(map(Variable, problem.variable_names, *bounds, problem.integer))

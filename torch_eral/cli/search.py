@@ -108,7 +108,9 @@ class _Job:
 
     def _way_on(self) -> str:
         if self.args.checkpoint:
-            more = ", with a higher --max-evaluations," * bool(self.args.max_evaluations and self.args.generations)
+            more = ", with a higher --max-evaluations," * bool(
+                self.args.max_evaluations and self.args.generations
+            )
             return f" The same command{more} goes on from {self.args.checkpoint}."
         if self.record is not None:
             return f" Another run takes the finished evaluations from {self.record}."

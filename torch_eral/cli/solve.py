@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from torch_eral.arguments import limits, whole_number
 from torch_eral.cli.folder import OutputFolder
 from torch_eral.cli.values import parse_levels, parse_seeds
 
@@ -144,6 +145,7 @@ def _check_budget(args: argparse.Namespace) -> None:
         if args.batch_size is not None:
             raise ValueError("--batch-size goes with --budget: add that, or give --pop-size")
         return
+    whole_number("budget", args.budget, 1, limits.MOST_EVALUATIONS)
     for name in NOT_WITH_BUDGET:
         if getattr(args, name) is not None:
             raise ValueError(

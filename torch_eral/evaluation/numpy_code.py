@@ -15,8 +15,6 @@ ONE_DESIGN = (
 class NumpyObjective:
     """A NumPy function as one of a tensor ``[M, n]``."""
 
-    workers = 1
-
     def __init__(self, fn: Callable[[Any], Any], n_obj: int) -> None:
         self.fn, self.n_obj = fn, n_obj
         self._proven = False  # whether fn has shown that it takes many designs

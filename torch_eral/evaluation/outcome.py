@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torch_eral.arguments import brief, nearest_name, plain, shortened
-from torch_eral.io.labels import labelled
+from torch_eral.io.labels import DefaultNames, labelled
 
 # Each status as a record stores it, and as a warning words it.
 CAUSES = {
@@ -92,7 +92,10 @@ class Task:
 
     def _is_named(self, output: Any) -> bool:
         """Labels on a problem that was given no names go by position."""
-        return isinstance(output, Mapping) or labelled(output, self.objectives) is not None
+        objectives = self.names[: self.n_obj]
+        if objectives == tuple(f"f{i + 1}" for i in range(self.n_obj)):
+            objectives = DefaultNames(objectives)
+        return isinstance(output, Mapping) or labelled(output, objectives) is not None
 
     def _by_position(self, output: Any) -> dict[Any, Any]:
         objectives, constraints = self.names[: self.n_obj], self.names[self.n_obj :]
