@@ -120,7 +120,7 @@ class _Survey:
     """Pickles values, and notes which of the user's modules and names their code mentions."""
 
     def __init__(self) -> None:
-        self.cloudpickle = optional_module("cloudpickle", "workers")
+        self.cloudpickle = optional_module("cloudpickle.cloudpickle", "workers")
         self.owners: dict[Place, Any] = {}  # the modules and classes that a worker will import
         self.names: set[str] = set()
         self.seen: dict[int, object] = {}

@@ -59,10 +59,14 @@ class Worker:
                 self.close()
             if self._process is None:
                 self._start(dict(environment))
-            if self._parcel != parcel:  # apart, so that imports do not count against the timeout
-                if (trouble := self._request("load", parcel, None, cancelled)) is not None:
-                    raise RuntimeError(getattr(trouble, "message", trouble))
-                self._parcel = parcel
+            # Loaded apart, so that imports do not count against the timeout.
+            if self._parcel != parcel and (
+                trouble := self._request("load", parcel, None, cancelled)
+            ):
+                if isinstance(trouble, Outcome):
+                    trouble = f"a worker cannot load fn ({trouble.error})"
+                raise RuntimeError(trouble)
+            self._parcel = parcel
             reply: remote.Reply | Outcome = self._request("call", argument, timeout, cancelled)
         except BaseException:
             self.kill()
