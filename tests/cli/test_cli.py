@@ -408,10 +408,10 @@ def test_a_hang_in_compiled_code_does_not_outlast_max_seconds():
     lock = "[ctypes.CDLL(None).pthread_mutex_lock(mutex) for _ in 'ab']"
     model(f"now = time.monotonic; time.monotonic = lambda: now() + 1e6; {lock}")
     preamble = (
-        "import ctypes, time; from torch_eral.search import deadline, stops\n"
+        "import ctypes, time; from torch_eral.search import deadline\n"
         "from torch_eral.cli.folder import OutputFolder as Folder\n"
         "Folder._write_plots = Folder._write_page = lambda *_: []\n"
-        "deadline.UNWIND_SECONDS = stops.HANG_SECONDS = 0.2\n"
+        "deadline.UNWIND_SECONDS = 0.2\n"
         "mutex = ctypes.create_string_buffer(64)\n"
     )
     Path("model.py").write_text(preamble + Path("model.py").read_text())

@@ -9,7 +9,6 @@ from simulators import bowls, first, grid, rows_of
 from support import LEVELS, arc, assert_same_result, small_problem
 
 import torch_eral as te
-from torch_eral.search import stops
 
 SMALL = {"pop_size": 8, "backend": "torch", "device": "cpu"}
 
@@ -28,17 +27,11 @@ def watched(seen):
     return small_problem(fn, n_constraints=1, maximize=[False, True])
 
 
-@pytest.fixture
-def impatient(monkeypatch):
-    monkeypatch.setattr(stops, "HANG_SECONDS", 0.2)
-    monkeypatch.setattr(stops, "FIRST_HANG_SECONDS", 0.2)
-
-
-def out_of_time(monkeypatch):
+def out_of_time(monkeypatch, seconds=600):
     """Hang, with the clock past any limit."""
     clock = time.monotonic
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 1e6)
-    time.sleep(600)
+    time.sleep(seconds)
 
 
 def test_evaluations_are_planned_or_cut_and_never_exceeded(watched, seen, tmp_path):
@@ -101,7 +94,6 @@ def test_several_truth_values_from_a_callback_are_pointed_out():
         te.solve(small_problem(), *LEVELS, generations=1, callback=lambda _: np.ones(2) > 0)
 
 
-@pytest.mark.usefixtures("impatient")
 class TestHangs:
     def test_the_generations_before_it_are_returned_and_resumed(self, seen, tmp_path, monkeypatch):
         def fn(x):
@@ -115,21 +107,21 @@ class TestHangs:
         expected = te.solve(small_problem(), *LEVELS, generations=5, **SMALL)
         assert_same_result(te.solve(small_problem(), *LEVELS, **options), expected)
 
-    def test_a_first_population_gives_what_had_finished(self, tmp_path):
+    def test_a_first_population_gives_what_had_finished(self, tmp_path, monkeypatch):
         def fn(design):
-            return time.sleep(600) if design["a"] == 5 else bowls(design)
+            return out_of_time(monkeypatch) if design["a"] == 5 else bowls(design)
 
         options = SMALL | {"initial": first(8), "checkpoint": tmp_path / "run.npz"}
         with pytest.warns(RuntimeWarning, match="other designs count as failed"):
             problem = grid(fn, record=tmp_path / "all.csv")
-            result = te.solve(problem, max_seconds=0, **options)
+            result = te.solve(problem, max_seconds=1000, **options)
         assert sorted(result[0].x.tolist()) == first(5)
         assert len(rows_of(tmp_path / "all.csv")) == 5 and not (tmp_path / "run.npz").exists()
 
-    def test_nothing_before_it_is_an_error(self):
+    def test_nothing_before_it_is_an_error(self, monkeypatch):
         with pytest.raises(TimeoutError, match="none had given a value"):
-            te.solve(grid(lambda _: time.sleep(600)), max_seconds=0, **SMALL)
+            te.solve(grid(lambda _: out_of_time(monkeypatch)), max_seconds=1000, **SMALL)
 
-    def test_a_slow_first_call_on_many_designs_is_waited_for(self):
-        problem = small_problem(lambda x: time.sleep(0.6) or arc(x))
-        assert te.solve(problem, *LEVELS, max_seconds=0, **SMALL).evaluations == 8
+    def test_a_slow_first_call_on_many_designs_is_waited_for(self, monkeypatch):
+        problem = small_problem(lambda x: out_of_time(monkeypatch, 0.6) or arc(x))
+        assert te.solve(problem, *LEVELS, max_seconds=1000, **SMALL).evaluations == 8

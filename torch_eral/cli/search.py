@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -56,7 +57,8 @@ class _Job:
         self.bar = not args.quiet and sys.stderr.isatty()
         self.lines = not (args.quiet or self.bar)  # for logs, where a bar would be clutter
         fn = request.problem.fn
-        self.record: Any = fn.options.record if isinstance(fn, Simulator) else None
+        record = fn.options.record if isinstance(fn, Simulator) else None
+        self.record = None if record is None else Path(record)
         if folder is not None:
             folder.protect(self.record)
         self.sign, self.points = signs(request.problem, CPU), None

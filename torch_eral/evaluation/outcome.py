@@ -5,10 +5,10 @@ import math
 import numbers
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from torch_eral.arguments import brief, nearest_name, plain, shortened
+from torch_eral.arguments import brief, listed, nearest_name, plain, shortened
 from torch_eral.io.labels import DefaultNames, labelled
 
 # Each status as a record stores it, and as a warning words it.
@@ -63,7 +63,7 @@ class Task:
         if output is None or _is_lone_nan(output):
             return Outcome("no value", f"fn returned {output}", seconds)
         try:
-            entries = self._by_name(output)
+            entries = self._by_name(output, self.names)
             values = tuple(_number(name, entries.pop(name)) for name in self.names)
             extras = {str(name): _storable(value) for name, value in entries.items()}
         except Exception as error:
@@ -74,18 +74,18 @@ class Task:
                 return Outcome("no value", f"{name} is {value}", seconds, values, extras)
         return Outcome(OK, "", seconds, values, extras)
 
-    def _by_name(self, output: Any) -> dict[Any, Any]:
+    def _by_name(self, output: Any, names: tuple[str, ...]) -> dict[Any, Any]:
         if self.in_order and not self._is_named(output):
-            return self._by_position(output)
+            return self._by_position(output, names)
         entries = labelled(output)
         if entries is None:
             raise ValueError(
-                f"fn must return a dict with {', '.join(self.names)} for a design (or None for "
+                f"fn must return a dict with {listed(names)} for a design (or None for "
                 f"a failure), not {brief(output)}"
             )
-        for name in self.names:
+        for name in names:
             if name not in entries:
-                near = nearest_name(name, (str(key) for key in entries if key not in self.names))
+                near = nearest_name(name, (str(key) for key in entries if key not in names))
                 hint = f"Is {near!r} meant?" if near else f"It has {brief(list(entries))}"
                 raise ValueError(f"fn's output has no {name!r}. {hint}")
         return entries
@@ -97,8 +97,8 @@ class Task:
             objectives = DefaultNames(objectives)
         return isinstance(output, Mapping) or labelled(output, objectives) is not None
 
-    def _by_position(self, output: Any) -> dict[Any, Any]:
-        objectives, constraints = self.names[: self.n_obj], self.names[self.n_obj :]
+    def _by_position(self, output: Any, names: tuple[str, ...]) -> dict[Any, Any]:
+        objectives, constraints = names[: self.n_obj], names[self.n_obj :]
         if not constraints:
             return _row("objectives f", output, "n_obj", objectives)
         if not isinstance(output, tuple | list) or len(output) != 2:
@@ -108,7 +108,7 @@ class Task:
             )
         f, g = output
         limits = _row("constraints g", g, "n_constraints", constraints)
-        return replace(self, names=objectives)._by_name(f) | limits
+        return self._by_name(f, objectives) | limits
 
 
 def _row(what: str, values: Any, argument: str, names: tuple[str, ...]) -> dict[str, float]:

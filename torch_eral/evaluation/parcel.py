@@ -83,7 +83,7 @@ def is_users_file(file: str) -> bool:
 @cache
 def _libraries() -> list[Path]:
     installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return [Path(folder).resolve() for folder in (Path(__file__).parents[1], *installed)]
+    return [Path(__file__).resolve().parents[1], *(Path(folder).resolve() for folder in installed)]
 
 
 def _this_process() -> tuple[str, int]:

@@ -85,6 +85,7 @@ class Stops:
         self._begun: float | None = None  # the evaluation in progress
         self._longest: float | None = None
         self._levels: object = None  # those that `_met [P]` is about
+        self._met = torch.zeros(0, dtype=torch.bool)
         self._stepped = False
 
     def watching(
@@ -124,7 +125,7 @@ class Stops:
 
     def _points(self) -> Tensor:
         points: Tensor = getattr(self._optimizer.runs.search.levels, self._point or "")
-        return points.unflatten(0, (self._pairs, -1))[:, 0]
+        return points[:: len(points) // self._pairs]
 
     def _meets(self, f: Tensor, feasible: Tensor) -> Tensor:
         by_pair = f.reshape(self._pairs, -1, f.shape[-1]), feasible.reshape(self._pairs, -1)
