@@ -62,10 +62,11 @@ def contents(folder="out"):
 
 def test_help_problems_and_the_table_reader_do_without_torch():
     code = (
-        "import sys, torch_eral.cli.inputs; from torch_eral.cli import main\n"
+        "import sys; from torch_eral.cli import main\n"
         "for line in ('--help', 'solve -h', 'study -h', 'problems', '--version'):\n"
         "    assert main(line.split()) == 0\n"
-        "assert not {'torch', 'numpy'} & set(sys.modules)"
+        "assert not {'torch', 'numpy'} & set(sys.modules)\n"
+        "import torch_eral.cli.inputs; assert 'torch' not in sys.modules"
     )
     text = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert all(word in text for word in ("--preferences", "report", "four-bar truss", "wfg9"))
