@@ -14,13 +14,13 @@ from torch_eral.io.labels import DefaultNames, by_name, labelled, unlabelled
 from torch_eral.problems.variables import checked_names
 
 
-def read_senses(objectives: Any) -> dict[str, bool]:
+def read_senses(objectives: Any, least: int = 2) -> dict[str, bool]:
     """Whether each objective is maximised."""
     senses = labelled(objectives)
-    if senses is None or len(senses) < 2:
+    if senses is None or len(senses) < least:
         raise (TypeError if senses is None else ValueError)(
-            "objectives must be a dict of two or more, such as {'cost': 'min', 'life': 'max'}, "
-            f"not {brief(objectives)}"
+            f"objectives must be a dict of {'two' if least > 1 else 'one'} or more, such as "
+            f"{{'cost': 'min', 'life': 'max'}}, not {brief(objectives)}"
         )
     for name, sense in senses.items():
         if sense not in ("min", "max"):

@@ -24,13 +24,13 @@ def answer_text(answer: "Answer") -> str:
     """The verdict, and the designs themselves if they are few."""
     lines = textwrap.wrap(answer.verdict, LINE_WIDTH)
     if len(answer) > MOST_ROWS_SHOWN:
-        lines += [f"{_count(len(answer), 'design')}:", *_ranges(answer)]
+        lines += [f"{counted(len(answer), 'design')}:", *_ranges(answer)]
     elif len(answer):
         names, columns = list(answer.objective_names), list(answer.f.cpu().numpy().T)
         if len(answer.variable_names) <= MOST_VARIABLES_SHOWN:
             names += answer.variable_names
             columns += variable_values(answer)
-        lines += _aligned([names, *map(list, zip(*map(_cells, columns), strict=True))])
+        lines += aligned([names, *map(list, zip(*map(_cells, columns), strict=True))])
     return "\n".join(lines)
 
 
@@ -41,14 +41,14 @@ def summary(result: "Result") -> str:
         result.gradient_evaluations,
         result.aspiration.isnan() & result.reservation.isnan(),
     )
-    asked = "no levels" if open_all.all() else _count(pairs, "preference pair")
+    asked = "no levels" if open_all.all() else counted(pairs, "preference pair")
     lines = [
         f"{result.algorithm} on {result.problem_name or 'your problem'}: {asked}, "
-        f"{_count(seeds, 'seed')}, {result.evaluations:,} "
+        f"{counted(seeds, 'seed')}, {result.evaluations:,} "
         f"evaluations{f' and {passes:,} gradient passes' if passes else ''} a run"
     ]
     if failed := int(result.failures.sum()):
-        lines.append(f"{_count(failed, 'evaluation')} failed in all")
+        lines.append(f"{counted(failed, 'evaluation')} failed in all")
     for p, answer in enumerate(result):
         text = f"{answer.verdict} {_disagreement(result.scenario[p].tolist())}"
         lines += ["", _heading(answer, p, pairs, seeds)]
@@ -58,7 +58,7 @@ def summary(result: "Result") -> str:
 
 
 def _heading(answer: "Answer", pair: int, pairs: int, seeds: int) -> str:
-    designs = _count(len(answer), "design") + (f" from {seeds:,} seeds" if seeds > 1 else "")
+    designs = counted(len(answer), "design") + (f" from {seeds:,} seeds" if seeds > 1 else "")
     if not has_levels(answer):
         return f"{'The whole front' if pairs == 1 else f'Pair {pair}, the whole front'}: {designs}"
     if answer.scenario > Scenario.UNREACHABLE:
@@ -83,7 +83,7 @@ def _ranges(answer: "Answer") -> list[str]:
         ends = sorted(map(float, answer.f[:, i].aminmax()), reverse=maximize)
         values = [*(float(point[i]) for point in levels.values()), *ends]
         rows.append([f"{name} (max)" if maximize else name, *_numbers(values)])
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _cells(values: NDArray[Any]) -> list[str]:
@@ -99,11 +99,11 @@ def _numbers(values: list[float]) -> list[str]:
     return ["open" if math.isnan(value) else f"{value:.{digits}g}" for value in values]
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def aligned(rows: list[list[str]]) -> list[str]:
     rows = [[" ".join(cell.split()) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

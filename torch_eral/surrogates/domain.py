@@ -61,6 +61,11 @@ class Domain:
         """What a model sees: numbers from 0 to 1 between their bounds, and a text's index."""
         return (self._scaled(x) - self._origin) / self._width
 
+    def from_inputs(self, inputs: Tensor) -> Tensor:
+        """The nearest designs to what `inputs` gives."""
+        scaled = self._origin + inputs * self._width
+        return self.nearest(torch.where(self._log, scaled.exp(), scaled))
+
     def differences(self, x: Tensor, others: Tensor) -> Tensor:
         """``[M, L, n]`` in shares of each range; any two texts differ by 1."""
         apart = (self.inputs(x).unsqueeze(1) - self.inputs(others)).abs()

@@ -1,5 +1,6 @@
 """What measured outputs show: their models, whether they are noisy, and the values to judge by."""
 
+import math
 from functools import cached_property
 
 import torch
@@ -11,6 +12,7 @@ from torch_eral.surrogates.fitting import Process
 
 # Both are shares of an output's standard deviation.
 REPLICATES_AGREE, NEGLIGIBLE_NOISE = 1e-3, 1e-2
+FOLDS = 5
 DECISIVE = 3.0  # in the logarithm of the evidence: odds of 20 to 1
 
 
@@ -57,6 +59,21 @@ class Findings:
             mean, _ = self.processes[output].predict(self.x[rows])
             values[rows, output] = mean[self.domain.first_rows(self.x[rows])]
         return values
+
+    def cross_validate(self) -> list[float]:
+        """Each output's R² on rows that the fit was not given, nor their replicates."""
+        scores = []
+        for values in self.y.T:
+            x, y = self.x[values.isfinite()], values[values.isfinite()]
+            folds = self.domain.first_rows(x).unique(return_inverse=True)[1] % FOLDS
+            if y.max() == y.min() or not folds.any():
+                scores.append(math.nan)
+                continue
+            predicted = y.clone()
+            for held in (folds == fold for fold in folds.unique()):
+                predicted[held] = Process(self.domain, x[~held], y[~held]).predict(x[held])[0]
+            scores.append(1 - float((predicted - y).square().mean() / y.var(correction=0)))
+        return scores
 
     @cached_property
     def _replicates_differ(self) -> list[bool | None]:
