@@ -3,6 +3,7 @@
 import datetime
 import sys
 import zipfile
+import zlib
 
 import openpyxl
 import pytest
@@ -110,6 +111,16 @@ def test_a_formula_gives_its_stored_value_and_is_never_a_blank(workbook):
 def test_a_bad_workbook_is_refused(workbook, old, new, message):
     with pytest.raises(ValueError, match=message):
         read_table(edited(workbook(S=[["x", "y"], [1, 2]]), old, new), WANTED)
+
+
+def test_a_part_that_understates_its_size_is_refused(workbook):
+    path = workbook(S=[["x", "y"], [1, 2]])
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding.xml", b" " * 20_000_000)
+        part = archive.getinfo("padding.xml")
+        part.file_size, part.CRC = 5, zlib.crc32(b" " * 5)
+    with pytest.raises(ValueError, match=r"cannot be read as an \.xlsx workbook"):
+        read_table(path, WANTED)
 
 
 def test_one_far_cell_does_not_widen_every_row_without_limit(workbook, monkeypatch):

@@ -57,16 +57,24 @@ def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[Grid]:
 
 
 def _check_expansion(source: str, data: bytes) -> None:
-    """The sizes that an archive declares can be trusted, since zipfile reads no further."""
-    with _reading(source), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-    size = sum(part.file_size for part in parts)
+    with _reading(source):
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    size = sum(part.file_size for part in archive.infolist())
     most = min(MOST_WORKBOOK_BYTES, max(SMALL_WORKBOOK_BYTES, MOST_EXPANSION * len(data)))
     if size > most:
         raise ValueError(
             f"{source} would unpack to {size / 1e6:,.0f} MB, and a workbook of its size may hold "
             f"{most / 1e6:,.0f} MB: copy the table alone into a new workbook, or save it as CSV"
         )
+    # openpyxl unpacks some parts at one go, whatever size they declare, so that must be true.
+    with _reading(source):
+        for part in archive.infolist():
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("unusual compression")
+            part.file_size += 1  # a byte beyond the declared ones fails the checksum
+            with archive.open(part) as file:
+                if sum(map(len, iter(partial(file.read, 2**20), b""))) >= part.file_size:
+                    raise ValueError("a part is larger than it says")
 
 
 @contextmanager
