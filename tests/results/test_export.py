@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import torch_eral as te
-from torch_eral.cli.inputs import Variable, read_initial_file
+from torch_eral.cli.inputs import read_initial_file
 from torch_eral.io.writer import write_csv
 
 
@@ -90,8 +90,7 @@ def test_solutions_read_back_as_initial_designs(tmp_path, variables, objectives)
     header = read(tmp_path / "s.csv")[0]
     assert len(set(header)) == len(header)
     assert not any(title.startswith(("=", "-", "+")) for title in header)
-    wanted = list(map(Variable, variables, lower, upper, [False] * 3))
-    designs = torch.tensor(read_initial_file(tmp_path / "s.csv", wanted, 99))
+    designs = torch.tensor(read_initial_file(tmp_path / "s.csv", problem, 99))
     assert torch.equal(designs, torch.cat([result[0, 0].x, result[1, 0].x]).cpu())
 
 

@@ -31,7 +31,8 @@ MOST_WORKBOOK_BYTES = 150_000_000  # once unpacked
 MOST_EXPANSION = 100  # of a workbook; real ones unpack to about ten times their size
 SMALL_WORKBOOK_BYTES = 10_000_000  # up to which any expansion is harmless
 
-BYTES_PER_ROW, BYTES_PER_CELL, BYTES_PER_VARIABLE = 200, 80, 300  # as Python holds them
+BYTES_PER_ROW, BYTES_PER_CELL = 200, 80  # as Python holds them
+BYTES_PER_VARIABLE = 400  # half for its name and bounds, half for the smallest search
 
 
 def check_ending(generations: int) -> None:

@@ -52,8 +52,8 @@ def get_problem(name: str, *, n_obj: int | None = None, n_var: int | None = None
         n_var = whole_number("n_var", n_var, 1, limits.MOST_VARIABLES)
         if (needed := n_var * limits.BYTES_PER_VARIABLE) > (room := memory_room()).size:
             raise OptionError(
-                f"`n_var`={n_var} would need about {gigabytes(needed)} of memory before any "
-                f"search, and {room}: lower it"
+                f"`n_var`={n_var} would need about {gigabytes(needed)} of memory for the "
+                f"smallest search, and {room}: lower it"
             )
     problem = _FAMILIES[entry.name.rstrip("0123456789")](entry.name, n_obj, n_var)
     problem.fn = partial(_thrifty, problem.fn)

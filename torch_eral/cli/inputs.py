@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from types import SimpleNamespace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +15,10 @@ from torch_eral.io.reader import read_table
 from torch_eral.io.table import OPEN_WORDS, Row, Table
 from torch_eral.io.titles import folded
 from torch_eral.problems.designs import SINGLE, TOTAL_TOLERANCE, Array, Described, nearest_values
-from torch_eral.problems.variables import (
-    Choice,
-    Column,
-    Integer,
-    Real,
-    Shares,
-    Value,
-    columns,
-    places,
-)
+from torch_eral.problems.variables import Choice, Column, Shares, Value, columns, places
 
 TRUTHS = {"false": 0.0, "true": 1.0}  # a choice between them counts as one of numbers
 LARGEST_ADVISED = 5000  # population: the work of a generation grows with its square
-
-
-class Variable(NamedTuple):
-    name: str
-    lower: float
-    upper: float
-    integer: bool
 
 
 def read_preference_file(
@@ -72,9 +54,6 @@ def read_initial_file(
     path: Path, problem: Described, most: int, sheet: str | None = None
 ) -> list[list[float]]:
     """At most ``most`` designs as ``x [R, n]``. Columns that name no variable are passed over."""
-    if isinstance(problem, list):
-        kinds = {n: Integer(-(-a // 1), b // 1) if i else Real(a, b) for n, a, b, i in problem}
-        problem = SimpleNamespace(variables=kinds)
     layout = columns(problem.variables)
     texts = [text for column in layout for text in column.labels or () if isinstance(text, str)]
     wanted = {column.name: () for column in layout}
