@@ -34,8 +34,11 @@ class Process:
     def __init__(self, domain: Domain, x: Tensor, y: Tensor, *, exact: bool = False) -> None:
         if torch.is_inference_mode_enabled():
             raise ValueError("a model cannot be fitted under torch.inference_mode: use no_grad")
-        self._domain, self._inputs = domain, domain.inputs(x[y.isfinite()])
-        y = y[y.isfinite()]
+        x, y, self._domain = x[y.isfinite()], y[y.isfinite()], domain
+        # The model spans the bounds and whatever evidence lies beyond them.
+        least, most = domain.inputs(x).aminmax(dim=0)
+        self._ends = least.clamp(max=0), most.clamp(min=1)
+        self._inputs = self._inputs_of(x)
         self._offset = float(y.mean())
         self.varies = bool(y.max() > y.min())
         self.scale = float(y.std()) if self.varies else abs(self._offset) or 1.0
@@ -52,7 +55,7 @@ class Process:
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation ``[M]`` at designs ``[M, n]``, without the noise."""
         means, variances = [], []
-        for inputs in self._domain.inputs(x).split(BLOCK // len(self._inputs)):
+        for inputs in self._inputs_of(x).split(BLOCK // len(self._inputs)):
             mean, explained = self._condition(inputs)
             means.append(mean)
             variances.append(self._kernel.variances(inputs) - explained.square().sum(0))
@@ -60,12 +63,16 @@ class Process:
 
     def sample(self, x: Tensor, normal: Tensor) -> Tensor:
         """Joint draws ``[M, S]`` at designs ``[M, n]``, from standard ``normal [M, S]`` ones."""
-        inputs = self._domain.inputs(x)
+        inputs = self._inputs_of(x)
         mean, explained = self._condition(inputs)
         covariance = self._kernel.forward(inputs, inputs) - explained.T @ explained
         covariance.diagonal().add_(LEAST_NOISE / 10)  # against rounding
         root: Tensor = torch.linalg.cholesky(covariance)
         return mean.unsqueeze(1) + self.scale * root @ normal
+
+    def _inputs_of(self, x: Tensor) -> Tensor:
+        least, most = self._ends
+        return (self._domain.inputs(x) - least) / (most - least)
 
     def _condition(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The mean ``[M]``, and a root ``[L, M]`` of the covariance that the data explain."""

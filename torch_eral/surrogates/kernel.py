@@ -20,7 +20,7 @@ class MixedKernel(Kernel):  # type: ignore[misc]
     categories are equally far apart, so their order plays no part.
 
     ``logs [2n + 1]`` holds the logarithms of the n length scales, the n main effects' variances
-    and the Matérn term's variance. Inputs ``[M, n]`` are those of `Domain.inputs`.
+    and the Matérn term's variance. Inputs ``[M, n]`` run from 0 to 1.
     """
 
     def __init__(self, categorical: Tensor) -> None:

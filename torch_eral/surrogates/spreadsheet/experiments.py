@@ -19,6 +19,7 @@ from torch_eral.surrogates.spreadsheet.sheet import Field, Sheet, read_sheet, te
 
 MOST_VARIABLES = 200
 SLIP = 0.85  # how alike two words are if one may be the other mistyped
+SWITCH = {"false": 0.0, "true": 1.0}
 Stated = Mapping[str, Variable | None]
 
 
@@ -146,13 +147,12 @@ def _assign_roles(
     )
     if names and len(doubts) == len(unnamed):  # the user has named all that clearly is a variable
         unused |= {field.title: "not a variable" for field in doubts}
-    elif doubts:
-        raise roles.question(sheet.table.source, doubts)
-    else:
-        for title, count in Counter(field.title for field in used).most_common(1):
-            if count > 1:
-                raise ValueError(f"{sheet.table.source} has two columns {title!r}: rename one")
-        fields |= {field.title: field for field in unnamed}
+        unnamed = []
+    if asked := {f: why for f in unnamed if (why := doubts.get(f) or roles.flaw_of(f, rows))}:
+        raise roles.question(sheet.table.source, asked)
+    for field in unnamed:
+        if fields.setdefault(field.title, field) is not field:
+            raise ValueError(f"{sheet.table.source} has two columns {field.title!r}: rename one")
     return dict(sorted(fields.items(), key=lambda entry: entry[1].index)), unused, rows
 
 
@@ -219,6 +219,8 @@ def _designs(
 
 def _entries(column: Column, field: Field, rows: Sequence[int], notes: list[str]) -> list[float]:
     if column.labels is None:
+        if all(field.texts[row] in SWITCH for row in rows):
+            return [SWITCH[field.texts[row]] for row in rows]
         return _amounts(field, rows)
     index = {text_of(label): i for i, label in enumerate(column.labels)}
     others = {field.texts[row]: row for row in reversed(rows) if field.texts[row] not in index}

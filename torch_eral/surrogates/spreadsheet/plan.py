@@ -10,7 +10,6 @@ from torch_eral.problems.preferences import Preferences
 from torch_eral.surrogates.domain import Domain
 from torch_eral.surrogates.findings import Findings
 from torch_eral.surrogates.spreadsheet.experiments import Experiments
-from torch_eral.surrogates.spreadsheet.kinds import whole_if_so
 
 START_ROWS = (5, 10)  # the least and most that a model waits for
 
@@ -38,9 +37,6 @@ class Plan(NamedTuple):
         settings = {name: column.tolist() for name, column in values.items()}
         if (candidates := self.experiments.candidates) is None:
             return settings
-        for column, entries in zip(self.experiments.domain.columns, self.x.T.tolist(), strict=True):
-            if column.labels is None:
-                settings[column.name] = list(map(whole_if_so, entries))
         return {
             name: settings[name]
             if name in settings and field.objects is None

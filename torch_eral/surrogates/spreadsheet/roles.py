@@ -59,6 +59,16 @@ def doubts_of(
     return doubts
 
 
+def flaw_of(field: Field, rows: Sequence[int]) -> str | None:
+    """The cell that keeps a column from being read as a variable, if there is one."""
+    for row in rows:
+        if is_blank(field.texts[row]):
+            return f"has no value at {field.place(row)}"
+        if field.kind == "mixed" and not is_number(field.texts[row]):
+            return f"has numbers, but also {brief(field.texts[row])} at {field.place(row)}"
+    return None
+
+
 def question(source: str, doubts: dict[Field, str]) -> OptionError:
     lines = [f"  {brief(field.title)} {doubt}" for field, doubt in doubts.items()]
     more = [f"  and {len(lines) - MOST_ASKED:,} more"] if len(lines) > MOST_ASKED else []
@@ -75,12 +85,8 @@ def _doubt(field: Field, rows: Sequence[int]) -> str | None:
         return "may only record how a row came about"
     if words & RESULTS:
         return "may be measured rather than set"
-    for row, text in zip(rows, texts, strict=True):
-        if is_blank(text):
-            return f"has no value at {field.place(row)}"
-    if field.kind == "mixed":
-        row = next(row for row in rows if not is_number(field.texts[row]))
-        return f"has numbers, but also {brief(field.texts[row])} at {field.place(row)}"
+    if 2 * sum(map(is_blank, texts)) > len(texts):
+        return "is mostly blank"
     if len(texts) >= TELLING_ROWS and len(set(texts)) == len(texts):
         if field.kind == "text":
             return "has another text in every row, like names or notes"
