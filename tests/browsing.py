@@ -3,8 +3,12 @@
 import csv
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
+import torch
+
+import torch_eral as te
 
 FLAGS = [
     *("--disable-gpu", "--disable-webgl", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -49,6 +53,21 @@ def expect(*arguments):
     from playwright.sync_api import expect
 
     return expect(*arguments)
+
+
+def result_with_front(count, n_obj):
+    """A result of that many designs, none of which dominates another."""
+    result = te.solve(te.get_problem("dtlz2", n_obj=n_obj), generations=0, backend="torch")
+    generator = torch.Generator().manual_seed(0)
+    points = torch.rand(1, 1, count, n_obj, generator=generator, dtype=torch.float64)
+    every = torch.ones(1, 1, count, dtype=torch.bool)
+    return replace(
+        result,
+        x=points[..., :1].expand(-1, -1, -1, result.x.shape[-1]),
+        f=points / points.sum(-1, keepdim=True),
+        violation=torch.zeros(1, 1, count),
+        **dict.fromkeys(("feasible", "nondominated", "in_region"), every),
+    )
 
 
 def rows_in_sight(page):

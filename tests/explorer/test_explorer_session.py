@@ -40,7 +40,7 @@ def test_it_opens_on_the_whole_front_and_follows_the_levels():
 def test_given_levels_follow_the_whole_front():
     with explored(seesaw(), None, [[0.6, 0.3], [0.2, 0.1]]) as client:
         state = client.until("finished")
-    assert headlines(state) == ["The whole front", "Within your levels", "Not searched yet"]
+    assert headlines(state) == ["The whole front", "Within your levels", "Given levels"]
     assert state["findings"]["answer"]["reservation"] == [0.6, 0.3]
 
 

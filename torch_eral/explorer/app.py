@@ -52,7 +52,7 @@ def exploring(
     optimizer = Optimizer(problem, **options)
     optimizer.runs.warned = True  # the page counts the failed evaluations
     journal = _resumed(optimizer, checkpoint) or _new_journal(problem.n_obj)
-    given = [journal.add(*pair) for pair in pairs]
+    given = [journal.add(*pair, "Given levels") for pair in pairs]
     session = Session(problem, journal, command, checkpoint and journal_path(checkpoint))
     if given[0].number > 0 and not (given[0].searched or journal.current.number):
         session.upcoming = given[0]
@@ -72,7 +72,7 @@ def exploring(
 
 
 def _new_journal(n_obj: int) -> Journal:
-    whole_front = Step(0, [None] * n_obj, [None] * n_obj)
+    whole_front = Step(0, [None] * n_obj, [None] * n_obj, "The whole front")
     return Journal([whole_front], whole_front, torch.empty(0, n_obj, dtype=torch.float64))
 
 

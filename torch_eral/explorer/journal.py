@@ -20,7 +20,7 @@ class Step:
     number: int
     aspiration: Point
     reservation: Point
-    headline: str = "Not searched yet"
+    headline: str
     tone: str = "neutral"
     searched: bool = False
 
@@ -32,12 +32,12 @@ class Journal:
     backdrop: Tensor  # [M, k] float64: objective values that were found for earlier levels
     pins: list[dict[str, Any]] = field(default_factory=list)  # each design by column title
 
-    def add(self, aspiration: Point, reservation: Point) -> Step:
+    def add(self, aspiration: Point, reservation: Point, headline: str) -> Step:
         """The step with these levels: an earlier one, or a new one at the end."""
         for step in self.steps:
             if (step.aspiration, step.reservation) == (aspiration, reservation):
                 return step
-        self.steps.append(Step(self.steps[-1].number + 1, aspiration, reservation))
+        self.steps.append(Step(self.steps[-1].number + 1, aspiration, reservation, headline))
         del self.steps[1 : 1 - MOST_STEPS]
         return self.steps[-1]
 

@@ -149,7 +149,7 @@ class LiveSearch:
             with session.changed:
                 session.journal.backdrop = earlier
                 session.board.post("findings", {"answer": content, "backdrop": earlier.tolist()})
-                if self._step.headline != content["headline"]:
+                if not self._step.searched or self._step.headline != content["headline"]:
                     self._step.headline, self._step.tone = content["headline"], content["tone"]
                     self._step.searched = True
                     session.post_journal()

@@ -54,7 +54,7 @@ class Session:
             if self._draft and self._draft[0] == gesture:
                 steps.remove(self._draft[1])
             last = steps[-1].number
-            step = self.journal.add(hopes, limits)
+            step = self.journal.add(hopes, limits, "Not searched yet")
             self._pursue(step)
             self._draft = (gesture, step) if step.number > last else None
 

@@ -4,7 +4,6 @@ import html
 import json
 import re
 import sys
-from dataclasses import replace
 
 import pytest
 import torch
@@ -16,6 +15,7 @@ from browsing import (
     expect,
     point_in,
     read_csv,
+    result_with_front,
     rows_in_sight,
     visiting,
 )
@@ -57,20 +57,6 @@ def saved(result, tmp_path_factory):
     return path
 
 
-def with_front(count, n_obj):
-    """A result of that many designs, none of which dominates another."""
-    result = te.solve(te.get_problem("dtlz2", n_obj=n_obj), generations=0, backend="torch")
-    points = torch.rand(1, 1, count, n_obj, generator=torch.Generator().manual_seed(0)).double()
-    every = torch.ones(1, 1, count, dtype=torch.bool)
-    return replace(
-        result,
-        x=points[..., :1].expand(-1, -1, -1, result.x.shape[-1]),
-        f=points / points.sum(-1, keepdim=True),
-        violation=torch.zeros(1, 1, count),
-        **dict.fromkeys(("feasible", "nondominated", "in_region"), every),
-    )
-
-
 def as_numbers(rows):
     return [{key: as_number(cell) for key, cell in row.items()} for row in rows]
 
@@ -99,7 +85,7 @@ def test_without_the_extra_the_error_names_it_and_no_file_is_left(result, tmp_pa
 
 def test_a_subset_keeps_the_best_of_each_objective(tmp_path, monkeypatch):
     monkeypatch.setattr(content, "MOST_DESIGNS", 20)
-    result = with_front(500, 3)
+    result = result_with_front(500, 3)
     result.to_html(tmp_path / "page.html")
     data = re.search(
         r'application/json">(.*?)</script>', (tmp_path / "page.html").read_text("utf-8")
@@ -163,7 +149,7 @@ def test_the_plots_and_the_table_are_linked(browser, result, saved):
 
 
 def test_many_designs_and_objectives_fit_a_phone(browser, tmp_path):
-    result = with_front(10_050, 8)
+    result = result_with_front(10_050, 8)
     result.to_html(tmp_path / "page.html")
     with visiting(browser, (tmp_path / "page.html").as_uri(), PHONE) as page:
         expect(page.locator("#left-out")).to_contain_text("10,000 designs of 10,050")

@@ -3,9 +3,10 @@
 
 import { clamp, html, percent, svg, themeColour } from "./dom.js";
 import { extent } from "./numbers.js";
-import { state } from "./state.js";
+import { objectives, state } from "./state.js";
 
 const SHADES = 48;
+const MOST_IN_GREY = 1000;
 
 /** An empty figure whose two axes run from 0 to 1. */
 export function unitFigure() {
@@ -36,7 +37,7 @@ export function layered(parent, figure) {
 
 /** As many of a scale's ticks as fit side by side in `width` pixels. */
 export function ticksAlong(scale, width) {
-  const letters = Math.max(...scale.ticks(8).map(([, text]) => text.length));
+  const letters = Math.max(1, ...scale.ticks(8).map(([, text]) => text.length));
   return scale.ticks(clamp(width / (6.5 * letters + 16), 3, 10));
 }
 
@@ -61,10 +62,24 @@ export function colouring() {
   return (design) => shades[Math.round(share(design) * (SHADES - 1))];
 }
 
-/** The designs that the filters leave out. */
+/** The designs that the filters leave out, or a sample of them: they are only context. */
 export function unselected() {
   const selected = new Set(state.selected);
-  return state.designs.filter((design) => !selected.has(design));
+  return sampled(state.designs.filter((design) => !selected.has(design)));
+}
+
+export function sampled(context) {
+  const stride = Math.ceil(context.length / MOST_IN_GREY);
+  return context.filter((_, n) => n % stride === 0);
+}
+
+/** The backdrop, but for its points among the present designs, where they would be clutter. */
+export function surroundings() {
+  const ranges = objectives.map(({ index }) =>
+    extent(state.designs.map((design) => design[index])),
+  );
+  const isOutside = (value, i) => !ranges[i] || value < ranges[i][0] || value > ranges[i][1];
+  return state.backdrop.filter((point) => point.some(isOutside));
 }
 
 /** Fainter marks where there are many, so that their density still shows. */

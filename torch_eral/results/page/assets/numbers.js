@@ -34,7 +34,8 @@ export function exactly(value) {
 export function rounded(value, digits) {
   const size = Math.abs(value);
   if (size === 0) return "0";
-  if (size < 1e-4 || size >= 1e9) return value.toExponential(digits - 1).replace("e+", "e");
+  const extreme = size < 1e-4 || size >= 10 ** Math.max(9, digits);
+  if (extreme) return value.toExponential(digits - 1).replace("e+", "e");
   return value.toFixed(clamp(digits - 1 - Math.floor(Math.log10(size)), 0, 20));
 }
 

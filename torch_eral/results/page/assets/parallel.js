@@ -9,6 +9,7 @@ import {
   opacity,
   pinBadge,
   showTicks,
+  surroundings,
   ticksAlong,
   unitFigure,
   unselected,
@@ -41,6 +42,7 @@ export function mountParallel() {
   const lines = html("div", { class: "lines" });
   const rows = objectives.map(objectiveRow);
   root.style.setProperty("--gaps", objectives.length - 1);
+  root.classList.toggle("roomy", objectives.length <= 4);
   root.append(lines, ...rows.map(({ row }) => row));
   const { below, above } = layered(lines, linesFigure());
 
@@ -170,17 +172,18 @@ function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
 function linesFigure() {
   const figure = unitFigure();
   const heights = objectives.map((_, i) => 1 - depthOf(i));
-  const [grey, coloured] = [1, 1.3].map((width) => {
+  const [grey, coloured] = [0, 1].map(() => {
     const source = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
-    const style = { source, line_color: { field: "colour" }, line_width: width };
+    const style = { source, line_color: { field: "colour" } };
     const { glyph } = figure.multi_line({ field: "xs" }, { field: "ys" }, style);
     return (points, colours, alpha) => {
-      glyph.line_alpha = alpha;
+      // Wider lines take several times as long to paint.
+      glyph.setv({ line_alpha: alpha, line_width: points.length > 300 ? 1 : 1.3 });
       source.data = { xs: points.map(placesOf), ys: points.map(() => heights), colour: colours };
     };
   });
   watch(["scales", "backdrop", "selected", "colour", "theme"], () => {
-    const others = [...state.backdrop, ...unselected().map(valuesOfDesign)];
+    const others = [...surroundings(), ...unselected().map(valuesOfDesign)];
     const shade = themeColour("backdrop");
     grey(
       others,

@@ -1,20 +1,17 @@
 // The page of `Result.to_html`: one answer for each pair of levels.
 
 import { content } from "./dom.js";
+import { sampled } from "./drawing.js";
 import { objectives, update } from "./state.js";
 import { mountSteps } from "./steps.js";
 import { mountViews } from "./views.js";
 
-const MOST_IN_BACKDROP = 1000;
 const { answers } = content;
 
 function showPair(pair) {
   const answer = answers[pair];
   const others = answers.flatMap((other) => (other === answer ? [] : other.designs));
-  const stride = Math.ceil(others.length / MOST_IN_BACKDROP);
-  const backdrop = others
-    .filter((_, n) => n % stride === 0)
-    .map((design) => objectives.map(({ index }) => design[index]));
+  const backdrop = sampled(others).map((design) => objectives.map(({ index }) => design[index]));
   update({ answer, levels: answer, backdrop, current: pair, filters: [] });
 }
 

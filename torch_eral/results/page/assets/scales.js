@@ -9,9 +9,10 @@ const LARGEST = 1e300; // so that a range is a finite number
 /** A scale for `values`. It is `previous` while that fits, so that axes rest as designs arrive. */
 export function fitScale(values, previous, logarithmic) {
   if (values.some((value) => typeof value !== "number")) return categoryScale(values);
-  const [low, high] = (extent(values) ?? [0, 1]).map((end) => clamp(end, -LARGEST, LARGEST));
+  if (values.length === 0) return { ...linearScale(0, 1), ticks: () => [], blank: true };
+  const [low, high] = extent(values).map((end) => clamp(end, -LARGEST, LARGEST));
   if (logarithmic && low > 0 && high > 100 * low) return logScale(low, high);
-  if (previous?.span) {
+  if (previous?.span && !previous.blank) {
     const [from, to] = [previous.at(low), previous.at(high)];
     if (from > MARGIN / 4 && to < 1 - MARGIN / 4 && to - from > 0.7) return previous;
   }

@@ -8,6 +8,7 @@ import {
   opacity,
   pinBadge,
   showTicks,
+  surroundings,
   ticksAlong,
   unitFigure,
   unselected,
@@ -150,7 +151,7 @@ function pointsFigure() {
   });
   watch(["scales", "backdrop", "selected", "across", "up", "colour", "theme"], () => {
     const sides = plottedObjectives();
-    const earlier = (sides.includes(-1) ? [] : state.backdrop).map((point) =>
+    const earlier = (sides.includes(-1) ? [] : surroundings()).map((point) =>
       sides.map((i) => state.scales[objectives[i].index].at(point[i])),
     );
     const others = [...earlier, ...unselected().map(placeOfDesign)];
@@ -176,7 +177,7 @@ function gridOf(figure, area, labels) {
     if (!state.scales.length) return;
     const [across, up] = plotted().map((index) => state.scales[index]);
     const upward = up.ticks(clamp(area.clientHeight / 36, 2, 9));
-    area.style.setProperty("--letters", Math.max(...upward.map(([, text]) => text.length)));
+    area.style.setProperty("--letters", Math.max(1, ...upward.map(([, text]) => text.length)));
     for (const [side, ticks] of [ticksAlong(across, area.clientWidth), upward].entries()) {
       showTicks(labels[side], ticks);
       const ticker = new Bokeh.FixedTicker({ ticks: ticks.map(([place]) => place) });
