@@ -26,6 +26,10 @@ def seesaw(fn=None, **options):
     return te.Problem(fn, [0], [1], n_obj=2, maximize=[False, True], **names)
 
 
+def one_by_one(fn):
+    return te.Problem.from_numpy(fn, [0], [1], n_obj=2, maximize=[False, True], vectorized=False)
+
+
 class Client:
     def __init__(self, address):
         self.address, parts = address, urlsplit(address)

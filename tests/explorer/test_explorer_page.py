@@ -1,16 +1,18 @@
 """The live page in a browser, and the command that serves it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import sysconfig
+import threading
 from contextlib import ExitStack
 
 import pytest
 import torch
 from browsing import PHONE, chromium, downloaded, drag, expect, point_in, rows_in_sight, visiting
-from live_sessions import PATIENCE, explored, seesaw
+from live_sessions import PATIENCE, explored, one_by_one, seesaw
 
 import torch_eral as te
 from torch_eral.cli import main
@@ -121,6 +123,26 @@ def test_a_reload_keeps_levels_pins_and_the_viewpoint(live):
     for view, text in zip(views, before, strict=True):
         expect(view).to_have_text(text, use_inner_text=True)
     expect(field(live, "cost: reservation")).to_have_value("0.5")
+
+
+def test_the_page_counts_a_simulators_designs_and_pauses_it(browser):
+    permits = threading.Semaphore(14)
+
+    def slow(x):
+        permits.acquire(timeout=PATIENCE)
+        return x[0], x[0]
+
+    with (
+        explored(one_by_one(slow), generations=1) as client,
+        visiting(browser, client.address) as page,
+    ):
+        expect(page.locator("#activity")).to_contain_text("14 evaluations · design 2 of 12")
+        page.get_by_role("button", name="Pause").click()
+        expect(page.locator("#activity")).to_contain_text("Pausing")
+        permits.release(100)
+        expect(page.locator("#activity")).to_contain_text(re.compile("Paused.*design 3 of"))
+        page.get_by_role("button", name="Resume").click()
+        finished(page, "24 evaluations")
 
 
 def test_an_error_is_shown_as_text_and_so_is_the_servers_end(browser):

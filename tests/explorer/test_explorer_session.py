@@ -2,11 +2,12 @@
 
 import shutil
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import torch
-from live_sessions import PATIENCE, costs, explored, seesaw
+from live_sessions import PATIENCE, costs, explored, one_by_one, seesaw
 
 import torch_eral as te
 from torch_eral.explorer import backdrop, journal
@@ -61,10 +62,6 @@ def test_a_finished_search_goes_further():
         client.until("finished")
         client.post("search", order="resume")
         assert client.until("finished")["activity"]["evaluations"] == 12 * 7
-
-
-def one_by_one(fn):
-    return te.Problem.from_numpy(fn, [0], [1], n_obj=2, maximize=[False, True], vectorized=False)
 
 
 def test_a_slow_simulator_shows_progress_and_pauses_and_steers_between_designs():
@@ -177,6 +174,8 @@ def test_files_of_another_search_are_refused_and_left(tmp_path):
         assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files
 
     refused(seesaw(name="other"), "different call")
+    replace(journal.Journal.load(beside, 2), backdrop=torch.zeros(1, 3)).save(beside)
+    refused(seesaw(), "not of a problem with 2 objectives")
     beside.write_bytes(beside.read_bytes()[:-40])
     refused(seesaw(), "damaged")
     path.unlink()

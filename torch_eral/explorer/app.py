@@ -51,7 +51,7 @@ def exploring(
         )
     optimizer = Optimizer(problem, **options)
     optimizer.runs.warned = True  # the page counts the failed evaluations
-    journal = _resumed(optimizer, checkpoint) or _new_journal(problem.n_obj)
+    journal = _resumed(optimizer, checkpoint, problem.n_obj) or _new_journal(problem.n_obj)
     given = [journal.add(*pair, "Given levels") for pair in pairs]
     session = Session(problem, journal, command, checkpoint and journal_path(checkpoint))
     if given[0].number > 0 and not (given[0].searched or journal.current.number):
@@ -76,7 +76,7 @@ def _new_journal(n_obj: int) -> Journal:
     return Journal([whole_front], whole_front, torch.empty(0, n_obj, dtype=torch.float64))
 
 
-def _resumed(optimizer: Optimizer, checkpoint: Path | None) -> Journal | None:
+def _resumed(optimizer: Optimizer, checkpoint: Path | None, n_obj: int) -> Journal | None:
     """Restore the optimizer from the checkpoint, and read the journal, as far as they exist."""
     if checkpoint is None:
         return None
@@ -90,17 +90,11 @@ def _resumed(optimizer: Optimizer, checkpoint: Path | None) -> Journal | None:
         )
     else:
         optimizer.save(checkpoint)  # now, so that no journal is ever without its checkpoint
-    return Journal.load(beside) if beside.exists() else None
+    return Journal.load(beside, n_obj) if beside.exists() else None
 
 
 def _pursues(optimizer: Optimizer, problem: Problem, step: Step) -> bool:
-    levels, preferences = (
-        optimizer.runs.search.levels,
-        Preferences([step.aspiration], [step.reservation]),
-    )
-    wanted = minimised_levels(
-        problem, preferences, len(levels.aspiration), levels.aspiration.device
-    )
-    return wanted.aspiration.equal(levels.aspiration) and wanted.reservation.equal(
-        levels.reservation
-    )
+    held = optimizer.runs.search.levels
+    preferences = Preferences([step.aspiration], [step.reservation])
+    wanted = minimised_levels(problem, preferences, len(held.aspiration), held.aspiration.device)
+    return wanted.aspiration.equal(held.aspiration) and wanted.reservation.equal(held.reservation)

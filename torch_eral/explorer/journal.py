@@ -50,14 +50,17 @@ class Journal:
         archives.write_archive(path, KIND, VERSION, header, {"backdrop": self.backdrop})
 
     @classmethod
-    def load(cls, path: Path) -> "Journal":
+    def load(cls, path: Path, n_obj: int) -> "Journal":
         header, tensors = archives.read_archive(path, KIND, VERSION)
         try:
             steps = [Step(**step) for step in header["steps"]]
             pins = list(map(dict, header["pins"]))
-            return cls(steps, steps[header["current"]], tensors["backdrop"], pins)
+            journal = cls(steps, steps[header["current"]], tensors["backdrop"], pins)
         except (LookupError, TypeError, ValueError) as error:
             raise archives.damaged(path, KIND) from error
+        if journal.backdrop.shape[1:] != (n_obj,):
+            raise ValueError(f"{path} is not of a problem with {n_obj} objectives: move it away")
+        return journal
 
 
 def journal_path(checkpoint: Path) -> Path:

@@ -36,7 +36,7 @@ export function mountActivity() {
     if (failures) notes.push(`${failures.toLocaleString("en")} failed`);
     if (total) notes.push(`design ${done} of ${total}`);
     setText(work, notes.join(" · "));
-    bar.value = total ? done / total : generations ? generation / generations : 1;
+    bar.value = generations ? (generation + (done / total || 0)) / generations : 1;
   });
   watch(["answer", "levels"], () => {
     const pairs = [state.answer ?? state.levels, state.levels];
