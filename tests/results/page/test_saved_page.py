@@ -4,6 +4,7 @@ import html
 import json
 import re
 import sys
+from dataclasses import replace
 
 import pytest
 import torch
@@ -146,6 +147,19 @@ def test_the_plots_and_the_table_are_linked(browser, result, saved):
             assert chosen == pytest.approx(costs[: len(chosen)])
             expect(page.locator("#count")).to_have_text(f"{len(chosen)} of {len(costs)} designs")
             page.locator(".chip").first.click()
+
+
+def test_ticks_name_the_values_at_their_places_also_on_a_log_scale(browser, result, tmp_path):
+    x = result.x.clone()
+    x[..., 0] = 10 ** -(torch.arange(x.shape[2]) % 4).double()
+    replace(result, x=x).to_html(tmp_path / "page.html")
+    with visiting(browser, (tmp_path / "page.html").as_uri()) as page:
+        page.get_by_label("Horizontal axis").select_option(label="wall")
+        ticks = page.locator(".ticks.across span")
+        expect(ticks).to_have_text(["0.001", "0.01", "0.1", "1"])
+        rows_in_sight(page).filter(has=page.get_by_text("0.01", exact=True)).first.hover()
+        across, _ = point_in(page.locator("#scatter circle.hovered"), 0.5)
+        assert across == pytest.approx(point_in(ticks.nth(1), 0.5)[0], abs=1)
 
 
 def test_many_designs_and_objectives_fit_a_phone(browser, tmp_path):

@@ -102,7 +102,7 @@ export function mountParallel() {
   const zoom = byId("zoom");
   zoom.addEventListener("click", () => update({ zoomed: !state.zoomed }));
   watch(["backdrop", "zoomed"], () => {
-    zoom.hidden = byId("grey-key").hidden = state.backdrop.length === 0;
+    zoom.disabled = byId("grey-key").hidden = state.backdrop.length === 0;
     zoom.setAttribute("aria-pressed", state.zoomed);
   });
   return rows;

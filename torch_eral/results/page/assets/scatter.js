@@ -27,6 +27,7 @@ import {
   watch,
 } from "./state.js";
 
+const MOST_SWATCHES = 6;
 const plotted = () => [state.across, state.up];
 const placeOfDesign = (design) => plotted().map((index) => state.scales[index].at(design[index]));
 
@@ -97,14 +98,21 @@ function chooser(part, label) {
 }
 
 function mountColourKey() {
-  const ends = [html("span"), html("span")];
-  const ramp = html("i", { class: "ramp" });
-  byId("colouring").append("Colour", chooser("colour", "Colour"), ends[0], ramp, ends[1]);
-  watch(["designs", "colour", "formats"], () => {
-    const values = state.designs.map((design) => design[state.colour]);
-    values.sort(byValue);
-    ends[0].textContent = state.formats[state.colour](values[0]);
-    ends[1].textContent = state.formats[state.colour](values.at(-1));
+  const key = html("div", { class: "key" });
+  byId("colouring").append("Colour", chooser("colour", "Colour"), key);
+  watch(["designs", "colour", "formats", "theme"], () => {
+    const examples = new Map(state.designs.map((design) => [design[state.colour], design]));
+    const values = [...examples.keys()].sort(byValue);
+    const label = (value) =>
+      html("span", { title: value ?? "" }, state.formats[state.colour](value));
+    if (state.scales[state.colour].valueAt || values.length > MOST_SWATCHES) {
+      key.replaceChildren(label(values[0]), html("i", { class: "ramp" }), label(values.at(-1)));
+    } else {
+      const colourOf = colouring();
+      const swatch = (value) =>
+        html("i", { style: `background: ${colourOf(examples.get(value))}` });
+      key.replaceChildren(...values.flatMap((value) => [swatch(value), label(value)]));
+    }
   });
 }
 
