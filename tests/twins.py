@@ -41,8 +41,7 @@ def population(seed, rows, n_obj, dtype, feasible):
 
 def aim_for(runs, front_size, n_obj):
     weights = uniform(7, 1, front_size, n_obj).expand(runs, -1, -1) * 0.9 + 0.1
-    floor = uniform(10, runs, n_obj) - 0.7 if weights.shape[1] % 2 else None
-    return Aim(uniform(8, runs, n_obj), uniform(9, runs, n_obj) + 0.5, strided(weights), floor)
+    return Aim(uniform(8, runs, n_obj), uniform(9, runs, n_obj) + 0.5, strided(weights))
 
 
 def variation_inputs(size, dtype):

@@ -1,6 +1,7 @@
 """What an algorithm is given, and what it must do."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.parameters import check_fields, real
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels
@@ -112,6 +114,26 @@ class Algorithm(ABC, Generic[State]):
     @abstractmethod
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
+
+    def noisy(self, state: State) -> Tensor | None:
+        """The runs ``[B]`` that saw one design get different values; None if it does not look."""
+        return None
+
+    def cycle(
+        self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
+    ) -> Cycle | None:
+        """A faster way through the plain generations after that one, if the backend has one."""
+        return None
+
+    def after_cycle(self, state: State, cycle: Cycle) -> State:
+        """The state that a cycle has reached from ``state``."""
+        return state
+
+    def from_version_1(
+        self, search: Search, tensors: Mapping[str, Tensor], at: int
+    ) -> State | None:
+        """The state at that generation from a version 1 checkpoint, if it has changed since."""
+        return None
 
 
 def with_sbx(operators: Operators, index: float, probability: float) -> Operators:

@@ -6,7 +6,7 @@ Global Optimization 62(1), 2015. It is lines 3 to 22 of ERAL's Algorithm 1: see 
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import ClassVar, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -15,7 +15,6 @@ from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent, extent_width
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
-from torch_eral.arguments import real_number
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
@@ -138,42 +137,3 @@ class Aimed(Protocol):
     def population(self) -> Population: ...
     @property
     def aim(self) -> Aim: ...
-
-
-AimedState = TypeVar("AimedState", bound=Aimed)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scalarizing(Algorithm[AimedState]):
-    """The base of `FocusedERAL`. Every algorithm that takes gradient steps counts as one."""
-
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-    rho: float = real(0.001, 0, 1000)
-    n_weights: int | None = whole(None, 1)
-
-    @classmethod
-    def __subclasshook__(cls, other: Any) -> Any:
-        steps = cls is Scalarizing and Algorithm in other.__mro__
-        return (steps and other.gradient_rho is not Algorithm.gradient_rho) or NotImplemented
-
-    def operators(self, space: Space) -> Operators:
-        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
-
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        check_n_weights(self.n_weights, pop_size)
-
-    @property
-    def gradient_rho(self) -> float:
-        return self.rho
-
-    def _check_number(self, field: str, least: float, most: float) -> None:
-        object.__setattr__(self, field, real_number(field, getattr(self, field), least, most))
-
-    def _survive(
-        self, search: Search, parents: Population, offspring: Population, aim: Aim
-    ) -> Population:
-        return search.survive(parents, offspring, aim, self.rho)
-
-    def _even_weights(self, population: Population) -> Tensor:
-        return initial_weights(population, self.n_weights)

@@ -5,9 +5,25 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from torch_eral.ops import boxes, dominance, peeling, population, subset, thinning, variation
+from torch_eral.kernels.cycle import Course, Cycle
+from torch_eral.ops import (
+    archive,
+    boxes,
+    breeding,
+    dominance,
+    peeling,
+    population,
+    scouting,
+    subset,
+    thinning,
+    variation,
+)
+from torch_eral.ops.archive import Archive
+from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
+from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
 from torch_eral.ops.variation import Operators, Space
 
@@ -27,6 +43,44 @@ class Backend:
         front_size: int,
     ) -> Tensor:
         return variation.vary(x, keys, generation, space, operators, front_size)
+
+    def breed(
+        self,
+        breeders: Breeders,
+        keys: Tensor,
+        generation: Tensor,
+        space: Space,
+        operators: Operators,
+        moves: tuple[Move, ...],
+    ) -> Tensor:
+        return breeding.breed(breeders, keys, generation, space, operators, moves)
+
+    def replace_scouts(
+        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    ) -> Population:
+        return scouting.replace_scouts(scouts, offspring, generation, period)
+
+    def admit(
+        self,
+        kept: Archive,
+        parents: Population,
+        offspring: Population,
+        levels: Levels,
+        precision: torch.dtype,
+    ) -> Archive:
+        """``precision`` holds every ``f`` exactly, so a kernel may compare in it."""
+        return archive.admit(kept, parents, offspring, levels)
+
+    def cycle(
+        self,
+        course: Course,
+        population: Population,
+        scouts: Scouts,
+        kept: Archive,
+        failures: Tensor,
+    ) -> Cycle | None:
+        """A faster way through these generations than one operation at a time, if there is one."""
+        return None
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
@@ -52,10 +106,8 @@ class Backend:
     ) -> Tensor:
         return dominance.undominated(points, valid, rivals, rival_valid)
 
-    def thin(
-        self, points: Tensor, valid: Tensor, count: int, favoured: int
-    ) -> tuple[Tensor, Tensor]:
-        return thinning.thin(points, valid, count, favoured)
+    def thin(self, points: Tensor, valid: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        return thinning.thin(points, valid, count)
 
     def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
         return subset.recentre(points, filled, chosen)
@@ -69,8 +121,8 @@ class Backend:
     def excess(self, f: Tensor, low: Tensor, high: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
         return boxes.excess(f, low, high, unit)
 
-    def rescale(self, f: Tensor, low: Tensor, width: Tensor, tilt: float = 0.0) -> Tensor:
-        return boxes.rescale(f, low, width, tilt)
+    def rescale(self, f: Tensor, low: Tensor, width: Tensor) -> Tensor:
+        return boxes.rescale(f, low, width)
 
     def hand_out(self, x: Tensor) -> Tensor:
         """A copy of ``x [B, N, n]`` as ``[B·N, n]``, which the objective may overwrite."""

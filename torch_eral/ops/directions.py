@@ -23,6 +23,19 @@ def even_weights(n_obj: int, count: int) -> Tensor:
     return weights_along(simplex_directions(n_obj, count) * (1 - n_obj * inset) + inset)
 
 
+def centred_weights(n_obj: int, distinct: int, rows: int) -> Tensor:
+    """``[rows, k]``: equal weights, then ``distinct - 1`` even ones; repeated to fill the rows."""
+    return _centred_weights(n_obj, distinct, rows).clone()
+
+
+@lru_cache(maxsize=16)
+def _centred_weights(n_obj: int, distinct: int, rows: int) -> Tensor:
+    weights = even_weights(n_obj, 1)
+    if distinct > 1:
+        weights = torch.cat([weights, even_weights(n_obj, distinct - 1)])
+    return weights.repeat(-(-rows // distinct), 1)[:rows]
+
+
 def weights_along(directions: Tensor) -> Tensor:
     """Weights ``[..., k]``, summing to 1, whose ASF projects along positive ``directions``."""
     inverse = directions.reciprocal()

@@ -9,30 +9,19 @@ from torch_eral.ops.asf import asf_table
 from torch_eral.ops.population import Population, block_size
 
 OFFSET_LIMIT = 1e30  # keeps the ASF finite in float32, so that infinity can mean "taken"
-FOLD = 16.0
 
 
 class Aim(NamedTuple):
-    """``reference [B, k]``, ``scale [B, k]`` and ``weights [B, W, k]`` in (0, 1], all float64.
-
-    An offset below ``floor [B, k]`` is folded steeply back up, which holds a population in a box.
-    A point that dominates the floor is spared.
-    """
+    """``reference [B, k]``, ``scale [B, k]`` and ``weights [B, W, k]`` in (0, 1], all float64."""
 
     reference: Tensor
     scale: Tensor
     weights: Tensor
-    floor: Tensor | None = None
 
     def offsets(self, f: Tensor, precision: torch.dtype) -> Tensor:
         """``f [B, M, k]`` from the reference, taken in float64 before any rounding."""
         scaled = (f - self.reference.unsqueeze(1)) * self.scale.reciprocal().unsqueeze(1)
-        scaled.clamp_(-OFFSET_LIMIT, OFFSET_LIMIT)
-        if self.floor is not None:
-            depth = self.floor.unsqueeze(1) - scaled
-            folded = (scaled + FOLD * depth.clamp(min=0)).clamp_(max=OFFSET_LIMIT)
-            scaled = torch.where((depth < 0).any(-1, keepdim=True), folded, scaled)
-        return scaled.to(precision)
+        return scaled.clamp_(-OFFSET_LIMIT, OFFSET_LIMIT).to(precision)
 
 
 def peel(pool: Population, aim: Aim, rho: float, count: int, precision: torch.dtype) -> Tensor:

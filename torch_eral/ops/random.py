@@ -49,9 +49,9 @@ def _mix(word: Tensor, key: Tensor | int) -> Tensor:
     return word.bitwise_xor_(word >> 15)
 
 
-def random_bits(keys: Tensor, generation: int, stream: Stream, *shape: int) -> Tensor:
+def random_bits(keys: Tensor, generation: Tensor | int, stream: Stream, *shape: int) -> Tensor:
     """32 random bits per slot, ``[B, *shape]`` int64, from ``keys [B, 2]``; slots are row-major."""
-    counter = (generation * STREAMS + stream) * SLOT_STEP & WORD
+    counter = (generation * STREAMS + int(stream)) * SLOT_STEP & WORD
     words = _mix(keys ^ counter, 0)
     slots = torch.arange(math.prod(shape), device=keys.device)
     bits = _mix((slots * SLOT_STEP + words[:, :1]).bitwise_and_(WORD), words[:, 1:])
@@ -63,7 +63,7 @@ def unit_interval(bits: Tensor, dtype: torch.dtype) -> Tensor:
     return ((bits >> 9).to(dtype) + 0.5) * 2.0**-23
 
 
-def index_below(bits: Tensor, count: int) -> Tensor:
+def index_below(bits: Tensor, count: Tensor | int) -> Tensor:
     """Bits as indices from 0 to ``count - 1``."""
     return (bits * count) >> 32
 

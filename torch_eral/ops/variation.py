@@ -27,14 +27,14 @@ class Space(NamedTuple):
 class Operators(NamedTuple):
     """``blend [2**SPREAD_BITS]`` holds the quantiles of ``(1 - β) / 2`` for SBX's spread β.
 
-    ``stretch [B]``, if given, multiplies each run's distance from child to parent.
+    ``steps`` holds those of a mutation's length, for `ops.breeding`; it is empty otherwise.
     """
 
     blend: Tensor
     crossover_probability: float
     mutation_index: float
     mutation_probability: float
-    stretch: Tensor | None = None
+    steps: Tensor = torch.empty(0, device="cpu")
 
 
 def blend_table(crossover_index: float) -> Tensor:
@@ -72,8 +72,6 @@ def crossover(
     paired = random_bits(keys, generation, Stream.PAIRING, pairs, 1)
     bits = random_bits(keys, generation, Stream.CROSSOVER, pairs, n_var)
     blend = operators.blend.take(bits >> (32 - SPREAD_BITS))
-    if operators.stretch is not None:
-        blend *= operators.stretch.view(-1, 1, 1)
     blend = torch.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
     crosses = (paired < threshold(operators.crossover_probability)) & ((bits & CROSS_BIT) > 0)
     step = torch.where(crosses, blend, 0.0) * (second - first)

@@ -1,30 +1,23 @@
 """The file format of a search's progress.
 
 Version 2 added the gaps of the history with their yardstick, the variables' kinds, and the shapes
-of the algorithm's state.
+of the algorithm's state. It also gave `focused-eral` a new state: see `Algorithm.from_version_1`.
 """
 
 import re
-from collections.abc import Callable
 from typing import Any
 
-import torch
 from torch import Tensor
 
+from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
-from torch_eral.problems.coding import Coding
-from torch_eral.problems.variables import rebuild_variables
 from torch_eral.results.settling import Yardstick
 from torch_eral.search.progress import Progress, Record
 
 KIND, VERSION = "checkpoint", 2
 Tensors = dict[str, Tensor]
-
-# By an algorithm's name: what turns a version 1 file's tensors into those of today's state.
-# It gets the header and all tensors, the state's under "state.<field>", and returns all of them.
-STATE_MIGRATIONS: dict[str, Callable[[dict[str, Any], Tensors], Tensors]] = {}
 
 # The dtype and axes of each array, by the first pattern that its name matches. "x" is the dtype
 # of the designs, and an axis M is shared only within one population.
@@ -67,24 +60,25 @@ def write(path: FilePath, header: dict[str, Any], progress: Progress) -> None:
 
 
 def read(path: FilePath) -> tuple[dict[str, Any], Tensors]:
-    """The header as it was written, and the tensors as today's algorithms need them."""
-    header, tensors = archives.read_archive(path, KIND, VERSION, _check_layout)
-    migrate = STATE_MIGRATIONS.get(header["call"]["algorithm"]["name"])
-    if header["version"] == 1 and header["begun"] and migrate is not None:
-        try:
-            tensors = migrate(header, tensors)
-        except KeyError as error:
-            raise archives.damaged(path, KIND, f"{error.args[0]} is missing") from error
-    return header, tensors
+    return archives.read_archive(path, KIND, VERSION, _check_layout)
 
 
 def progress(
-    path: FilePath, header: dict[str, Any], tensors: Tensors, state_type: type[Any]
+    path: FilePath,
+    header: dict[str, Any],
+    tensors: Tensors,
+    algorithm: Algorithm[Any],
+    search: Search,
 ) -> Progress:
     try:
+        state = None
+        if header["begun"] and header["version"] == 1:
+            state = algorithm.from_version_1(search, tensors, header["generation"])
+        if header["begun"] and state is None:
+            state = archives.unflatten(algorithm.state_type, "state", tensors)
         return Progress(
             header["generation"],
-            archives.unflatten(state_type, "state", tensors) if header["begun"] else None,
+            state,
             tensors.get("designs"),
             header["asked"],
             tensors["failures"],
@@ -122,7 +116,7 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
         "B": len(call["aspiration"]) * len(call["seeds"]),
         "N": call["pop_size"],
         "k": call["problem's n_obj"],
-        "n": _code_length(call),
+        "n": len(call["problem's lower"]),
     }
     arrays = _ARRAYS | (_VERSION_1_ARRAYS if header["version"] == 1 else {})
     if call["algorithm"]["name"] == "cmoead-de":  # whose runs share their weights
@@ -136,12 +130,6 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
         dtype, axes = found or (described[name][0], " ".join(map(str, described[name][1])))
         axes = axes.replace("M", f"M{name.rpartition('.')[0]}")
         archives.check_entry(layout, name, call["dtype"] if dtype == "x" else dtype, axes, sizes)
-
-
-def _code_length(call: dict[str, Any]) -> int:
-    if (described := call.get("problem's variables")) is None:
-        return len(call["problem's lower"])
-    return len(Coding(rebuild_variables(described), torch.float64, torch.device("cpu")).space.lower)
 
 
 def _check_position(header: dict[str, Any]) -> None:

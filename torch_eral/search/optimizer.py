@@ -14,10 +14,12 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm, resolve_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
+from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
 from torch_eral.problems.coding import Coding
+from torch_eral.problems.outputs import split_output
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
     Problem,
@@ -35,6 +37,8 @@ from torch_eral.search.assembly import assemble_result
 from torch_eral.search.designs import read_initial
 from torch_eral.search.options import check_memory, read_budget, read_seeds
 from torch_eral.search.runs import Runs
+
+NOISY_REMARK = "The function is noisy, so these values may be lucky ones."
 
 
 class Optimizer:
@@ -121,7 +125,7 @@ class Optimizer:
     @property
     def generation(self) -> int:
         """How many generations are done, the initial population aside."""
-        return self.runs.progress.generation
+        return self.runs.generation
 
     @property
     def done(self) -> bool:
@@ -152,15 +156,14 @@ class Optimizer:
         A dict of columns, a data frame or a list of dicts is matched by name, and holds named
         constraints too. NaN or infinity marks a failed evaluation. A refused call changes nothing.
         """
-        progress = self.runs.progress
-        if not progress.asked or progress.designs is None:
+        if (designs := self.runs.asked) is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        self.runs.tell(*checked_outputs(self.problem, f, g, progress.designs.flatten(0, 1)))
+        self.runs.tell(*checked_outputs(self.problem, f, g, designs.flatten(0, 1)))
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
         population, scenario = self.runs.conclude()
-        return assemble_result(
+        result = assemble_result(
             self.problem,
             self._preferences,
             self.runs.search,
@@ -171,6 +174,7 @@ class Optimizer:
             algorithm=self.runs.algorithm.name,
             steps=self.runs.gradient_steps,
         )
+        return replace(result, remark=NOISY_REMARK) if self.runs.noisy else result
 
     def set_preferences(
         self, aspiration: Any = None, reservation: Any = None, generations: int | None = None
@@ -250,13 +254,14 @@ class Optimizer:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
         checkpoints.check_call(path, header["call"], self._call)
         tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
+        preferences = Preferences(**header["preferences"])
+        search = self._pursuing(preferences, header["start"], header["generations"])
+        search = replace(search, precision=DTYPES[header["precision"]])
         self.runs.progress = checkpoints.progress(
-            path, header, tensors, self.runs.algorithm.state_type
+            path, header, tensors, self.runs.algorithm, search
         )
         self._pin(header.get("pinned", []))
-        self._preferences = Preferences(**header["preferences"])
-        search = self._pursuing(self._preferences, header["start"], header["generations"])
-        self.runs.search = replace(search, precision=DTYPES[header["precision"]])
+        self._preferences, self.runs.search = preferences, search
 
     def _pin(self, designs: Any) -> None:
         """Have the user's own designs evaluated and returned as given, whatever their coding."""
@@ -295,6 +300,26 @@ def step(
     evaluator: Callable[[Problem, Tensor], tuple[Tensor, Tensor | None]] = evaluate,
 ) -> None:
     """One generation with the problem's own function, which ``evaluator`` calls."""
-    with torch.no_grad():
-        x = optimizer.decode(optimizer.runs.ask())
-        optimizer.runs.tell(*evaluator(optimizer.problem, x))
+    runs, problem = optimizer.runs, optimizer.problem
+    cycle, fn = runs.cycle, problem.fn
+    plain = evaluator is evaluate and problem.chunk_size is None and not problem.named
+    if cycle is None or not (plain and isinstance(fn, NumpyObjective)):
+        with torch.no_grad():
+            runs.tell(*evaluator(problem, optimizer.decode(runs.ask())))
+        return
+    # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
+    x = cycle.ask().astype(np.float64, copy=False)
+    with torch.no_grad():  # it may call a torch model itself
+        output = fn.on_array(x)
+    if (
+        type(output) is np.ndarray
+        and output.shape == (len(x), problem.n_obj)
+        and output.dtype == np.float64
+        and runs.search.precision == torch.float64
+        and not problem.n_constraints
+        and runs.cycle is cycle
+    ):
+        runs.tell_arrays(output, None)
+    else:
+        f, g = split_output(output, problem.n_obj)
+        runs.tell(*checked_outputs(problem, f, g, torch.from_numpy(x)))

@@ -1,6 +1,7 @@
 """The one loop: a batch of runs goes from generation to generation, whatever the algorithm."""
 
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,26 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.descent import Differentiate, descend
-from torch_eral.ops.population import Population
+from torch_eral.kernels.cycle import Cycle
+from torch_eral.ops.population import Population, total_violation
 from torch_eral.results.settling import Yardstick, make_yardstick
 from torch_eral.search.progress import Progress, record
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
+NOISY = (
+    "the function is noisy: the same design got different values, and a search keeps the lucky "
+    "ones, so the verdict may promise too much. Fix its random seed or average several "
+    "evaluations, and evaluate the designs that you choose again"
+)
 
 
 class Runs:
     """B runs on coded designs. Names, kinds of variable and checks are `Optimizer`'s business.
 
     ``sign [k]`` is -1 for maximised objectives, and ``first_designs`` are ``[B, N, n]``.
+
+    Plain generations go through the backend's `Cycle`, if it has one. Reading `progress` leaves
+    the cycle, which costs a few generations' time; the other attributes are cheap.
     """
 
     def __init__(
@@ -35,20 +45,58 @@ class Runs:
         self.algorithm, self.search, self.sign = algorithm, search, sign
         self.gradient_steps, self._differentiate = gradient_steps, differentiate
         runs, self.size, _ = first_designs.shape
-        self.progress = Progress(0, None, first_designs, False, search.keys.new_zeros(runs), ())
-        self.warned = False
+        self._progress = Progress(0, None, first_designs, False, search.keys.new_zeros(runs), ())
+        self.cycle: Cycle | None = None
+        self.warned = self.warned_of_noise = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Sending tensors to another process shares their memory, and an archive is written to.
+        return vars(self) | {"_progress": deepcopy(self.progress), "cycle": None}
+
+    @property
+    def progress(self) -> Progress:
+        if (cycle := self.cycle) is not None:
+            self.progress = self._progress._replace(
+                generation=cycle.generation,
+                state=self.algorithm.after_cycle(self._progress.state, cycle),
+                designs=cycle.designs() if cycle.asked else None,
+                asked=cycle.asked,
+                failures=cycle.failures(),
+            )
+        return self._progress
+
+    @progress.setter
+    def progress(self, progress: Progress) -> None:
+        self._progress, self.cycle = progress, None
+
+    @property
+    def generation(self) -> int:
+        return self._progress.generation if self.cycle is None else self.cycle.generation
 
     @property
     def last_generation(self) -> int:
         return self.search.start + self.search.generations
 
     @property
+    def begun(self) -> bool:
+        """Whether the initial population is evaluated."""
+        return self._progress.state is not None
+
+    @property
     def done(self) -> bool:
-        generation, state = self.progress[:2]
-        return generation >= self.last_generation and state is not None
+        return self.cycle is None and self.generation >= self.last_generation and self.begun
+
+    @property
+    def asked(self) -> Tensor | None:
+        """The designs ``[B, N, n]`` that wait for their values."""
+        if (cycle := self.cycle) is not None:
+            return cycle.designs() if cycle.asked else None
+        return self._progress.designs if self._progress.asked else None
 
     def ask(self) -> Tensor:
         """A copy of the designs to evaluate, ``[B·N, n]``."""
+        if (cycle := self.cycle) is not None:
+            return torch.from_numpy(cycle.ask())
         designs = self.progress.designs
         if designs is None:
             designs = self._offspring()
@@ -60,11 +108,16 @@ class Runs:
 
         Everything is computed aside and assigned at once, so an interrupt tears nothing.
         """
-        generation, state, x, _, failures, history, yardstick = self.progress
-        assert x is not None
         search = self.search
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
+        elif self.cycle is not None:
+            by_run = None if g is None else g.detach().reshape(-1, self.size, g.shape[1])
+            excess = None if by_run is None else total_violation(by_run).numpy()
+            self.tell_arrays(f.numpy(force=True), excess)
+            return
+        generation, state, x, _, failures, history, yardstick = self.progress
+        assert x is not None
         f, violation, failures = search.backend.take_in(f, g, self.sign, failures)
         offspring = Population(x, f, violation)
         if state is None:
@@ -72,12 +125,26 @@ class Runs:
         else:
             generation += 1
             state = self.algorithm.advance(search, state, offspring, generation)
-        stride = max(1, -(-search.generations // RECORDS))
-        if (generation - search.start) % stride == 0 or generation == self.last_generation:
+        if self._is_recorded(generation):
             yardstick = yardstick or _first_yardstick(search, offspring)
             history += (record(state.population, generation, yardstick),)
         self.search = search
         self.progress = Progress(generation, state, None, False, failures, history, yardstick)
+        if yardstick is not None and not self.gradient_steps:
+            self.cycle = self.algorithm.cycle(search, state, generation, self.sign, failures)
+
+    def tell_arrays(self, f: Any, violation: Any) -> None:
+        """`tell` within a cycle, as `Cycle.tell` takes it."""
+        cycle = self.cycle
+        assert cycle is not None
+        cycle.tell(f, violation)
+        if self._is_recorded(cycle.generation):
+            history, yardstick = self._progress.history, self._progress.yardstick
+            assert yardstick is not None
+            history += (record(cycle.population(), cycle.generation, yardstick),)
+            self._progress = self._progress._replace(history=history)
+        if cycle.generation + 1 not in cycle.generations:
+            self.progress = self.progress
 
     def steer(self, search: Search) -> None:
         """Pursue that search's levels from here on."""
@@ -103,7 +170,16 @@ class Runs:
                 RuntimeWarning,
                 stacklevel=3,
             )
+        if self.noisy and not self.warned_of_noise:
+            self.warned_of_noise = True
+            warnings.warn(NOISY, RuntimeWarning, stacklevel=3)
         return self.algorithm.conclude(self.search, state, generation)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether one design was seen to get different values. Reads from the device."""
+        runs = self.algorithm.noisy(self.progress.state)
+        return runs is not None and bool(runs.any())
 
     def count_failures(self) -> tuple[int, int]:
         """Failed and all evaluations; an error if they are the same. Reads from the device."""
@@ -115,6 +191,11 @@ class Runs:
                 "the bounds, or give designs that work as initial="
             )
         return failed, evaluated
+
+    def _is_recorded(self, generation: int) -> bool:
+        start, generations = self.search.start, self.search.generations
+        stride = -(-generations // RECORDS) or 1
+        return (generation - start) % stride == 0 or generation == start + generations
 
     def _offspring(self) -> Tensor:
         algorithm, search, state = self.algorithm, self.search, self.progress.state

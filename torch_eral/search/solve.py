@@ -155,18 +155,17 @@ def _run(
 @contextmanager
 def _saving(optimizer: Optimizer, path: FilePath | None) -> Iterator[Callable[[], None]]:
     """Gives a function that saves when it is due, and saves at the end, however that comes."""
-    due, saved = 0.0, optimizer.runs.progress.state
+    runs = optimizer.runs
+    due, saved = 0.0, runs.progress.state
 
     def save(now: bool = False) -> None:
         nonlocal due, saved
+        if path is None:
+            return
         begun = time.monotonic()
-        if (
-            path is not None
-            and optimizer.runs.progress.state is not saved
-            and (now or begun >= due)
-        ):
+        if (now or begun >= due) and runs.progress.state is not saved:
             optimizer.save(path)
-            saved = optimizer.runs.progress.state
+            saved = runs.progress.state
             due = begun + (WORK_PER_SAVE + 1) * (time.monotonic() - begun)
 
     try:

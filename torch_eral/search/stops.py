@@ -103,11 +103,11 @@ class Stops:
 
     def reached(self) -> bool:
         runs = self._optimizer.runs
-        if runs.progress.state is None:
+        if not runs.begun:
             return False
         return (
             (self._stepped and time.monotonic() >= self._deadline)
-            or runs.size * (runs.progress.generation + 2) > self._max_evaluations
+            or runs.size * (runs.generation + 2) > self._max_evaluations
             or (self._point is not None and bool(self._evidence().all()))
         )
 
@@ -158,7 +158,7 @@ def end_after_hang(optimizer: Optimizer, problem: Problem) -> None:
     text = "max_seconds ran out while an evaluation seemed to hang"
     mend = "With one design a call, timeout= ends such an evaluation alone"
     simulator = problem.fn
-    if optimizer.runs.progress.state is None:
+    if not optimizer.runs.begun:
         if not isinstance(simulator, Simulator) or simulator.longest_seconds is None:
             raise TimeoutError(f"{text}, and none had given a value. {mend}") from None
 

@@ -1,259 +1,300 @@
-"""Focused ERAL, the default: ERAL whose answers lie in the region that was asked for.
+"""Focused ERAL, the default algorithm. docs/algorithms.md gives the reasons and the evidence."""
 
-Survival is ERAL's throughout. What differs is where the weights aim, and that the answer is chosen
-from an archive. See docs/algorithms.md.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Search
-from torch_eral.algorithms.extent import MARGIN, Extent, closed_levels, estimate_extent
-from torch_eral.algorithms.focused.archive import CAPACITY, Box, Survey, best_spread, survey
-from torch_eral.algorithms.focused.confinement import folded, needs_fold
+from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.focused import aims
+from torch_eral.algorithms.focused.aims import Ranges
+from torch_eral.algorithms.focused.noise import differs
+from torch_eral.algorithms.focused.survey import Request, Survey, survey
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.algorithms.wasfga import Scalarizing, estimate_due
-from torch_eral.ops.directions import even_weights, weights_along
+from torch_eral.algorithms.parameters import real, whole
+from torch_eral.algorithms.wasfga import check_n_weights
+from torch_eral.kernels.cycle import Course, Cycle
+from torch_eral.ops.archive import CAPACITY, Archive, archived, empty_archive, tiers
+from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
-from torch_eral.ops.scenario import Scenario, by_scenario
+from torch_eral.ops.scenario import Scenario
+from torch_eral.ops.scouting import Scouts
+from torch_eral.ops.variation import Operators, Space
 
-# The schedule, in shares of the generations.
-FEW_WEIGHTS_FROM, WIDE_FROM, FINE_FROM, LAST_REVIEW = 0.2, 0.5, 0.7, 0.9
-REVIEWS = 3
-ARRIVAL_CHECKS = 10
-
-SHARED_WEIGHT = 8  # individuals per weight while the population converges
-CURVE_WEIGHTS = 14  # the fewest for two objectives, or parts of a hard front are lost for good
-WIDE_STEP = 0.8  # wide crossover's mean step is about half this, in distances between parents
-FINE_MUTATION = 10  # times the mutation index
-RECENT = 20  # generations of offspring that a review sees
-SETTLED = 0.25  # of its width: a region whose corners moved less has stopped moving
-STAND_BACK = 0.3  # of the region's width, from the reference point to its lowest corner
-FURTHER = 3  # ranges seen: a first population can lie that much further from the front
-FINAL_ROUNDS = 3
-
-Parts = TypeVar("Parts", Aim, Population)
+SCOUTS = 0.5  # of the offspring, in the first phase
+PER_WEIGHT = 4  # designs that share a weight then, and so compete in convergence
+REFITS = 6  # how often the box is fitted to the values seen then
+ROUNDS = 3  # of the local search that chooses the answer
 
 
 class State(NamedTuple):
     population: Population
     aim: Aim
-    stretch: Tensor  # [B]: of the crossover, in every other generation
-    extent: Extent
-    floor: Tensor  # [B, k]: the envelope of the populations so far
-    ceiling: Tensor
-    low: Tensor  # [B, k]: the region found at the last review
-    width: Tensor
-    archive: Population
-    guards: Population
-    recent: tuple[Population, ...]
+    scouts: Scouts
+    archive: Archive
+    ranges: Ranges
+    noisy: Tensor  # [B] bool
+    # [1]: the next generation. On the device, so that a captured CUDA graph can be replayed.
+    clock: Tensor
+
+
+class Schedule(NamedTuple):
+    """The generations after which, or in which, something besides a plain generation happens."""
+
+    scouting: range
+    refits: frozenset[int]
+    first_review: int
+    last_review: int
+    repeat: int  # evaluates some designs again, to see whether the function is noisy
+
+
+@lru_cache
+def _schedule(start: int, generations: int, p: float) -> Schedule:
+    first, last = (start + round(share * generations) for share in (p, (1 + p) / 2))
+    refits = {start + round(i * (first - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
+    return Schedule(range(start + 1, first + 1), frozenset(refits), first, last, last + 1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FocusedERAL(Scalarizing[State]):
-    """Converges from the reservation point for a share ``p`` of the generations, then spreads
-    over the region, reviewing the scenario and the weights as it goes."""
+class FocusedERAL(Algorithm[State]):
+    """ERAL whose answer lies in the region that was asked for, in any units. The default.
+
+    For a share ``p`` of the generations the population converges from the reservation point, while
+    scouts keep its variety and cross infeasible ground. Then it spreads over the region found.
+    Every design is offered to an archive, from which the verdict and the answer are taken.
+
+    Args:
+        p: The share of the generations in the first phase.
+        rho: ρ, the augmentation coefficient of the population's ASF.
+        n_weights: The most weight vectors in use; the population size by default.
+        crossover_index: SBX's distribution index. Higher keeps children nearer their parents.
+        crossover_probability: That a child whose turn it is to be crossed, is.
+        mutation_index: Polynomial mutation's distribution index.
+        mutation_probability: A mutation changes one variable, and each other with this
+            probability. By default it changes no other.
+
+    >>> import torch_eral as te
+    >>> problem, algorithm = te.get_problem("zdt1"), FocusedERAL(p=0.5)
+    >>> te.solve(problem, [0.3, 0.2], [0.6, 0.5], algorithm=algorithm)[0].scenario
+    <Scenario.IN_BOX: 3>
+    """
 
     name: ClassVar[str] = "focused-eral"
     state_type: ClassVar[type[State]] = State
+    moves: ClassVar[tuple[Move, ...]] = tuple(Move)
 
-    p: float = 0.6
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_number("p", 0, 1)
-
-    def stored_populations(self) -> int:
-        return 3 * (CAPACITY + RECENT)
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+    rho: float = real(0.001, 0, 1000)
+    n_weights: int | None = whole(None, 1)
+    p: float = real(0.6, 0, 1)
 
     def begin(self, search: Search, population: Population) -> State:
-        floor, ceiling = search.backend.span(population.f, population.violation < torch.inf)
-        nothing = population.head(0)
-        state = State(
-            population=population,
-            aim=Aim(floor, ceiling, self._even_weights(population)),
-            stretch=population.x.new_ones(len(floor)),
-            extent=estimate_extent(search, population),
-            floor=floor,
-            ceiling=ceiling,
-            low=floor,
-            width=ceiling - floor,
-            archive=nothing,
-            guards=nothing,
-            recent=(),
-        )
-        return self._restarted(search, state, nothing)
+        return self._first_state(search, population, population.head(0), search.start)
 
     def steer(self, search: Search, state: State) -> State:
-        known = join(state.archive, state.guards, state.extent.extremes, *state.recent)
-        extent = estimate_extent(search, state.population, state.extent)
-        return self._restarted(search, state._replace(extent=extent), known)
+        size = state.population.x.shape[1]
+        known = join(state.scouts.population, state.ranges.extent.extremes)
+        known = join(known, archived(state.archive, size))
+        # The tier belongs to the old levels, and the archive given is left as it is.
+        x, f, count, _ = state.archive
+        tier = tiers(archived(state.archive, size), search.levels).amax(1)
+        state = state._replace(archive=Archive(x.clone(), f.clone(), count, tier))
+        return self._aimed_afresh(search, state, known, search.start)
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
-        operators, front_size = search.operators, state.aim.weights.shape[1]
-        # The paper's crossover leaves children too near their parents to sample the region.
-        if generation % 2 == 0:
-            fine = generation > search.generation_at(FINE_FROM)
-            index = self.mutation_index * (FINE_MUTATION if fine else 1)
-            operators = operators._replace(stretch=state.stretch, mutation_index=index)
-        if search.generation_at(FEW_WEIGHTS_FROM) < generation <= search.generation_at(self.p):
-            front_size = _few(state.aim)
-        x = state.population.x
-        return search.backend.vary(x, search.keys, generation, search.space, operators, front_size)
+        schedule, x = self._schedule(search), state.population.x
+        scouts = state.scouts.population.x if generation in schedule.scouting else None
+        breeders = Breeders(x, scouts, self._leaders(x.shape[1], state.aim.scale.shape[1]))
+        offspring = search.backend.breed(
+            breeders, search.keys, state.clock, search.space, search.operators, self.moves
+        )
+        if generation == schedule.repeat:
+            repeated = x.shape[1] // PER_WEIGHT
+            offspring[:, :repeated] = x[:, :repeated]
+        return offspring
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
-        reviews = _reviews(search.start, search.generations, self.p)
-        if generation < reviews[0]:
-            state = _converging(search, state, offspring, generation)
-        population = self._survive(search, state.population, offspring, state.aim)
-        state = State(population, *state[1:-1], recent=(*state.recent[1 - RECENT :], offspring))
-        if (generation - search.start) % max(1, search.generations // ARRIVAL_CHECKS) == 0:
-            state = state._replace(stretch=self._stretch(search, population, generation))
-        if generation in reviews:
-            return self._reviewed(search, state, first=generation == reviews[0])
+        backend, schedule = search.backend, self._schedule(search)
+        parents, aim, scouts, archive, ranges, noisy, clock = state
+        if generation == schedule.repeat:
+            repeated = offspring.head(offspring.x.shape[1] // PER_WEIGHT)
+            box = aims.fitted_box(search.levels, ranges)
+            noisy = noisy | differs(
+                parents, repeated, box.width, scouts.tolerance, search.precision
+            )
+
+        archive = backend.admit(archive, parents, offspring, search.levels, search.precision)
+        if generation in schedule.scouting:
+            replaced = backend.replace_scouts(scouts, offspring, clock, schedule.scouting)
+            scouts = scouts._replace(population=replaced)
+        population = search.survive(parents, offspring, aim, self.rho)
+        state = State(population, aim, scouts, archive, ranges, noisy, clock + 1)
+
+        if generation in (schedule.first_review, schedule.last_review):
+            return self._reviewed(search, state, last=generation == schedule.last_review)
+        if generation in schedule.refits:
+            return self._refitted(search, state)
         return state
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
-        decided, population = generation >= search.generation_at(self.p), state.population
+        population = state.population
         if generation == 0:
-            return population, scenario_of(search, population) * decided
-        found, box = _survey(search, state), _box(search, state)
-        found = survey(
-            search, population, found.guards, (found.archive,), state.aim, box, final=True
+            return population, scenario_of(search, population)
+        found = self._survey(search, state, population.x.shape[1], ROUNDS, exact=True)
+        feasible = found.found > 0
+        answer = (
+            torch.where(feasible.view(-1, *[1] * (chosen.dim() - 1)), chosen, least_violating)
+            for chosen, least_violating in zip(found.chosen, population, strict=True)
         )
-        best = best_spread(search, found, population.x.shape[1], FINAL_ROUNDS)
-        return _per_run(found.filled > 0, best, population), found.scenario * decided
+        return Population(*answer), found.scenario
 
-    def _restarted(self, search: Search, state: State, known: Population) -> State:
-        state = _from_reservation(search, state, self._even_weights(state.population))
-        population = self._survive(search, state.population, known, state.aim)
-        return state._replace(population=population, stretch=torch.ones_like(state.stretch))
+    def noisy(self, state: State) -> Tensor:
+        return state.noisy
 
-    def _stretch(self, search: Search, population: Population, generation: int) -> Tensor:
-        """Wide crossover polishes fast, which would trap a run that has far to go in a local
-        optimum. So it waits until the run meets its reservation levels, or until late."""
-        reservation = search.levels.reservation
-        meets = (population.f <= reservation.unsqueeze(1)).all(-1) & (population.violation == 0)
-        arrived = meets.any(1) & (reservation < torch.inf).any(1)
-        wide = arrived | (generation >= search.generation_at(WIDE_FROM))
-        stretch = max(1.0, WIDE_STEP * (self.crossover_index + 1))
-        return population.x.new_ones(len(wide)).masked_fill_(wide, stretch)
-
-    def _reviewed(self, search: Search, state: State, first: bool) -> State:
-        """Runs whose region has settled aim at its best spread; the others fan out over it."""
-        state = _enveloped(search, state)
-        found, even = _survey(search, state), self._even_weights(state.population)
-        low, width, count = found.low, found.width, even.shape[1]
-        # At first a box without designs may just have been overlooked, so it is searched too.
-        held = (
-            found.scenario >= int(Scenario.IN_BOX)
-            if first
-            else found.scenario == int(Scenario.IN_BOX)
+    def cycle(
+        self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
+    ) -> Cycle | None:
+        scouting, refits, *others = self._schedule(search)
+        events = (*refits, *others, search.start + search.generations)
+        stop = min((event for event in events if event > generation), default=0)
+        course = Course(
+            generations=range(generation + 1, stop),
+            aim=state.aim,
+            rho=self.rho,
+            leaders=self._leaders(*state.population.f.shape[1:]),
+            moves=self.moves,
+            scouting=scouting,
+            keys=search.keys,
+            sign=sign,
+            space=search.space,
+            operators=search.operators,
+            levels=search.levels,
+            precision=search.precision,
         )
-        aim = _fanned(search, _box(search, state), found, even, held & found.sparse)
-        targets = best_spread(search, found, count, rounds=0 if first else 1)
-        if not first:
-            moved = (low - state.low).abs() + (low + width - state.low - state.width).abs()
-            settled = (found.filled >= 2 * count) & ((moved / width).mean(1) < SETTLED)
-            places = search.backend.rescale(targets.f, low, width).clamp_(0, 1).double()
-            focused = Aim(low - STAND_BACK * width, width, weights_along(places + STAND_BACK))
-            aim = _per_run(settled & ~(held & found.sparse), focused, aim)
-        seen = state.ceiling - state.floor
-        held &= folded(state.aim) | needs_fold(
-            search.levels, state.population.f, seen, found.sparse
-        )
-        floor = (search.levels.aspiration - aim.reference) / aim.scale
-        aim = aim._replace(floor=floor.masked_fill_(~held.unsqueeze(1), -torch.inf))
-        return state._replace(
-            population=self._survive(search, state.population, targets, aim),
-            aim=aim,
-            low=low,
-            width=width,
-            archive=found.archive,
-            guards=found.guards,
-            recent=(),
-        )
-
-
-@lru_cache
-def _reviews(start: int, generations: int, p: float) -> tuple[int, ...]:
-    step = max(0, LAST_REVIEW - p) / (REVIEWS - 1)
-    return tuple(start + round((p + i * step) * generations) for i in range(REVIEWS))
-
-
-def _fanned(search: Search, box: Box, found: Survey, even: Tensor, into_box: Tensor) -> Aim:
-    """Even weights over the region found; for the runs ``into_box [B]``, over the box itself."""
-    low, high = found.low, found.low + found.width
-    corner = torch.minimum(high + MARGIN * found.width, search.levels.reservation)
-    scenario = found.scenario.clamp(min=int(Scenario.UNREACHABLE))  # if nothing is feasible
-    reference = by_scenario(scenario, box.reservation, box.aspiration, corner)
-    reach = (reference - low).abs().maximum((reference - high).abs()).maximum(found.width)
-    return _per_run(into_box, Aim(box.aspiration, box.width, even), Aim(reference, reach, even))
-
-
-def _per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
-    """The tensors ``[B, ...]`` of ``then`` for the runs where ``condition [B]`` holds."""
-
-    def chosen(one: Any, other: Any) -> Any:
-        if one is None:
+        if not course.generations:
             return None
-        return torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
+        return search.backend.cycle(course, state.population, state.scouts, state.archive, failures)
 
-    return type(then)(*map(chosen, then, otherwise))
+    def after_cycle(self, state: State, cycle: Cycle) -> State:
+        return state._replace(
+            population=cycle.population(),
+            scouts=state.scouts._replace(population=cycle.scouts()),
+            archive=cycle.archive(),
+            clock=torch.full_like(state.clock, cycle.generation + 1),
+        )
 
+    def from_version_1(self, search: Search, tensors: Mapping[str, Tensor], at: int) -> State:
+        """The first release kept other things, so its designs start a new state."""
+        population, *known = (
+            Population(*(tensors[name[:-1] + part] for part in Population._fields))
+            for name in sorted(tensors, key=lambda name: name != "state.population.x")
+            if name.endswith(".x")
+        )
+        return self._first_state(search, population, join(*known), at)
 
-def _few(aim: Aim) -> int:
-    _, count, n_obj = aim.weights.shape
-    return min(count, max(CURVE_WEIGHTS if n_obj == 2 else n_obj + 1, count // SHARED_WEIGHT))
+    def operators(self, space: Space) -> Operators:
+        steps = step_table(self.mutation_index).to(space.lower.device, space.lower.dtype)
+        mutation = Operators(
+            steps, 0.0, self.mutation_index, self.mutation_probability or 0.0, steps
+        )
+        return with_sbx(mutation, self.crossover_index, self.crossover_probability)
 
+    def check_sizes(self, pop_size: int, n_obj: int) -> None:
+        check_n_weights(self.n_weights, pop_size)
 
-def _converging(search: Search, state: State, offspring: Population, generation: int) -> State:
-    """The first phase's changes of aim."""
-    if estimate_due(search, generation, normalize=False):
-        extent = estimate_extent(search, join(state.population, offspring), state.extent)
-        state = _from_reservation(search, state._replace(extent=extent), state.aim.weights)
-    if generation == search.generation_at(FEW_WEIGHTS_FROM):
-        # Individuals that share a weight compete in convergence rather than in direction.
-        (runs, count, n_obj), few = state.aim.weights.shape, _few(state.aim)
-        weights = even_weights(n_obj, few).repeat(count // few + 1, 1)[:count]
-        state = _from_reservation(search, state, weights.to(state.floor.device).repeat(runs, 1, 1))
-    return state
+    def stored_populations(self) -> int:
+        return CAPACITY + super().stored_populations()
 
+    @property
+    def gradient_rho(self) -> float:
+        return self.rho
 
-def _from_reservation(search: Search, state: State, weights: Tensor) -> State:
-    state = _enveloped(search, state)
-    _, reservation, box_width = _box(search, state)
-    return state._replace(aim=Aim(reservation, box_width, weights))
+    def _first_state(
+        self, search: Search, population: Population, known: Population, generation: int
+    ) -> State:
+        ranges = aims.widen_ranges(search, population)
+        aim = Aim(ranges.least, ranges.most, population.f)  # these two are replaced at once
+        infeasible = (population.violation > 0) & (population.violation < torch.inf)
+        typical = population.violation.masked_fill(~infeasible, torch.nan).nanmedian(1).values
+        scouts = Scouts(population, aim, typical.nan_to_num_(0.0))
+        noisy, clock = torch.zeros_like(typical, dtype=torch.bool), search.keys.new_empty(1)
+        state = State(population, aim, scouts, empty_archive(population), ranges, noisy, clock)
+        return self._aimed_afresh(search, state, known, generation)
 
+    def _aimed_afresh(
+        self, search: Search, state: State, known: Population, generation: int
+    ) -> State:
+        """Pursue the search's levels after that generation, with the ``known`` designs' help."""
+        backend, levels, (_, size, n_obj) = search.backend, search.levels, state.population.f.shape
+        box, n_scouts = aims.fitted_box(levels, state.ranges), int(SCOUTS * size)
+        weights = aims.shared_weights(state.population, self._leaders(size, n_obj), size)
+        aim = aims.from_reservation(box, weights)
+        scout_aim = aims.from_aspiration(box, aims.shared_weights(known, n_scouts, n_scouts))
+        nothing = known.head(0)
+        scouts = backend.peel(
+            state.scouts.population, nothing, scout_aim, self.rho, n_scouts, search.precision
+        )[0]
 
-def _survey(search: Search, state: State) -> Survey:
-    others, box = (state.archive, *state.recent), _box(search, state)
-    return survey(search, state.population, state.guards, others, state.aim, box)
+        pool = join(state.population, known)
+        best_first = tiers(pool, levels).argsort(dim=1, descending=True, stable=True)
+        evidence = backend.take(pool, best_first[:, :size])
+        state = state._replace(
+            population=search.survive(state.population, known, aim, self.rho),
+            aim=aim,
+            scouts=Scouts(scouts, scout_aim, state.scouts.tolerance),
+            archive=backend.admit(state.archive, nothing, evidence, levels, search.precision),
+            clock=torch.full_like(state.clock, generation + 1),
+        )
+        schedule = self._schedule(search)
+        if generation >= schedule.first_review:
+            return self._reviewed(search, state, last=generation >= schedule.last_review)
+        return state
 
+    def _refitted(self, search: Search, state: State) -> State:
+        seen = join(state.population, state.scouts.population)
+        ranges = aims.widen_ranges(search, seen, state.ranges)
+        box = aims.fitted_box(search.levels, ranges)
+        scouts = state.scouts._replace(aim=aims.from_aspiration(box, state.scouts.aim.weights))
+        aim = aims.from_reservation(box, state.aim.weights)
+        return state._replace(aim=aim, scouts=scouts, ranges=ranges)
 
-def _enveloped(search: Search, state: State) -> State:
-    low, high = search.backend.span(state.population.f, state.population.violation < torch.inf)
-    return state._replace(floor=state.floor.minimum(low), ceiling=state.ceiling.maximum(high))
+    def _reviewed(self, search: Search, state: State, last: bool) -> State:
+        """Aim at the region found: evenly at first, and at last through its best-spread designs."""
+        population, (_, size, n_obj) = state.population, state.population.f.shape
+        count, few = self.n_weights or size, self._leaders(size, n_obj)
+        found = self._survey(search, state, count, rounds=int(last), exact=False)
+        box = aims.fitted_box(search.levels, state.ranges)
+        even = aims.shared_weights(population, count, size)
+        aim = aims.over_region(search.levels, found, even)
+        if last:
+            aim = aims.per_run(found.found >= count, aims.at_designs(found, size), aim)
+        # A run that has hardly touched its region goes on converging.
+        arrived = found.found >= few
+        if not last:
+            arrived &= found.scenario != int(Scenario.UNREACHABLE)
+        aim = aims.per_run(arrived, aims.with_diagonal(aim, box, population), state.aim)
+        unreal = (found.found == 0).unsqueeze(1)
+        chosen = found.chosen._replace(
+            violation=found.chosen.violation.masked_fill(unreal, torch.inf)
+        )
+        return state._replace(population=search.survive(population, chosen, aim, self.rho), aim=aim)
 
+    def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:
+        levels, population = search.levels, state.population
+        request = Request(count, rounds, self._leaders(*population.f.shape[1:]), exact)
+        unit = aims.fitted_box(levels, state.ranges).width
+        return survey(search.backend, population, state.archive, levels, unit, request)
 
-def _box(search: Search, state: State) -> Box:
-    """The levels, drawn in to what was seen: rays from far beyond it would all miss the front."""
-    seen = state.ceiling > state.floor
-    size = torch.where(seen, state.ceiling - state.floor, 1.0)
-    floor = torch.where(seen, state.floor - size, -torch.inf)
-    ceiling = torch.where(seen, state.ceiling + MARGIN * size, torch.inf)
-    aspiration, reservation = closed_levels(search.levels, state.extent)
-    # A side that lies beyond keeps its length, or its objective would hardly count.
-    side = torch.where(reservation > aspiration, reservation - aspiration, size)
-    near = reservation.clamp(floor, ceiling) - aspiration.clamp(floor, ceiling)
-    limit = reservation.clamp(floor - FURTHER * size, ceiling)
-    return Box(
-        aspiration.clamp(floor, ceiling).minimum(limit), limit, side.minimum(size.maximum(near))
-    )
+    def _leaders(self, size: int, n_obj: int) -> int:
+        """The number of weights in the first phase: at least the diagonal and one per objective."""
+        return min(self.n_weights or size, max(n_obj + 1, size // PER_WEIGHT))
+
+    def _schedule(self, search: Search) -> Schedule:
+        return _schedule(search.start, search.generations, self.p)

@@ -7,16 +7,22 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
+from torch_eral.kernels.cpu.cycle import NumbaCycle
 from torch_eral.kernels.cpu.dominance import undominated_runs
 from torch_eral.kernels.cpu.launch import launch
-from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
 from torch_eral.kernels.cpu.subset import recentre_runs
 from torch_eral.kernels.cpu.thinning import thin_runs
 from torch_eral.kernels.cpu.variation import vary_runs
+from torch_eral.kernels.cycle import Course, Cycle
+from torch_eral.ops.archive import Archive
+from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, total_violation
 from torch_eral.ops.random import threshold
+from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
 from torch_eral.ops.thinning import spread_table
 from torch_eral.ops.variation import Operators, Space
@@ -34,22 +40,6 @@ def view(tensor: Tensor) -> Any:
 
 def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
     return tuple(map(view, tensors))
-
-
-def _rows_like(population: tuple[Any, ...], count: int) -> tuple[Any, Any, Any]:
-    x, f, _ = population
-    runs = len(x)
-    return (
-        np.empty((runs, count, x.shape[2]), x.dtype),
-        np.empty((runs, count, f.shape[2])),
-        np.empty((runs, count)),
-    )
-
-
-def _peel_and_gather(first: int, last: int, older: Any, newer: Any, *rest: Any) -> None:
-    """One launch, so that a run's rows are copied by the thread that has them in its cache."""
-    peel_runs(first, last, older, newer, *rest[:-1])
-    gather_runs(first, last, older, newer, *rest[-2:])
 
 
 class NumbaBackend(Backend):
@@ -77,13 +67,66 @@ class NumbaBackend(Backend):
             generation,
             views(space),
             view(operators.blend),
-            np.empty(0, parents.dtype) if operators.stretch is None else view(operators.stretch),
             threshold(operators.crossover_probability),
             parents.dtype.type(operators.mutation_index + 1),
             threshold(operators.mutation_probability),
             front_size,
         )
         return wrap(children)
+
+    def breed(
+        self,
+        breeders: Breeders,
+        keys: Tensor,
+        generation: Tensor,
+        space: Space,
+        operators: Operators,
+        moves: tuple[Move, ...],
+    ) -> Tensor:
+        x, scouts, leaders = breeders
+        parents, out = views((x, x[:, :0] if scouts is None else scouts))
+        children, tables = np.empty_like(parents), views((operators.blend, operators.steps))
+        settings = (view(keys), views(space), tables, operators, leaders, moves)
+        calls.breed(parents, out, children, *settings)(int(generation))
+        return wrap(children)
+
+    def replace_scouts(
+        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    ) -> Population:
+        holders, aim, tolerance = (
+            views(scouts.population),
+            views(scouts.aim),
+            view(scouts.tolerance),
+        )
+        out = calls.rows_like(holders, holders[0].shape[1])
+        calls.replace_scouts(holders, views(offspring), aim, tolerance, period, out)(
+            int(generation)
+        )
+        return Population(*map(wrap, out))
+
+    def admit(
+        self,
+        kept: Archive,
+        parents: Population,
+        offspring: Population,
+        levels: Levels,
+        precision: torch.dtype,
+    ) -> Archive:
+        out = tuple(np.empty((2, len(kept.admitted)), np.int64))
+        calls.admit(
+            views(kept), views(parents), views(offspring), views(levels[:2]), precision, out
+        )()
+        return Archive(kept.x, kept.f, *map(wrap, out))
+
+    def cycle(
+        self,
+        course: Course,
+        population: Population,
+        scouts: Scouts,
+        kept: Archive,
+        failures: Tensor,
+    ) -> Cycle:
+        return NumbaCycle(course, population, scouts, kept, failures)
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
@@ -96,15 +139,16 @@ class NumbaBackend(Backend):
     def take_in(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        counts = view(failures).copy()
-        raw = np.ascontiguousarray(f.numpy(force=True)).reshape(len(counts), -1, f.shape[-1])
+        counts = view(failures)
+        raw = np.ascontiguousarray(f.numpy(force=True), np.float64)
+        raw = raw.reshape(len(counts), -1, f.shape[-1])
         runs, size, _ = raw.shape
         excess = np.empty((runs, 0))
         if g is not None:
             excess = view(total_violation(g.detach().reshape(runs, size, -1)))
-        cleaned, violation = np.empty(raw.shape), np.empty((runs, size))
-        launch(clean_runs, runs, 5 * size, raw, excess, view(sign), cleaned, violation, counts)
-        return wrap(cleaned), wrap(violation), wrap(counts)
+        out = np.empty(raw.shape), np.empty((runs, size)), np.empty_like(counts)
+        calls.clean(raw, excess, view(sign), counts, out)()
+        return wrap(out[0]), wrap(out[1]), wrap(out[2])
 
     def peel(
         self,
@@ -116,13 +160,9 @@ class NumbaBackend(Backend):
         precision: torch.dtype,
     ) -> tuple[Population, Tensor]:
         older, newer = views(parents), views(offspring)
-        runs, size, n_obj = older[1].shape
-        picks, out = np.empty((runs, count), np.int64), _rows_like(older, count)
-        rho_array = np.array([rho], np.float32 if precision == torch.float32 else np.float64)
-        cost = count * (95 + size * n_obj // 3 + older[0].shape[2] // 2)
-        floor = np.empty((0, n_obj)) if aim.floor is None else view(aim.floor)
-        aimed = (*views(aim[:3]), floor, rho_array)
-        launch(_peel_and_gather, runs, cost, older, newer, *aimed, picks, out)
+        picks, out = np.empty((len(older[0]), count), np.int64), calls.rows_like(older, count)
+        calls.peel(older, newer, views(aim), rho, precision, picks)()
+        calls.gather(older, newer, picks, out)()
         return Population(*map(wrap, out)), wrap(picks)
 
     def undominated(
@@ -134,13 +174,11 @@ class NumbaBackend(Backend):
         launch(undominated_runs, runs, cost, *views((points, valid, rivals, rival_valid)), out)
         return wrap(out)
 
-    def thin(
-        self, points: Tensor, valid: Tensor, count: int, favoured: int
-    ) -> tuple[Tensor, Tensor]:
+    def thin(self, points: Tensor, valid: Tensor, count: int) -> tuple[Tensor, Tensor]:
         runs, size, n_obj = points.shape
         rows, filled = np.zeros((runs, count), np.int64), np.empty(runs, np.int64)
         table = np.array(spread_table(n_obj), np.int64)
-        launch(thin_runs, runs, 30 * size, view(points), view(valid), table, favoured, rows, filled)
+        launch(thin_runs, runs, 30 * size, view(points), view(valid), table, rows, filled)
         return wrap(rows), wrap(filled)
 
     def recentre(self, points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
@@ -153,9 +191,9 @@ class NumbaBackend(Backend):
         return Recentred(*map(wrap, found))
 
     def take(self, pool: Population, index: Tensor) -> Population:
-        rows, (runs, count) = views(pool), index.shape
-        out = _rows_like(rows, count)
-        launch(gather_runs, runs, count * (25 + pool.x.shape[2] // 2), rows, rows, view(index), out)
+        rows = views(pool)
+        out = calls.rows_like(rows, index.shape[1])
+        calls.gather(rows, rows, view(index), out)()
         return Population(*map(wrap, out))
 
     def span(self, f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:
@@ -167,13 +205,13 @@ class NumbaBackend(Backend):
     def excess(self, f: Tensor, low: Tensor, high: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
         runs, size, n_obj = f.shape
         below, above = np.empty((2, runs, size))
-        arguments = (*views((f, low, high)), 1 / view(unit), below, above)
+        arguments = (*views((f, low, high, unit)), below, above)
         launch(excess_runs, runs, 3 * size * n_obj, *arguments)
         return wrap(below), wrap(above)
 
-    def rescale(self, f: Tensor, low: Tensor, width: Tensor, tilt: float = 0.0) -> Tensor:
+    def rescale(self, f: Tensor, low: Tensor, width: Tensor) -> Tensor:
         runs, size, n_obj = f.shape
         places = np.empty((runs, size, n_obj), np.float32)
-        arguments = (view(f), view(low), 1 / view(width), tilt, places)
+        arguments = (view(f), view(low), view(width), places)
         launch(rescale_runs, runs, 3 * size * n_obj, *arguments)
         return wrap(places)

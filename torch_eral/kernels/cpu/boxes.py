@@ -13,13 +13,13 @@ _SKIP = np.array([np.nan, 0.0])
 
 @kernel
 def excess_runs(
-    first: int, last: int, f: Any, low: Any, high: Any, inverse: Any, below: Any, above: Any
+    first: int, last: int, f: Any, low: Any, high: Any, unit: Any, below: Any, above: Any
 ) -> None:
     for run in range(u64(first), u64(last)):
         for row in range(u64(f.shape[1])):
             below[run, row] = above[run, row] = -np.inf
         for i in range(u64(f.shape[2])):
-            bottom, top, factor = low[run, i], high[run, i], inverse[run, i]
+            bottom, top, factor = low[run, i], high[run, i], 1.0 / unit[run, i]
             for row in range(u64(f.shape[1])):
                 value, under, over = f[run, row, i], below[run, row], above[run, row]
                 short, beyond = (bottom - value) * factor, (value - top) * factor
@@ -28,24 +28,14 @@ def excess_runs(
 
 
 @kernel
-def rescale_runs(
-    first: int, last: int, f: Any, low: Any, inverse: Any, tilt: float, places: Any
-) -> None:
-    totals = np.empty(f.shape[1], np.float64)
+def rescale_runs(first: int, last: int, f: Any, low: Any, width: Any, places: Any) -> None:
     for run in range(u64(first), u64(last)):
-        for row in range(u64(f.shape[1])):
-            totals[row] = 0.0
-        for writing in range(0 if tilt else 1, 2):
-            for i in range(u64(f.shape[2])):
-                origin, factor = low[run, i], inverse[run, i]
-                for row in range(u64(f.shape[1])):
-                    place = (f[run, row, i] - origin) * factor
-                    place = place if place < OFFSET_LIMIT else OFFSET_LIMIT
-                    place = place if place > -OFFSET_LIMIT else -OFFSET_LIMIT
-                    if writing:
-                        places[run, row, i] = place + totals[row] * tilt
-                    else:
-                        totals[row] += place
+        for i in range(u64(f.shape[2])):
+            origin, factor = low[run, i], 1.0 / width[run, i]
+            for row in range(u64(f.shape[1])):
+                place = (f[run, row, i] - origin) * factor
+                place = place if place < OFFSET_LIMIT else OFFSET_LIMIT
+                places[run, row, i] = place if place > -OFFSET_LIMIT else -OFFSET_LIMIT
 
 
 @kernel

@@ -14,7 +14,7 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile on first use, cached beside the source or else in the user's cache folder."""
     compiled: Callable[..., None] = numba.njit(function, nogil=True, **_OPTIONS)
-    compiled._cache = KernelCache(function)  # type: ignore[attr-defined]
+    compiled._cache = KernelCache(function)  # type: ignore[attr-defined]  # noqa: SLF001
     return compiled
 
 

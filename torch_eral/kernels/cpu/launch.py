@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -10,6 +11,15 @@ import torch
 from torch_eral.kernels.cpu.threads import crowded, run_together
 
 NANOSECONDS_PER_THREAD = 250_000  # less work than this does not pay for waking a thread
+
+Call = Callable[..., None]
+
+
+def bind(compiled: Call, runs: int, nanoseconds: float, *args: Any) -> Call:
+    """`launch` for later, when more arguments may follow. Small work skips the sharing out."""
+    if runs == 1 or runs * nanoseconds < 2 * NANOSECONDS_PER_THREAD:
+        return partial(compiled, 0, runs, *args)
+    return partial(launch, compiled, runs, nanoseconds, *args)
 
 
 def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: Any) -> None:

@@ -16,7 +16,7 @@ from torch_eral.kernels.cpu.lanes import (
     smallest,
     splat,
 )
-from torch_eral.ops.peeling import FOLD, OFFSET_LIMIT
+from torch_eral.ops.peeling import OFFSET_LIMIT
 
 PICKS_PER_SWEEP = 48  # how often taken columns are swept out, keeping the order of the rest
 u64 = np.uint64
@@ -24,10 +24,19 @@ u64 = np.uint64
 
 @kernel
 def clean_runs(
-    first: int, last: int, raw: Any, excess: Any, sign: Any, f: Any, violation: Any, failures: Any
+    first: int,
+    last: int,
+    raw: Any,
+    excess: Any,
+    sign: Any,
+    before: Any,
+    f: Any,
+    violation: Any,
+    failures: Any,
 ) -> None:
     _, size, n_obj = raw.shape
     for run in range(u64(first), u64(last)):
+        failures[run] = before[run]
         for row in range(u64(size)):
             total = excess[run, row] if excess.shape[1] else 0.0
             worked = total < np.inf
@@ -50,45 +59,33 @@ def peel_runs(
     reference: Any,
     scale: Any,
     weights: Any,
-    floor: Any,
     rho: Any,
     picks: Any,
 ) -> None:
-    """``rho`` is a one-element array in the ASF's precision; populations are tuples of arrays."""
+    """``rho`` is a one-element array in the ASF's precision; a population is f and violation."""
     real = rho.dtype.type
-    _, older, n_obj = parents[1].shape
-    total, count, k = older + offspring[1].shape[1], picks.shape[1], u64(n_obj)
+    _, older, n_obj = parents[0].shape
+    total, count, k = older + offspring[0].shape[1], picks.shape[1], u64(n_obj)
     # One column per feasible row: its offsets, then its column number. Taken ones hold infinity.
     table = np.empty((n_obj + 1, padded(total)), rho.dtype)
     for column in range(padded(total)):
         table[k, column] = column
     row_at, excess = np.empty(total, np.uint32), np.empty(total, np.float64)
     weight, inverse = np.empty(n_obj, rho.dtype), np.empty(n_obj, np.float64)
-    folded = np.empty(n_obj, np.float64)
     infinity, augmentation = splat(real(np.inf)), splat(rho[0])
 
     for run in range(u64(first), u64(last)):
         for i in range(k):
             inverse[i] = 1.0 / scale[run, i]
         columns, row, infeasible = 0, 0, total
-        for part in (parents, offspring):
-            f, violation = part[1], part[2]
+        for f, violation in (parents, offspring):
             for local in range(u64(f.shape[1])):
                 if violation[run, local] == 0:
-                    folds = False
                     for i in range(k):
                         offset = (f[run, local, i] - reference[run, i]) * inverse[i]
                         offset = offset if offset < OFFSET_LIMIT else OFFSET_LIMIT
                         offset = offset if offset > -OFFSET_LIMIT else -OFFSET_LIMIT
                         table[i, u64(columns)] = offset
-                        if len(floor):
-                            depth = floor[run, i] - offset
-                            folds |= depth < 0
-                            offset += FOLD * (depth if depth > 0 else 0.0)
-                            folded[i] = offset if offset < OFFSET_LIMIT else OFFSET_LIMIT
-                    if folds:
-                        for i in range(k):
-                            table[i, u64(columns)] = folded[i]
                     row_at[u64(columns)] = row
                     columns += 1
                 else:

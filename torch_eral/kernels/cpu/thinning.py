@@ -9,7 +9,7 @@ from torch_eral.kernels.cpu.lanes import bit_length
 from torch_eral.ops.thinning import CODE_BITS, DEPTH_BITS, GRID_BITS
 
 DIGIT_BITS = 11
-LEVELS = CODE_BITS + 3
+LEVELS = CODE_BITS + 2
 u64, f32 = np.uint64, np.float32
 
 
@@ -20,7 +20,6 @@ def thin_runs(
     points: Any,
     valid: Any,
     table: Any,
-    favoured: int,
     out: Any,
     filled: Any,
 ) -> None:
@@ -68,8 +67,11 @@ def thin_runs(
             starts[0, level] = 0
         before = 1 << CODE_BITS
         for m in range(u64(count)):
-            if codes[0, m] != before:
-                rank = 0 if rows[0, m] < favoured else LEVELS - bit_length(codes[0, m] ^ before)
+            new = codes[0, m] != before
+            for i in range(0 if new else n_obj):
+                new |= points[run, rows[0, m], i] != points[run, rows[0, m - 1], i]
+            if new:
+                rank = LEVELS - 1 - bit_length(codes[0, m] ^ before)
                 codes[1, u64(rows[0, m])] = rank
                 starts[0, u64(rank + 1)] += 1
             before = codes[0, m]

@@ -24,7 +24,6 @@ def vary_runs(
     generation: int,
     space: Any,
     blend: Any,
-    stretch: Any,
     pair_threshold: int,
     power: Any,
     mutation_threshold: int,
@@ -39,14 +38,12 @@ def vary_runs(
     shift, factor = np.empty(4, x.dtype), np.empty(4, x.dtype)
     for bits in range(4):
         shift[bits] = 1 if bits & CROSS_BIT and bits & SWAP_BIT else 0
+        factor[bits] = (-1 if bits & SWAP_BIT else 1) if bits & CROSS_BIT else 0
     any_integer = False
     for i in range(n_var):
         any_integer |= integer[i]
 
     for run in range(first, last):
-        for bits in range(4):
-            sign = (-1 if bits & SWAP_BIT else 1) if bits & CROSS_BIT else 0
-            factor[bits] = sign * stretch[run] if len(stretch) else sign
         fill_bits(mating, stream_words(keys, run, counter + _MATING))
         fill_bits(pairing, stream_words(keys, run, counter + _PAIRING))
         fill_bits(crossing, stream_words(keys, run, counter + _CROSSOVER))

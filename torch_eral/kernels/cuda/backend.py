@@ -6,19 +6,27 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cuda.archive import admit_runs
+from torch_eral.kernels.cuda.breeding import breed_tiles
 from torch_eral.kernels.cuda.dominance import undominated_tiles
 from torch_eral.kernels.cuda.launch import float_bits, launch, power_of_two, tiles
 from torch_eral.kernels.cuda.peeling import peel_runs, trim_runs
 from torch_eral.kernels.cuda.population import clean_runs, take_tiles
+from torch_eral.kernels.cuda.scouting import scout_tiles
 from torch_eral.kernels.cuda.subset import recentre_runs, tie_tiles
 from torch_eral.kernels.cuda.variation import vary_tiles
+from torch_eral.ops.archive import Archive
+from torch_eral.ops.breeding import Breeders, Move, packed
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, total_violation
 from torch_eral.ops.random import threshold
+from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred, member_table
 from torch_eral.ops.variation import Operators, Space
 
 ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
+CHILDREN = 32  # per program, where a lane has one of several variables of a child
 RESIDENT_BYTES = 2**16  # of a run's offsets: a quarter of a multiprocessor's registers
 REGISTERS = 168  # per thread; left to itself, the assembler spills a few to fit more programs
 
@@ -41,19 +49,77 @@ class TritonBackend(Backend):
         front_size: int,
     ) -> Tensor:
         runs, size, n_var = x.shape
-        children, stretch = x.new_empty(x.shape), operators.stretch
+        children = x.new_empty(x.shape)
         launch(
             vary_tiles,
             runs * tiles(size * n_var, ELEMENTS),
-            *(x, children, keys, *space, operators.blend, x if stretch is None else stretch),
+            *(x, children, keys, *space, operators.blend),
             *(size, n_var, front_size, generation),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
             float_bits(operators.mutation_index + 1),
-            int(stretch is not None),
             TILE=ELEMENTS,
         )
         return children
+
+    def breed(
+        self,
+        breeders: Breeders,
+        keys: Tensor,
+        generation: Tensor,
+        space: Space,
+        operators: Operators,
+        moves: tuple[Move, ...],
+    ) -> Tensor:
+        (x, scouts, leaders), (runs, size, n_var) = breeders, breeders.population.shape
+        children, n_scouts = x.new_empty(x.shape), 0 if scouts is None else scouts.shape[1]
+        launch(
+            breed_tiles,
+            runs * tiles(size, CHILDREN),
+            *(x, x if scouts is None else scouts, children, keys, generation, *space),
+            *(operators.blend, operators.steps, size, n_scouts, n_var, leaders, packed(moves)),
+            threshold(operators.crossover_probability),
+            threshold(operators.mutation_probability),
+            TILE=CHILDREN,
+            maxnreg=REGISTERS,
+        )
+        return children
+
+    def replace_scouts(
+        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    ) -> Population:
+        (holders, aim, tolerance), (runs, count, n_obj) = scouts, scouts.population.f.shape
+        picks = generation.new_empty(runs, count)
+        launch(
+            scout_tiles,
+            runs * tiles(count, ROWS),
+            *(*holders[1:], *offspring[1:], *aim, tolerance, generation, picks),
+            *(count, offspring.f.shape[1], period.stop - 1, float_bits(1 / len(period))),
+            K=n_obj,
+            TILE=ROWS,
+        )
+        return _take(holders, offspring, picks)
+
+    def admit(
+        self,
+        kept: Archive,
+        parents: Population,
+        offspring: Population,
+        levels: Levels,
+        precision: torch.dtype,
+    ) -> Archive:
+        (runs, size, n_var), (_, capacity, n_obj) = offspring.x.shape, kept.f.shape
+        count, tier = kept.admitted.new_empty(2, runs)
+        launch(
+            admit_runs,
+            runs,
+            *(*kept, *parents[1:], *offspring, levels.aspiration, levels.reservation, count, tier),
+            *(parents.f.shape[1], size, capacity, n_var),
+            K=n_obj,
+            TILE=ROWS,
+            maxnreg=REGISTERS,
+        )
+        return Archive(kept.x, kept.f, count, tier)
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
@@ -96,7 +162,7 @@ class TritonBackend(Backend):
         launch(
             trim_runs,
             runs,
-            *(parents.f, parents.violation, offspring.f, offspring.violation, *_aimed(aim)),
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
             *(scratch, picks, kept, size, added, front_size, count, float_bits(rho)),
             K=n_obj,
             maxnreg=REGISTERS,
@@ -147,7 +213,7 @@ class TritonBackend(Backend):
         launch(
             peel_runs,
             runs,
-            *(parents.f, parents.violation, offspring.f, offspring.violation, *_aimed(aim)),
+            *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
             *(scratch, picks, size, added, aim.weights.shape[1], count, float_bits(rho)),
             K=n_obj,
             TILE=tile,
@@ -156,12 +222,6 @@ class TritonBackend(Backend):
             maxnreg=REGISTERS if tile <= 256 else 255,  # eight warps of those fit only once anyway
         )
         return picks
-
-
-def _aimed(aim: Aim) -> tuple[Tensor, Tensor, Tensor, Tensor, int]:
-    """A kernel takes no None, so a missing floor is any tensor and a flag."""
-    floor = aim.scale if aim.floor is None else aim.floor
-    return aim.reference, aim.scale, aim.weights, floor, int(aim.floor is not None)
 
 
 def _take(parents: Population, offspring: Population, picks: Tensor) -> Population:

@@ -9,33 +9,24 @@ from torch_eral.kernels.cuda.launch import from_bits, kernel
 from torch_eral.kernels.cuda.population import INFINITY, pooled
 from torch_eral.ops import peeling
 
-OFFSET_LIMIT, FOLD = tl.constexpr(peeling.OFFSET_LIMIT), tl.constexpr(peeling.FOLD)
+OFFSET_LIMIT = tl.constexpr(peeling.OFFSET_LIMIT)
 RANKED, RIVALS = tl.constexpr(128), tl.constexpr(8)  # a tile of the comparisons that rank rows
 
 
 @kernel
-def _offsets(f: tl.tensor, aim: tl.tuple, K: tl.constexpr, real: tl.constexpr) -> tl.tuple:
+def offsets(f: tl.tensor, aim: tl.tuple, K: tl.constexpr, real: tl.constexpr) -> tl.tuple:
     """The K columns of `Aim.offsets` for the rows that start at ``f``."""
-    reference, scale, floor, has_floor = aim
+    reference, scale = aim
     limit = tl.full([], OFFSET_LIMIT, tl.float64)
-    plain: tl.tuple = ()
-    folded: tl.tuple = ()
-    folds = tl.full(f.shape, 0, tl.int1)
-    for i in tl.static_range(K):
-        scaled = (tl.load(f + i) - tl.load(reference + i)) * (1.0 / tl.load(scale + i))
-        scaled = tl.minimum(tl.maximum(scaled, -limit), limit)
-        depth = tl.load(floor + i, has_floor != 0, -INFINITY) - scaled
-        folds |= depth < 0
-        plain += (scaled.to(real),)
-        folded += (tl.minimum(scaled + FOLD * tl.maximum(depth, 0.0), limit).to(real),)
     columns: tl.tuple = ()
     for i in tl.static_range(K):
-        columns += (tl.where(folds, folded[i], plain[i]),)
+        scaled = (tl.load(f + i) - tl.load(reference + i)) * (1.0 / tl.load(scale + i))
+        columns += (tl.minimum(tl.maximum(scaled, -limit), limit).to(real),)
     return columns
 
 
 @kernel
-def _asf(columns: tl.tuple, weight: tl.tensor, rho: tl.tensor, K: tl.constexpr) -> tl.tensor:
+def asf(columns: tl.tuple, weight: tl.tensor, rho: tl.tensor, K: tl.constexpr) -> tl.tensor:
     largest = tl.load(weight).to(rho.dtype) * columns[0]
     total = largest
     for i in tl.static_range(1, K):
@@ -61,7 +52,7 @@ def _best_stored(
         columns: tl.tuple = ()
         for i in tl.static_range(K):
             columns += (tl.load(stored + (i + 1) * total.to(tl.int64) + rows, rows < total, 0.0),)
-        values = _asf(columns, weight, rho, K) + tl.load(stored + rows, rows < total, INFINITY)
+        values = asf(columns, weight, rho, K) + tl.load(stored + rows, rows < total, INFINITY)
         best = tl.where(values < least, rows, best)
         least = tl.where(values < least, values, least)
     return tl.min(tl.where(least == tl.min(least, 0), best, total - 1), 0)
@@ -101,8 +92,6 @@ def peel_runs(
     reference: tl.tensor,
     scale: tl.tensor,
     weights: tl.tensor,
-    floor: tl.tensor,
-    has_floor: tl.int32,
     scratch: tl.tensor,
     picks: tl.tensor,
     n_older: tl.int32,
@@ -119,18 +108,18 @@ def peel_runs(
     real: tl.constexpr = scratch.dtype.element_ty
     run, total = tl.program_id(0).to(tl.int64), n_older + n_newer
     rho = from_bits(rho_bits, real)
-    aim = (reference + run * K, scale + run * K, floor + run * K, has_floor)
+    aim = (reference + run * K, scale + run * K)
     weights, picks = weights + run * front_size * K, picks + run * count
 
     if RESIDENT:
         rows = tl.arange(0, TILE)
         f = pooled(older_f, newer_f, n_older, n_newer, run, rows, K)
-        columns = _offsets(f, aim, K, real)
+        columns = offsets(f, aim, K, real)
         excess = tl.load(pooled(older_violation, newer_violation, n_older, n_newer, run, rows, 1))
         free = (excess == 0) & (rows < total)
         feasible = tl.sum(free.to(tl.int32), 0)
         for turn in range(tl.minimum(feasible, count)):
-            values = _asf(columns, weights + turn % front_size * K, rho, K)
+            values = asf(columns, weights + turn % front_size * K, rho, K)
             best = tl.argmin(tl.where(free, values, INFINITY), 0, tie_break_left=True)
             free &= rows != best
             tl.store(picks + turn, best)
@@ -140,7 +129,7 @@ def peel_runs(
         for first in range(0, total, TILE):
             rows = first + tl.arange(0, TILE)
             f = pooled(older_f, newer_f, n_older, n_newer, run, rows, K)
-            columns = _offsets(f, aim, K, real)
+            columns = offsets(f, aim, K, real)
             for i in tl.static_range(K):
                 tl.store(stored + (i + 1) * total.to(tl.int64) + rows, columns[i], rows < total)
             excess = tl.load(
@@ -169,8 +158,6 @@ def trim_runs(
     reference: tl.tensor,
     scale: tl.tensor,
     weights: tl.tensor,
-    floor: tl.tensor,
-    has_floor: tl.int32,
     scratch: tl.tensor,
     picks: tl.tensor,
     kept: tl.tensor,
@@ -188,7 +175,7 @@ def trim_runs(
     real: tl.constexpr = scratch.dtype.element_ty
     run, whole = tl.program_id(0).to(tl.int64), n_older - n_older % front_size
     rho = from_bits(rho_bits, real)
-    aim = (reference + run * K, scale + run * K, floor + run * K, has_floor)
+    aim = (reference + run * K, scale + run * K)
     picks, scratch, kept = picks + run * count, scratch + run * count, kept + run * n_older
 
     for first in range(0, whole, RANKED):
@@ -198,10 +185,10 @@ def trim_runs(
         places = first + tl.arange(0, RANKED)
         rows = tl.load(picks + places, places < count, 0)
         f = pooled(older_f, newer_f, n_older, n_newer, run, rows, K)
-        columns = _offsets(f, aim, K, real)
+        columns = offsets(f, aim, K, real)
         lowest = tl.full([RANKED], INFINITY, real)
         for j in range(front_size):
-            lowest = tl.minimum(lowest, _asf(columns, weights + (run * front_size + j) * K, rho, K))
+            lowest = tl.minimum(lowest, asf(columns, weights + (run * front_size + j) * K, rho, K))
         excess = tl.load(pooled(older_violation, newer_violation, n_older, n_newer, run, rows, 1))
         tl.store(scratch + places, tl.where(excess == 0, lowest, INFINITY), places < count)
     tl.debug_barrier()

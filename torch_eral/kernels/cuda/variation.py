@@ -24,7 +24,7 @@ def _mix(word: tl.tensor, key: tl.tensor) -> tl.tensor:
 
 
 @kernel
-def _random_bits(key: tl.tensor, counter: tl.tensor, slot: tl.tensor) -> tl.tensor:
+def random_bits(key: tl.tensor, counter: tl.tensor, slot: tl.tensor) -> tl.tensor:
     salt = counter.to(tl.uint32) * SLOT_STEP
     first = _mix(tl.load(key).to(tl.uint32) ^ salt, 0)
     second = _mix(tl.load(key + 1).to(tl.uint32) ^ salt, 0)
@@ -35,13 +35,13 @@ def _random_bits(key: tl.tensor, counter: tl.tensor, slot: tl.tensor) -> tl.tens
 def _tournament(
     key: tl.tensor, counter: tl.tensor, slot: tl.tensor, size: tl.tensor, front_size: tl.tensor
 ) -> tl.tensor:
-    first = ((_random_bits(key, counter, slot) * size) >> 32).to(tl.int32)
-    second = ((_random_bits(key, counter, slot + 1) * size) >> 32).to(tl.int32)
+    first = ((random_bits(key, counter, slot) * size) >> 32).to(tl.int32)
+    second = ((random_bits(key, counter, slot + 1) * size) >> 32).to(tl.int32)
     return tl.where(second // front_size < first // front_size, second, first)
 
 
 @kernel
-def _confine(x: tl.tensor, low: tl.tensor, high: tl.tensor, integer: tl.tensor) -> tl.tensor:
+def confine(x: tl.tensor, low: tl.tensor, high: tl.tensor, integer: tl.tensor) -> tl.tensor:
     # Halves go to the even neighbour. Triton's own rint is missing from its interpreter.
     below = tl.floor(x)
     odd = tl.floor(below * 0.5) * 2 != below
@@ -75,7 +75,7 @@ def _mutated(
     step = tl.where(ahead * power < (high - low) * NEAR_BOUND, (1 - tail) * ahead, step)
     step = tl.where(integer & (step < 1), 1, step)
     down = tl.where(integer, (down & (x > low)) | (x == high), down)
-    return _confine(tl.where(down, x - step, x + step), low, high, integer)
+    return confine(tl.where(down, x - step, x + step), low, high, integer)
 
 
 @kernel
@@ -87,7 +87,6 @@ def vary_tiles(
     upper: tl.tensor,
     integers: tl.tensor,
     blends: tl.tensor,
-    stretches: tl.tensor,
     size: tl.int32,
     n_var: tl.int32,
     front_size: tl.int32,
@@ -95,7 +94,6 @@ def vary_tiles(
     pair_threshold: tl.int64,
     mutation_threshold: tl.int64,
     power_bits: tl.int64,
-    stretched: tl.int32,
     TILE: tl.constexpr,
 ) -> None:
     run, places = run_and_places(size * n_var, TILE)
@@ -113,16 +111,15 @@ def vary_tiles(
     second = tl.load(
         parents + n_var * _tournament(key, counter + MATING, 4 * pair + 2, size, front_size)
     )
-    paired = _random_bits(key, counter + PAIRING, pair) < pair_threshold.to(tl.int64)
-    bits = _random_bits(key, counter + CROSSOVER, pair * n_var + column)
+    paired = random_bits(key, counter + PAIRING, pair) < pair_threshold.to(tl.int64)
+    bits = random_bits(key, counter + CROSSOVER, pair * n_var + column)
     blend = tl.load(blends + (bits >> SPREAD_SHIFT))
-    blend *= tl.load(stretches + run, stretched != 0, other=1.0)
     blend = tl.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
     step = tl.where(paired & ((bits & CROSS_BIT) > 0), blend, 0.0) * (second - first)
-    child = _confine(tl.where(row % 2 == 0, first + step, second - step), low, high, integer)
+    child = confine(tl.where(row % 2 == 0, first + step, second - step), low, high, integer)
 
-    mutates = _random_bits(key, counter + GATE, slot) < mutation_threshold.to(tl.int64)
+    mutates = random_bits(key, counter + GATE, slot) < mutation_threshold.to(tl.int64)
     power = from_bits(power_bits, child.dtype)
-    moved = _mutated(child, _random_bits(key, counter + SIZE, slot), low, high, integer, power)
+    moved = _mutated(child, random_bits(key, counter + SIZE, slot), low, high, integer, power)
     child = tl.where(mutates & (high > low), moved, child)
     tl.store(children + run * size * n_var + places, child, inside)

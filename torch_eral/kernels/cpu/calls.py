@@ -1,0 +1,90 @@
+"""A generation's kernels, each bound to its arrays and to a rough cost for sharing out the runs.
+
+The backend makes a call and drops it; a cycle makes it once and repeats it. Populations and other
+named tuples of tensors are tuples of arrays here.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch_eral.kernels.cpu.archive import admit_runs
+from torch_eral.kernels.cpu.breeding import breed_runs
+from torch_eral.kernels.cpu.launch import Call, bind
+from torch_eral.kernels.cpu.scouting import scout_runs
+from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
+from torch_eral.ops.breeding import Move, packed
+from torch_eral.ops.random import threshold
+from torch_eral.ops.variation import Operators
+
+Arrays = tuple[Any, ...]
+
+
+def rows_like(population: Arrays, count: int) -> Arrays:
+    """An unfilled population ``[B, count]``."""
+    return tuple(np.empty((len(part), count, *part.shape[2:]), part.dtype) for part in population)
+
+
+def breed(
+    x: Any,
+    scouts: Any,
+    children: Any,
+    keys: Any,
+    space: Arrays,
+    tables: Arrays,
+    operators: Operators,
+    leaders: int,
+    moves: tuple[Move, ...],
+) -> Call:
+    """To be called with the generation. ``tables`` are the operators' blends and steps."""
+    runs, size, n_var = x.shape
+    chances = map(threshold, (operators.crossover_probability, operators.mutation_probability))
+    arguments = (x, scouts, children, keys, *space, *tables, leaders, packed(moves), *chances)
+    return bind(breed_runs, runs, size * (20 + 3 * n_var), *arguments)
+
+
+def clean(raw: Any, excess: Any, sign: Any, failures: Any, out: Arrays) -> Call:
+    """``out`` takes ``f``, the violations and the new counts of failures."""
+    return bind(clean_runs, len(raw), 5 * raw.shape[1], raw, excess, sign, failures, *out)
+
+
+def admit(
+    archive: Arrays,
+    parents: Arrays,
+    offspring: Arrays,
+    levels: Arrays,
+    precision: torch.dtype,
+    out: Arrays,
+) -> Call:
+    """``out`` takes the archive's new count and tier."""
+    runs, size, n_obj = offspring[1].shape
+    arguments = (archive, *parents[1:], offspring, *levels, _scalar(0, precision), *out)
+    return bind(admit_runs, runs, size * (20 + size * n_obj // 16), *arguments)
+
+
+def replace_scouts(
+    scouts: Arrays, offspring: Arrays, aim: Arrays, tolerance: Any, period: range, out: Arrays
+) -> Call:
+    """To be called with the generation."""
+    runs, count, n_var = scouts[0].shape
+    arguments = (period.stop - 1, 1 / max(1, len(period)), scouts, offspring, *aim, tolerance, out)
+    return bind(scout_runs, runs, count * (30 + n_var // 2), *arguments)
+
+
+def peel(
+    parents: Arrays, offspring: Arrays, aim: Arrays, rho: float, precision: torch.dtype, picks: Any
+) -> Call:
+    runs, size, n_obj = parents[1].shape
+    arguments = (parents[1:], offspring[1:], *aim, _scalar(rho, precision), picks)
+    return bind(peel_runs, runs, picks.shape[1] * (70 + size * n_obj // 3), *arguments)
+
+
+def gather(older: Arrays, newer: Arrays, picks: Any, out: Arrays) -> Call:
+    runs, count, n_var = out[0].shape
+    return bind(gather_runs, runs, count * (25 + n_var // 2), older, newer, picks, out)
+
+
+def _scalar(value: float, precision: torch.dtype) -> Any:
+    """As an array, whose dtype tells a kernel the precision."""
+    return np.array([value], np.float32 if precision == torch.float32 else np.float64)

@@ -1,0 +1,100 @@
+"""`ops.archive.admit`, one program per run: it holds a tile of children, and the rivals pass by."""
+
+import triton.language as tl
+
+from torch_eral.kernels.cuda.launch import kernel
+
+RIVALS = tl.constexpr(8)
+
+
+@kernel
+def _tiers(
+    f: tl.tensor,
+    violation: tl.tensor,
+    aspiration: tl.tensor,
+    reservation: tl.tensor,
+    K: tl.constexpr,
+) -> tl.tensor:
+    feasible = tl.load(violation) == 0
+    acceptable, hoped_for = feasible, feasible
+    for i in tl.static_range(K):
+        acceptable &= tl.load(f + i) <= tl.load(reservation + i)
+        hoped_for &= tl.load(f + i) <= tl.load(aspiration + i)
+    return feasible.to(tl.int32) + acceptable.to(tl.int32) + (acceptable & hoped_for).to(tl.int32)
+
+
+@kernel
+def _as_good(rivals: tl.tensor, valid: tl.tensor, own: tl.tuple, K: tl.constexpr) -> tl.tensor:
+    """``[children, rivals]``, for the rivals whose values start at ``rivals``."""
+    as_good = valid & (tl.load(rivals, valid, 0.0) <= own[0])
+    for i in tl.static_range(1, K):
+        as_good &= tl.load(rivals + i, valid, 0.0) <= own[i]
+    return as_good.to(tl.int32)
+
+
+@kernel
+def admit_runs(
+    ring_x: tl.tensor,
+    ring_f: tl.tensor,
+    counts: tl.tensor,
+    best_tiers: tl.tensor,
+    parent_f: tl.tensor,
+    parent_violation: tl.tensor,
+    x: tl.tensor,
+    f: tl.tensor,
+    violation: tl.tensor,
+    aspiration: tl.tensor,
+    reservation: tl.tensor,
+    new_counts: tl.tensor,
+    new_tiers: tl.tensor,
+    n_parents: tl.int32,
+    size: tl.int32,
+    capacity: tl.int32,
+    n_var: tl.int32,
+    K: tl.constexpr,
+    TILE: tl.constexpr,
+) -> None:
+    run = tl.program_id(0).to(tl.int64)
+    aspiration, reservation = aspiration + run * K, reservation + run * K
+    highest = tl.full([TILE], 0, tl.int32)
+    for first in range(0, size, TILE):
+        rows = run * size + tl.minimum(first + tl.arange(0, TILE), size - 1)
+        highest = tl.maximum(
+            highest, _tiers(f + rows * K, violation + rows, aspiration, reservation, K)
+        )
+    tier = tl.maximum(tl.max(highest, 0).to(tl.int64), tl.load(best_tiers + run))
+    before = tl.load(counts + run)
+    count = before
+
+    for first in range(0, size, TILE):
+        places = first + tl.arange(0, TILE)
+        rows = run * size + tl.minimum(places, size - 1)
+        own: tl.tuple = ()
+        for i in tl.static_range(K):
+            own += (tl.load(f + rows[:, None] * K + i),)
+        matched = tl.full([TILE, RIVALS], 0, tl.int32)
+        for start in range(0, n_parents, RIVALS):
+            others = start + tl.arange(0, RIVALS)[None, :]
+            parents = run * n_parents + others
+            valid = tl.load(parent_violation + parents, others < n_parents, 1.0) == 0
+            matched |= _as_good(parent_f + parents * K, valid, own, K)
+        for start in range(0, size, RIVALS):
+            age = start + tl.arange(0, RIVALS)[None, :]
+            latest = run * capacity + (before + capacity - 1 - age) % capacity
+            matched |= _as_good(ring_f + latest * K, (age < size) & (age < before), own, K)
+
+        own_tiers = _tiers(f + rows * K, violation + rows, aspiration, reservation, K)
+        admitted = (
+            (places < size) & (own_tiers == tier) & (own_tiers > 0) & (tl.max(matched, 1) == 0)
+        )
+        slots = run * capacity + (count + tl.cumsum(admitted.to(tl.int32), 0) - 1) % capacity
+        for i in tl.static_range(K):
+            tl.store(ring_f + slots * K + i, tl.load(f + rows * K + i), admitted)
+        for start in range(0, n_var, RIVALS):
+            columns = start + tl.arange(0, RIVALS)[None, :]
+            copied = admitted[:, None] & (columns < n_var)
+            design = tl.load(x + rows[:, None] * n_var + columns, copied, 0.0)
+            tl.store(ring_x + slots[:, None] * n_var + columns, design, copied)
+        count += tl.sum(admitted.to(tl.int32), 0)
+    tl.store(new_counts + run, count)
+    tl.store(new_tiers + run, tier)

@@ -1,0 +1,126 @@
+"""`ops.breeding.breed`: a program makes a tile of children, a few variables at a time."""
+
+import triton.language as tl
+
+from torch_eral.kernels.cuda.launch import kernel, run_and_places
+from torch_eral.kernels.cuda.population import pooled
+from torch_eral.kernels.cuda.variation import (
+    CROSS_BIT,
+    MATING,
+    SIZE,
+    SPREAD_SHIFT,
+    STREAMS,
+    SWAP_BIT,
+    confine,
+    random_bits,
+)
+from torch_eral.kernels.cuda.variation import CROSSOVER as VARIABLES
+from torch_eral.ops import breeding
+from torch_eral.ops.breeding import Draw, Move
+from torch_eral.ops.random import threshold
+
+CROSSOVER, SPARSE, FULL, _ = (tl.constexpr(move.value) for move in Move)
+PARENT, FIRST, SECOND, THIRD, FACTOR, VARIABLE = (tl.constexpr(draw.value) for draw in Draw)
+DRAWS, DOWN_BIT = tl.constexpr(len(Draw)), tl.constexpr(breeding.DOWN_BIT)
+SPARSE_THRESHOLD = tl.constexpr(threshold(breeding.SPARSE_SHARE))
+LEAST_FACTOR = tl.constexpr(breeding.LEAST_FACTOR)
+COLUMNS = tl.constexpr(8)
+
+
+@kernel
+def _mutated(
+    x: tl.tensor,
+    bits: tl.tensor,
+    steps: tl.tensor,
+    low: tl.tensor,
+    high: tl.tensor,
+    integer: tl.tensor,
+) -> tl.tensor:
+    step = tl.load(steps + (bits >> SPREAD_SHIFT)) * (high - low)
+    step = tl.where(integer & (step < 1), 1, step)
+    down = (((bits & DOWN_BIT) > 0) & (x > low)) | (x == high)
+    return confine(tl.where(down, x - step, x + step), low, high, integer)
+
+
+@kernel
+def breed_tiles(
+    x: tl.tensor,
+    scouts: tl.tensor,
+    children: tl.tensor,
+    keys: tl.tensor,
+    clock: tl.tensor,
+    lower: tl.tensor,
+    upper: tl.tensor,
+    integers: tl.tensor,
+    blends: tl.tensor,
+    steps: tl.tensor,
+    size: tl.int32,
+    n_scouts: tl.int32,
+    n_var: tl.int32,
+    leaders: tl.int32,
+    moves: tl.int32,
+    pair_threshold: tl.int64,
+    mutation_threshold: tl.int64,
+    TILE: tl.constexpr,
+) -> None:
+    run, places = run_and_places(size, TILE)
+    inside, rows = (places < size)[:, None], tl.minimum(places, size - 1)[:, None]
+    key, generation = keys + 2 * run, tl.load(clock)
+    counter, scouting = generation * STREAMS, rows >= size - n_scouts
+    move = moves >> 2 * ((rows + generation) & 3) & 3
+
+    first = tl.where(scouting, size, 0)
+    mates = tl.where(scouting, n_scouts, size + n_scouts)
+    thirds = tl.where((move == FULL) & ~scouting, leaders, mates)
+    own = (random_bits(key, counter + MATING, rows * DRAWS + PARENT) * size) >> 32
+    parents = pooled(
+        x, scouts, size, n_scouts, run, tl.where(scouting, rows + n_scouts, own), n_var
+    )
+    row = first + ((random_bits(key, counter + MATING, rows * DRAWS + FIRST) * mates) >> 32)
+    a_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    row = first + ((random_bits(key, counter + MATING, rows * DRAWS + SECOND) * mates) >> 32)
+    b_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    row = first + ((random_bits(key, counter + MATING, rows * DRAWS + THIRD) * thirds) >> 32)
+    c_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    sure = (random_bits(key, counter + MATING, rows * DRAWS + VARIABLE) * n_var) >> 32
+    chance = random_bits(key, counter + MATING, rows * DRAWS + FACTOR)
+    crossing = (move == CROSSOVER) & (chance < pair_threshold.to(tl.int64))
+    u = ((chance >> 9).to(x.dtype.element_ty) + 0.5) * 2.0**-23
+    factor = LEAST_FACTOR + (1 - LEAST_FACTOR) * u
+    targets = children + (run * size + rows) * n_var
+
+    changes = tl.full([TILE, COLUMNS], 0, tl.int32)
+    for start in range(0, n_var, COLUMNS):
+        wanted = start + tl.arange(0, COLUMNS)[None, :]
+        columns = tl.minimum(wanted, n_var - 1)  # so that every load is in range
+        parent, a = tl.load(parents + columns), tl.load(a_rows + columns)
+        b, c = tl.load(b_rows + columns), tl.load(c_rows + columns)
+        bits = random_bits(key, counter + VARIABLES, rows * n_var + columns)
+        blend = tl.load(blends + (bits >> SPREAD_SHIFT))
+        blend = tl.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
+        child = tl.where(crossing & ((bits & CROSS_BIT) > 0), parent + blend * (a - parent), parent)
+        jumps = (move == SPARSE) & ((columns == sure) | (bits < SPARSE_THRESHOLD))
+        child = tl.where(jumps, c + (a - b), child)
+        child = tl.where(move == FULL, parent + factor * ((a - b) + (c - parent)), child)
+        integer = tl.load(integers + columns) != 0
+        child = confine(child, tl.load(lower + columns), tl.load(upper + columns), integer)
+        changes |= (child != parent).to(tl.int32)
+        tl.store(targets + columns, child, inside & (wanted < n_var))
+    unchanged = inside & (tl.max(changes, 1)[:, None] == 0)
+    tl.debug_barrier()
+
+    for start in range(0, n_var, COLUMNS):
+        wanted = start + tl.arange(0, COLUMNS)[None, :]
+        columns = tl.minimum(wanted, n_var - 1)
+        slots = rows * n_var + columns
+        chosen = random_bits(key, counter + VARIABLES, slots) < mutation_threshold.to(tl.int64)
+        mutated = _mutated(
+            tl.load(parents + columns),
+            random_bits(key, counter + SIZE, slots),
+            steps,
+            tl.load(lower + columns),
+            tl.load(upper + columns),
+            tl.load(integers + columns) != 0,
+        )
+        mutates = unchanged & (wanted < n_var) & (chosen | (columns == sure))
+        tl.store(targets + columns, mutated, mutates)

@@ -1,0 +1,60 @@
+"""Plain generations of the default algorithm on a backend's own buffers.
+
+In a lone run, wrapping every operation's arguments and results as tensors takes longer than the
+work. A cycle calls the same kernels on arguments that it prepares once.
+"""
+
+from typing import Any, NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from torch_eral.ops.archive import Archive
+from torch_eral.ops.breeding import Move
+from torch_eral.ops.peeling import Aim
+from torch_eral.ops.population import Population
+from torch_eral.ops.scenario import Levels
+from torch_eral.ops.variation import Operators, Space
+
+
+class Course(NamedTuple):
+    """All that stays fixed in these ``generations``, as the backend's operations take it."""
+
+    generations: range
+    aim: Aim
+    rho: float
+    leaders: int
+    moves: tuple[Move, ...]
+    scouting: range
+    keys: Tensor
+    sign: Tensor
+    space: Space
+    operators: Operators
+    levels: Levels
+    precision: torch.dtype
+
+
+class Cycle(Protocol):
+    """Gives the bits of `breed`, then `take_in`, `admit`, `replace_scouts` and `survive`.
+
+    Its tensors share the buffers, so they hold only until the next `tell`.
+    """
+
+    generations: range
+    generation: int  # the last one done
+
+    @property
+    def asked(self) -> bool:
+        """Whether the next generation's designs are made."""
+
+    def ask(self) -> Any:
+        """A copy of the next generation's designs, as an array ``[B·N, n]``."""
+
+    def tell(self, f: Any, violation: Any) -> None:
+        """Take ``f [B·N, k]`` as returned and the total ``violation [B, N]``, if any, as arrays."""
+
+    def designs(self) -> Tensor: ...
+    def population(self) -> Population: ...
+    def scouts(self) -> Population: ...
+    def archive(self) -> Archive: ...
+    def failures(self) -> Tensor: ...
