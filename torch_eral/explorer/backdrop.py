@@ -25,5 +25,5 @@ def merged(backdrop: Tensor, found: Tensor, sign: Tensor) -> Tensor:
         return points
     low, high = points.aminmax(dim=0)
     unit = ((points - low) / (high - low)).nan_to_num(0).float().unsqueeze(0)
-    rows, count = thin(unit, torch.ones(1, len(points), dtype=torch.bool), MOST_POINTS, 0)
+    rows, count = thin(unit, torch.ones(1, len(points), dtype=torch.bool), MOST_POINTS)
     return points[rows[0, : int(count)]]
