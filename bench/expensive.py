@@ -63,13 +63,40 @@ def our_loop(name: str, seed: int, budget: int) -> te.Result:
     )
 
 
+def fit_model(x: Tensor, y: Tensor) -> object:
+    """Independent Matérn 5/2 processes for outputs ``y [M, m]`` at ``x [M, n]`` in [0, 1]."""
+    from botorch.models import SingleTaskGP
+    from botorch.models.transforms import Standardize
+    from botorch.models.utils.gpytorch_modules import get_covar_module_with_dim_scaled_prior
+    from botorch.optim.fit import fit_gpytorch_mll_scipy
+    from gpytorch.constraints import Interval
+    from gpytorch.kernels import ScaleKernel
+    from gpytorch.likelihoods import GaussianLikelihood
+    from gpytorch.mlls import ExactMarginalLogLikelihood
+
+    outputs = torch.Size(y.shape[1:])
+    kernel = get_covar_module_with_dim_scaled_prior(x.shape[1], outputs, use_rbf_kernel=False)
+    noise = Interval(1e-6, 1.0, initial_value=1e-3)  # BoTorch's floor would blur a narrow region
+    scale = Interval(1e-2, 1e3, initial_value=1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about the capped iterations
+        model = SingleTaskGP(
+            x,
+            y,
+            likelihood=GaussianLikelihood(noise_constraint=noise, batch_shape=outputs),
+            covar_module=ScaleKernel(kernel, outputscale_constraint=scale, batch_shape=outputs),
+            outcome_transform=Standardize(y.shape[1]),
+        )
+        evidence = ExactMarginalLogLikelihood(model.likelihood, model)
+        fit_gpytorch_mll_scipy(evidence.train(), options={"maxiter": 30})
+    return model.eval().requires_grad_(False)
+
+
 def qlognehvi(name: str, seed: int, budget: int) -> te.Result:
-    """With our loop's Sobol start and models, so that only the choice of designs differs."""
+    """With our loop's Sobol start and batch size."""
     from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
     from botorch.optim import optimize_acqf
     from botorch.sampling import SobolQMCNormalSampler
-
-    from torch_eral.surrogates.fitting import fit_model
 
     problem, (aspiration, reservation) = te.get_problem(name), BOXES[name]
     start = our_loop(name, seed, max(10, 2 * problem.n_var + 2))
@@ -81,7 +108,7 @@ def qlognehvi(name: str, seed: int, budget: int) -> te.Result:
     while len(x) < budget:
         inputs = (x - problem.lower) / width
         acquisition = qLogNoisyExpectedHypervolumeImprovement(
-            fit_model(inputs, f / scale, *unit),
+            fit_model(inputs, f / scale),
             ref_point=torch.tensor(reservation) / scale,
             X_baseline=inputs,
             sampler=SobolQMCNormalSampler(torch.Size([MC_SAMPLES]), seed=seed),

@@ -24,8 +24,6 @@ from torch_eral.surrogates.campaign import Campaign, Settings, described
 from torch_eral.surrogates.domain import CPU, Domain
 from torch_eral.surrogates.evaluations import names_designs, read_data, read_made, warn_of_outsiders
 from torch_eral.surrogates.models import check_problem, read_kappa
-from torch_eral.surrogates.record import KIND as KIND
-from torch_eral.surrogates.record import VERSION as VERSION
 from torch_eral.surrogates.record import read_record
 
 ENDLESS = 10**9  # the largest budget of a loop that its user ends

@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_eral.surrogates.domain import Domain
 
 FIT_ITERATIONS = 30
-MOST_FITTED = 400  # rows that set the hyperparameters; all rows inform the predictions
+MOST_FITTED = 256  # rows that set the hyperparameters; all rows inform the predictions
 LOG_SCALES = (-14.0, 7.0)
 # Noise is a variance, as a share of the output's own. BoTorch's usual floor of 1e-4 would blur
 # a narrow region.

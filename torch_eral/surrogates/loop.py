@@ -12,7 +12,7 @@ from torch_eral.io.archives import FilePath, check_writable
 from torch_eral.problems.outputs import split_output
 from torch_eral.problems.problem import Problem, checked_outputs, evaluate
 from torch_eral.results.result import Result
-from torch_eral.search.solve import is_true
+from torch_eral.search.stops import is_true
 from torch_eral.surrogates.domain import Domain
 from torch_eral.surrogates.expensive import ExpensiveOptimizer
 from torch_eral.surrogates.models import check_problem

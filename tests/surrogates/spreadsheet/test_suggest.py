@@ -67,7 +67,7 @@ def test_units_column_order_and_names_of_categories_play_no_part():
         return suggest(table, senses, None, levels, count=3).to_frame()
 
     plain = chosen(TABLE, SENSES, [60, 5])
-    tiny = TABLE.assign(cost=TABLE["cost"] * 2.0**-30)[[*FACTORS, "cost", "yield"]]
+    tiny = TABLE.assign(cost=TABLE["cost"] * 2.0**-30)[["cost", "yield", *FACTORS[::-1]]]
     levels = pd.Series({"cost": 5 * 2.0**-30, "yield": 60})
     assert designs(chosen(tiny, SENSES, levels)) == designs(plain)
     assert np.allclose(chosen(tiny, SENSES, levels)["cost_sd"] * 2.0**30, plain["cost_sd"])
@@ -127,12 +127,19 @@ def test_a_poor_fit_is_warned_of_and_nothing_is_called_out_of_reach():
     assert "No row meets all reservation levels yet" in str(batch)
 
 
-@pytest.mark.parametrize("table", [None, TABLE[:0], TABLE[:2]])
+@pytest.mark.parametrize("table", [None, pd.DataFrame(), TABLE[:0], TABLE[:2]])
 def test_few_rows_get_a_space_filling_start(table):
     batch = suggest(table, SENSES, count=4, candidates=SCREEN[FACTORS])
     frame = pd.concat([table, batch.to_frame()])
     assert frame["ligand"].nunique() == len(frame) and frame["solvent"].nunique() == 3
     assert "space-filling start" in str(batch) and batch.to_frame()["cost_sd"].isna().all()
+
+
+def test_an_objective_that_has_never_varied_is_explored_unless_it_is_acceptable():
+    batch = suggest(TABLE.assign(**{"yield": 0}), SENSES, None, [60, 5])
+    assert "yield is the same in every row" in str(batch) and batch.fit == {}
+    batch = suggest(TABLE.assign(cost=1), SENSES, None, [60, 5], count=3)
+    assert run(batch.to_frame())["yield"].min() > 60 and np.isnan(batch.fit["cost"])
 
 
 def test_every_kind_comes_at_a_precision_that_can_be_set():
@@ -196,7 +203,8 @@ def test_the_best_of_100_000_candidates_is_found_with_its_label():
         ({"variables": {"heat": (0, 1)}}, "give Real"),
         ({"variables": {"cost": te.Real(0, 1)}}, "a variable and an objective"),
         ({"ignore": "note"}, "unknown column 'note'"),
-        ({"candidates": SCREEN.assign(base="CsF")}, "unknown column 'base'"),
+        ({"ignore": "note", "candidates": SCREEN}, "unknown column 'note'"),
+        ({"candidates": SCREEN.assign(base="CsF")}, "the column 'base', which table lacks"),
         ({"candidates": SCREEN[:0]}, "has no rows"),
         ({"candidates": SCREEN, "variables": {"heat": te.Real(0, 1)}}, "no row of candidates"),
         ({"sheet": "Data"}, "workbook"),

@@ -119,6 +119,11 @@ def test_names_that_are_merely_alike_stay_apart():
     names = ["(+)-X", "(-)-X", "PPh2Me", "PPhMe2", "ethanol", "methanol", "ethanol"]
     batch = suggest(TABLE.assign(solvent=names), SENSES)
     assert len(batch.variables["solvent"].values) == 6 and "slip" not in str(batch)
+    accented = ["éther", "e\u0301ther"] * 3 + ["water"]  # as a Mac may store it
+    assert suggest(TABLE.assign(solvent=accented), SENSES).variables["solvent"].values == (
+        "water",
+        "éther",
+    )
     slip = TABLE.assign(solvent=[*COLUMNS["solvent"][:6], "tolune"])
     assert "Is 'tolune' in solvent a slip for 'toluene'?" in str(suggest(slip, SENSES))
 

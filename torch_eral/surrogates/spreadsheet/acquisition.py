@@ -72,11 +72,11 @@ class Acquisition:
             draws.append(process.sample(joint, torch.cat([normal, -normal], 1)))
         f = torch.stack(draws, -1)
         progress = torch.cat([self._rays(SAMPLES).progress(f) for _ in range(RAYS_PER_SAMPLE)], 1)
-        progress, best = progress[: len(x)], progress[len(x) :].amax(0)
+        gains = (progress[: len(x)] - progress[len(x) :].amax(0)).clamp(min=0).float()
         chosen: list[int] = []
-        while len(chosen) < count and (gains := (progress - best).clamp(min=0).sum(1)).max() > 0:
-            chosen.append(int(gains.argmax()))
-            best = best.maximum(progress[chosen[-1]])
+        while len(chosen) < count and (totals := gains.sum(1)).max() > 0:
+            chosen.append(int(totals.argmax()))
+            gains.sub_(gains[chosen[-1]].clone()).clamp_(min=0)
         return chosen
 
     def _promise(self, x: Tensor) -> Tensor:

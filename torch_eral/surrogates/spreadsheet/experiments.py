@@ -43,6 +43,7 @@ class Experiments:
     sheet: Sheet
     fields: dict[str, Field]  # for the variables' columns and the objectives
     rows: list[int]
+    variables: dict[str, Variable]  # in the order of their columns
     domain: Domain
     x: Tensor
     y: Tensor
@@ -72,7 +73,7 @@ def read_experiments(
         titles = [*names, *filter(None, sheet.table.titles)]
         most = limits.MOST_CANDIDATES
         listing = read_sheet("candidates", candidates, titles, most, categories=texts)
-        offered = _offered(listing, objectives, names, ignore)
+        offered = _offered(listing, sheet, objectives, names, ignore)
         names, ignore = list(offered), True
     fields, unused, rows = _assign_roles(sheet, objectives, names, ignore)
     inputs = {name: field for name, field in fields.items() if name not in objectives}
@@ -82,13 +83,15 @@ def read_experiments(
             "name those that play no part in `ignore`"
         )
     variables = _variables(names, stated, inputs, rows, offered)
-    domain, notes = Domain(variables), list[str]()
+    # Sorted, so that the order of the columns plays no part in the choice.
+    domain, notes = Domain(dict(sorted(variables.items()))), list[str]()
     mend = "write a number, or leave the cell blank if there is no result"
     results = [fields[name].numbers(rows, mend) if rows else [] for name in objectives]
     return Experiments(
         sheet,
         fields,
         rows,
+        variables,
         domain,
         _designs(domain, inputs, rows, notes),
         as_doubles(results).T,
@@ -110,7 +113,11 @@ def _required(sheet: Sheet, names: Collection[str]) -> dict[str, Field]:
 
 
 def _offered(
-    listing: Sheet, objectives: Sequence[str], names: Sequence[str], ignore: Collection[str] | bool
+    listing: Sheet,
+    sheet: Sheet,
+    objectives: Sequence[str],
+    names: Sequence[str],
+    ignore: Collection[str] | bool,
 ) -> dict[str, Field]:
     """The candidates' columns that are variables."""
     if not len(listing):
@@ -118,9 +125,17 @@ def _offered(
     found = _required(listing, names)
     taken = {*found.values(), *listing.find(objectives).values()}
     if ignore is not True:
-        taken |= {*listing.find(ignore or ()).values()}
+        ignored = listing.find(ignore or ())
+        _required(sheet, [name for name in ignore or () if name not in ignored])
+        taken |= {*ignored.values()}
         rest = (field for field in listing.fields if field not in taken)
         found |= {f.title: f for f in rest if not roles.description_of(f, objectives)}
+    shared = sheet.find(found)
+    if len(sheet) and (lacking := [name for name in found if name not in shared]):
+        raise OptionError(
+            f"{listing.table.source} has the column {brief(lacking[0])}, which "
+            f"{sheet.table.source} lacks: add it there, or name it with `ignore`"
+        )
     return dict(sorted(found.items(), key=lambda entry: entry[1].index))
 
 

@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from torch_eral.problems.designs import to_columns
-from torch_eral.problems.preferences import Preferences
-from torch_eral.surrogates.domain import Domain
+from torch_eral.problems.preferences import Preferences, level_tensor, signs
+from torch_eral.problems.variables import columns
+from torch_eral.surrogates.domain import CPU
 from torch_eral.surrogates.findings import Findings
 from torch_eral.surrogates.spreadsheet.experiments import Experiments
 
@@ -20,21 +21,21 @@ class Goals(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The designs ``x [Q, n]``, of ``count`` that were wanted, and their ``rows`` of candidates."""
+    """The designs ``x [Q, n]``, of the ``wanted`` number at most, and their ``rows`` of candidates."""
 
     experiments: Experiments
     goals: Goals
     preferences: Preferences
     findings: Findings
-    is_start: bool  # whether there were too few results for a model
-    count: int
+    why_start: str  # the reason for a space-filling start, if it is one
+    wanted: int
     x: Tensor
     rows: list[int]
 
     def settings(self) -> dict[str, list[Any]]:
         """The designs in the user's own values, by column, with their candidates' labels."""
         values = to_columns(self.experiments.domain.variables, self.x)
-        settings = {name: column.tolist() for name, column in values.items()}
+        settings = {c.name: values[c.name].tolist() for c in columns(self.experiments.variables)}
         if (candidates := self.experiments.candidates) is None:
             return settings
         return {
@@ -46,14 +47,25 @@ class Plan(NamedTuple):
 
     def predictions(self) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation ``[Q, k]`` of a measurement; NaN without a model."""
-        if self.is_start:
+        if self.why_start:
             unknown = self.x.new_full([len(self.x), len(self.goals.maximize)], torch.nan)
             return unknown, unknown
         mean, deviation = self.findings.predict(self.x)
         return mean, deviation.hypot(mean.new_tensor([p.noise for p in self.findings.processes]))
 
 
-def rows_needed(domain: Domain) -> int:
-    """How many values of each objective it takes before a model is worth following."""
-    varied = sum(column.upper > column.lower for column in domain.columns)
-    return min(max(varied + 1, START_ROWS[0]), START_ROWS[1])
+def lack_of_evidence(experiments: Experiments, goals: Goals, preferences: Preferences) -> str:
+    """Why no model is worth following yet; "" if one is."""
+    varied = sum(column.upper > column.lower for column in experiments.domain.columns)
+    needed = min(max(varied + 1, START_ROWS[0]), START_ROWS[1])
+    if experiments.y.isfinite().sum(0).min() < needed:
+        return f"There are too few results for a model, which needs {needed} of each objective."
+    reservations = level_tensor(preferences.reservation, CPU).T
+    entries = (goals.objective_names, experiments.y.T, reservations, signs(goals, CPU))
+    for name, values, levels, sign in zip(*entries, strict=True):
+        seen = values[values.isfinite()].unique()
+        if len(seen) == 1 and not ((seen - levels) * sign <= 0).any():
+            return (
+                f"So far {name} is the same in every row, so no model can tell where it is better."
+            )
+    return ""

@@ -15,7 +15,7 @@ from torch_eral.surrogates.findings import Findings
 from torch_eral.surrogates.spreadsheet import pool
 from torch_eral.surrogates.spreadsheet.acquisition import Acquisition
 from torch_eral.surrogates.spreadsheet.experiments import Experiments, read_experiments
-from torch_eral.surrogates.spreadsheet.plan import Goals, Plan, rows_needed
+from torch_eral.surrogates.spreadsheet.plan import Goals, Plan, lack_of_evidence
 from torch_eral.surrogates.spreadsheet.suggestions import Suggestions
 
 SHORTLIST, SHORTLIST_PER_SUGGESTION = 192, 4
@@ -75,9 +75,9 @@ def suggest(
     optional_module("botorch", "botorch")
     experiments = read_experiments(table, goals.objective_names, stated, candidates, ignore, sheet)
     findings = Findings(experiments.domain, experiments.x, experiments.y)
-    is_start = int(experiments.y.isfinite().sum(0).min()) < rows_needed(experiments.domain)
-    x, rows = _batch(experiments, None if is_start else findings, goals, preferences, count, seed)
-    return Suggestions(Plan(experiments, goals, preferences, findings, is_start, count, x, rows))
+    why_start = lack_of_evidence(experiments, goals, preferences)
+    x, rows = _batch(experiments, None if why_start else findings, goals, preferences, count, seed)
+    return Suggestions(Plan(experiments, goals, preferences, findings, why_start, count, x, rows))
 
 
 def _checked_kinds(variables: Any) -> dict[str, Variable | None]:

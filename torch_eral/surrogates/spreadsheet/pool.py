@@ -107,4 +107,4 @@ def _weighed(shares: Shares, amounts: Array) -> Array:
     fits = room >= np.abs(missing[:, None]) - ROUNDING * abs(shares.total)
     part = np.where(fits, 1 + amounts - lower, 0).argmax(1)
     amounts[np.arange(len(amounts)), part] += np.where(fits.any(1), missing, np.nan)
-    return amounts.round(share_digits(shares) + 9).clip(lower, upper) + 0.0  # no -0
+    return np.asarray(amounts.round(share_digits(shares) + 9).clip(lower, upper) + 0.0)  # no -0

@@ -13,7 +13,7 @@ from torch_eral.problems.variables import Choice, Real, Shares, Variable
 from torch_eral.results.pooling import undominated
 from torch_eral.results.printing import LINE_WIDTH, MOST_ROWS_SHOWN, aligned, counted
 from torch_eral.surrogates.domain import CPU
-from torch_eral.surrogates.spreadsheet.plan import Plan, rows_needed
+from torch_eral.surrogates.spreadsheet.plan import Plan
 from torch_eral.surrogates.spreadsheet.pool import share_digits, significant_digits
 from torch_eral.surrogates.spreadsheet.sheet import text_of
 
@@ -45,7 +45,7 @@ def _reading(plan: Plan) -> list[str]:
             f"from {source}" if name in experiments.inferred else "as stated",
             _values(plan, kind),
         ]
-        for name, kind in domain.variables.items()
+        for name, kind in experiments.variables.items()
     ]
     lines = [", ".join([heading, *extras]), *aligned([["variable", "", "values"], *rows])]
     if experiments.unused:
@@ -147,16 +147,15 @@ def _models(plan: Plan, fit: Mapping[str, float]) -> list[str]:
 def _batch(plan: Plan) -> list[str]:
     columns = {name: list(map(text_of, values)) for name, values in plan.settings().items()}
     heading = f"Next {counted(len(plan.x), 'experiment')}"
-    if plan.is_start:
+    if plan.why_start:
         heading += ", a space-filling start:"
-        needed = rows_needed(plan.experiments.domain)
-        notes = [f"There are too few results for a model, which needs {needed} of each objective."]
+        notes = [plan.why_start]
     else:
         heading, notes = f"{heading}, with predictions ± one standard deviation:", []
         means, deviations = (part.T.tolist() for part in plan.predictions())
         for name, *moments in zip(plan.goals.objective_names, means, deviations, strict=True):
             columns[name] = list(map(_estimate, *moments))
-    if len(plan.x) < plan.count:
+    if len(plan.x) < plan.wanted:
         notes.append("No other experiment is left to suggest.")
     table = aligned([list(columns), *map(list, zip(*columns.values(), strict=True))])
     return [heading, *table, *(line for note in notes for line in _wrapped(note))]

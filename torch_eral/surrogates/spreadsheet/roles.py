@@ -63,9 +63,10 @@ def flaw_of(field: Field, rows: Sequence[int]) -> str | None:
     """The cell that keeps a column from being read as a variable, if there is one."""
     for row in rows:
         if is_blank(field.texts[row]):
-            return f"has no value at {field.place(row)}"
+            return f"has no value at {field.place(row)}; if so, fill it in"
         if field.kind == "mixed" and not is_number(field.texts[row]):
-            return f"has numbers, but also {brief(field.texts[row])} at {field.place(row)}"
+            odd = f"{brief(field.texts[row])} at {field.place(row)}"
+            return f"has numbers, but also {odd}; if that is a slip, mend it"
     return None
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 import os
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 
 from torch_eral.arguments import brief, plain, shortened
 from torch_eral.io.escaping import plain_cell
-from torch_eral.io.labels import is_missing, labelled
+from torch_eral.io.labels import is_frame, is_missing, labelled
 from torch_eral.io.reader import read_table
 from torch_eral.io.table import Row, StoredNumber, Table, is_blank
 from torch_eral.io.titles import find_columns
@@ -128,12 +129,12 @@ def text_of(value: Any) -> str:
     """
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    text = "" if value is None else str(value).strip()
+    text = "" if value is None else unicodedata.normalize("NFC", str(value).strip())
     return text.lower() if text.lower() in ("true", "false") else text
 
 
 def _columns(argument: str, given: Any, most: int) -> dict[Any, list[Any]]:
-    if given is None or (isinstance(given, list | tuple) and not given):
+    if given is None or (isinstance(given, list | tuple) and not given) or _lacks_columns(given):
         return {}
     if isinstance(given, list | tuple) and all(isinstance(row, dict) for row in given):
         given = {key: [row.get(key) for row in given] for key in _keys(given)}
@@ -148,6 +149,10 @@ def _columns(argument: str, given: Any, most: int) -> dict[Any, list[Any]]:
         raise ValueError(f"{argument} has columns of {brief(lengths)} cells: give equally many")
     _check_length(argument, max(lengths, default=0), most)
     return {title: _objects(column) for title, column in columns.items()}
+
+
+def _lacks_columns(given: Any) -> bool:
+    return is_frame(given) and len(given.columns) == 0
 
 
 def _keys(rows: Iterable[dict[Any, Any]]) -> list[Any]:

@@ -41,7 +41,7 @@ class Suggestions:
     @property
     def variables(self) -> dict[str, Variable]:
         """The variables as they were stated or inferred."""
-        return dict(self._plan.experiments.domain.variables)
+        return dict(self._plan.experiments.variables)
 
     @cached_property
     def fit(self) -> dict[str, float]:
@@ -50,7 +50,7 @@ class Suggestions:
         It is empty for a space-filling start, and NaN for an objective that has never varied.
         """
         plan = self._plan
-        if plan.is_start:
+        if plan.why_start:
             return {}
         return dict(zip(plan.goals.objective_names, plan.findings.cross_validate(), strict=True))
 
