@@ -21,7 +21,7 @@ class Goals(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """The designs ``x [Q, n]``, of the ``wanted`` number at most, and their ``rows`` of candidates."""
+    """At most ``wanted`` designs ``x [Q, n]``, and their ``rows`` among any candidates."""
 
     experiments: Experiments
     goals: Goals
