@@ -28,8 +28,8 @@ class MixedKernel(Kernel):  # type: ignore[misc]
         n = len(categorical)
         self.numeric, self.categories = ~categorical, categorical.nonzero().flatten().tolist()
         # With more variables, each is expected to matter less.
-        means = [0.5 * math.log(n) - 0.5] * n + [-math.log(n) - 1] * n + [-1.0]
-        deviations = [0.75] * n + [2.0] * (n + 1)
+        means = [0.5 * math.log(n) - 0.5] * n + [-math.log(n) - 1] * n + [-0.3]
+        deviations = [0.75] * n + [2.0] * n + [1.0]
         mean, deviation = torch.tensor([means, deviations], dtype=torch.float64, device="cpu")
         self.logs = nn.Parameter(mean.clone())
         self.register_prior("logs_prior", NormalPrior(mean, deviation), "logs")
