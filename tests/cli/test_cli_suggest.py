@@ -1,6 +1,7 @@
 """``torch-eral suggest``."""
 
 import csv
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -83,6 +84,17 @@ def test_a_problem_file_states_everything(tmp_path, capsys):
 def test_bad_input_is_refused(words, message, capsys):
     assert main(["suggest", str(RUNS), *words]) != 0
     assert message in capsys.readouterr().err
+
+
+def test_the_manuals_command_and_program(tmp_path, monkeypatch, capsys):
+    page = (RUNS.parents[1] / "docs" / "spreadsheet.md").read_text(encoding="utf-8")
+    blocks = dict(reversed(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)))
+    monkeypatch.chdir(tmp_path)
+    Path("runs.csv").write_bytes(RUNS.read_bytes())
+    assert main(blocks["sh"].replace("\\", "").split()[1:]) == 0
+    assert blocks["text"].split("Fit of")[0] in capsys.readouterr().out
+    exec(blocks["python"], {})
+    assert len(Path("next.csv").read_text().splitlines()) == 6
 
 
 def test_a_csv_needs_no_pandas():

@@ -78,6 +78,12 @@ def test_constraints_senses_integers_open_levels_and_tiny_units_together():
     assert (x[:, 1] == 3).sum() >= 10 and 0.45 <= x[:, 0].min() < 0.48
 
 
+def test_models_are_fitted_under_inference_mode_too():
+    with torch.inference_mode():
+        result = solve_expensive(problem_of(), *LEVELS, budget=14)
+    assert result.in_region[0, 0, 10:].sum() >= 3
+
+
 def test_pairs_share_the_budget():
     result = solve_expensive(problem_of(), [[0, 0.6], [0.6, 0]], [[0.3, 1], [1, 0.3]], budget=24)
     assert result.x.shape == (2, 1, 24, 2) and (result.in_region[..., 10:].sum(-1) >= 5).all()

@@ -31,9 +31,8 @@ class Process:
         log_evidence: The logarithm of how probable the values are under this model.
     """
 
+    @torch.inference_mode(False)  # the fit takes gradients, whatever mode the caller is in
     def __init__(self, domain: Domain, x: Tensor, y: Tensor, *, exact: bool = False) -> None:
-        if torch.is_inference_mode_enabled():
-            raise ValueError("a model cannot be fitted under torch.inference_mode: use no_grad")
         x, y, self._domain = x[y.isfinite()], y[y.isfinite()], domain
         # The model spans the bounds and whatever evidence lies beyond them.
         least, most = domain.inputs(x).aminmax(dim=0)
@@ -100,7 +99,7 @@ class Process:
         likelihood.requires_grad_(not exact)
         count = min(len(standard), MOST_FITTED)
         rows = [row * len(standard) // count for row in range(count)]
-        with warnings.catch_warnings(), torch.enable_grad():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the capped iterations and constant outputs
             model = SingleTaskGP(
                 self._inputs[rows],

@@ -169,7 +169,7 @@ class _Posterior(_Scored):
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = [], []
         for block in x.split(POSTERIOR_ROWS):
-            mean, variance = moments_of(self.model, block)
+            mean, variance = moments_of(self.model, block, mean_only=not any(self.factors))
             if mean.shape != (len(block), len(self.factors)):
                 raise ValueError(
                     f"the posterior's mean has shape {list(mean.shape)}, not "

@@ -10,30 +10,34 @@ from torch import Tensor
 QUADRATURE_NODES = 40
 
 
-def moments_of(model: Any, x: Tensor) -> tuple[Tensor, Tensor]:
-    """The model's mean and variance ``[M, m]`` at designs ``[M, n]``."""
+def moments_of(model: Any, x: Tensor, mean_only: bool) -> tuple[Tensor, Tensor]:
+    """The model's mean and variance ``[M, m]`` at designs ``[M, n]``.
+
+    With ``mean_only`` the variance, which costs far more, is not to be used.
+    """
     from gpytorch.settings import min_variance
 
     # GPyTorch's floor is in the outputs' own units, and would swamp small ones.
     with min_variance(-math.inf, -math.inf, -math.inf):
-        return _pooled(model.posterior(x))
+        return _pooled(model.posterior(x), mean_only)
 
 
-def _pooled(posterior: Any) -> tuple[Tensor, Tensor]:
+def _pooled(posterior: Any, mean_only: bool) -> tuple[Tensor, Tensor]:
     """A list's parts side by side, and a fully Bayesian model's samples as one mixture."""
     from botorch.posteriors.fully_bayesian import GaussianMixturePosterior
     from botorch.posteriors.posterior_list import PosteriorList
     from botorch.posteriors.transformed import TransformedPosterior
 
     if isinstance(posterior, PosteriorList):
-        means, variances = zip(*map(_pooled, posterior.posteriors), strict=True)
+        means, variances = zip(*(_pooled(p, mean_only) for p in posterior.posteriors), strict=True)
         return torch.cat(means, -1), torch.cat(variances, -1)
     transforms, inner = [], posterior
     while isinstance(inner, TransformedPosterior):
         transforms.append(inner._sample_transform)  # noqa: SLF001, RUF100
         inner = inner._posterior  # noqa: SLF001, RUF100
     try:
-        mean, variance = posterior.mean, posterior.variance
+        mean = posterior.mean
+        variance = torch.zeros_like(mean) if mean_only else posterior.variance
     except NotImplementedError:  # Bilog and Power give no moments
         mean, variance = _by_quadrature(inner.mean, inner.variance, transforms[::-1])
     if isinstance(inner, GaussianMixturePosterior):

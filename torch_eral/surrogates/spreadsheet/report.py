@@ -86,7 +86,7 @@ def _percents(plan: Plan) -> list[str]:
 
 
 def _best_rows(plan: Plan) -> list[str]:
-    """The complete rows that no other dominates; of many, those nearest to the levels."""
+    """The complete rows that no other dominates, those that meet a level first."""
     experiments, findings, names = plan.experiments, plan.findings, plan.goals.objective_names
     sign, rows = signs(plan.goals, CPU), experiments.y.isfinite().all(1).nonzero().flatten()
     if len(rows) == 0:
@@ -123,7 +123,9 @@ def _best_rows(plan: Plan) -> list[str]:
             "so the rows are judged by the model's mean, and not by their luckiest measurement."
         )
     if not any(marks) and not reservation.isnan().all():
-        lines += _wrapped("No row meets all reservation levels yet.")
+        partial = experiments.y.isfinite().any(1) & experiments.y.isnan().any(1)
+        kind = "complete row" if partial.any() else "row"
+        lines += _wrapped(f"No {kind} meets all reservation levels yet.")
     return lines
 
 
