@@ -7,10 +7,14 @@ import torch
 from torch.utils._pytree import tree_map_only
 
 from torch_eral.kernels.backend import Backend
+from torch_eral.ops.archive import Archive, archived
+from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.random import seed_keys
-from torch_eral.ops.variation import Space, sample
+from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scouting import Scouts
+from torch_eral.ops.variation import Operators, Space, blend_table, sample
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 both_dtypes = pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
@@ -53,6 +57,66 @@ def variation_inputs(size, dtype):
     return strided(sample(keys, size, space)), keys, space
 
 
+def clock(generation):
+    return torch.tensor([generation], device=DEVICE)
+
+
+def breeding_inputs(size, n_scouts, dtype, *, generation=1, mutation=0.0, repeats=1):
+    """The arguments of `breed`, with twins among the parents and variables on their bounds."""
+    _, keys, space = variation_inputs(1, dtype)
+    space = Space(*(part.repeat(repeats) for part in space))
+    x = strided(sample(keys, size + n_scouts, space))
+    x[:, ::5, ::2], x[:, 1::5, 1::2] = space.lower[::2], space.upper[1::2]
+    x[1, : size // 2] = x[1, 0].clone()
+    breeders = Breeders(x[:, :size], x[:, size:] if n_scouts else None, max(1, size // 4))
+    operators = Operators(blend_table(2).to(x), 0.7, 5.0, mutation, step_table(5).to(x))
+    return breeders, keys, clock(generation), space, operators, tuple(Move)
+
+
+def scouting_inputs(size, count, n_obj, dtype):
+    """Scouts and their offspring, in runs that tolerate some, no and every finite violation."""
+    feasible = [0.5, 0.8, 0.0]
+    holders, offspring = (population(*p, n_obj, dtype, feasible) for p in ((0, count), (10, size)))
+    offspring.f[:, size - count :: 4] = holders.f[:, ::4]
+    tolerance = holders.f.new_tensor([1.0, 0.0, 1e9])
+    return Scouts(holders, aim_for(3, count, n_obj), tolerance), offspring
+
+
+def admission_inputs(size, n_parents, n_obj, dtype, admitted, seed=0):
+    """The arguments of `admit`, for a ring of 3N rows. Run r can reach tier r; the last has seen
+    a better tier than it is offered. Values lie on levels, and are exact in ``dtype``."""
+    feasible = [0.0, 0.7, 0.9, 0.9, 1.0]
+    ring, parents, offspring = (
+        rows._replace(f=rows.f.to(dtype).double())
+        for first, count in ((0, 3 * size), (10, n_parents), (20, size))
+        for rows in [population(seed + first, count, n_obj, dtype, feasible)]
+    )
+    for rivals in (ring.f, parents.f):  # or a few rivals would match every child
+        rivals += 0.5
+        rivals[:, 1::2] = offspring.f[:, 1::2].repeat(1, rivals.shape[1], 1)[
+            :, : rivals.shape[1] // 2
+        ]
+    edge = torch.tensor(0.6, dtype=dtype).item()
+    reservation, aspiration = ring.f.new_full((5, n_obj), math.inf), ring.f.new_ones(5, n_obj)
+    reservation[:, 0] = ring.f.new_tensor([1, -1, edge, 1, 1])
+    aspiration[:, 0] = ring.f.new_tensor([0, -2, -math.inf, edge, -1])
+    tier = torch.tensor([0, 1, 1, 0, 3], device=DEVICE)
+    kept = Archive(ring.x.contiguous(), ring.f.contiguous(), tier * 0 + admitted, tier)
+    return kept, parents, offspring, Levels(aspiration, reservation, True, None, None), dtype
+
+
+def readable(archive, size):
+    """A copy of all that can be read of an archive."""
+    x, f, violation = archived(archive, size)
+    return x[violation == 0], f[violation == 0], archive.admitted.clone(), archive.tier.clone()
+
+
+def for_backend(backend, arguments):
+    """A copy of the arguments, on a device that the backend runs on."""
+    device = "cpu" if backend.name == "numba" else DEVICE
+    return tree_map_only(torch.Tensor, lambda tensor: tensor.to(device, copy=True), arguments)
+
+
 def assert_twin(operation, *arguments, backend, atol=0):
     if backend.name == "numba":
         arguments = tree_map_only(torch.Tensor, torch.Tensor.cpu, arguments)
@@ -60,3 +124,11 @@ def assert_twin(operation, *arguments, backend, atol=0):
     found = getattr(backend, operation)(*arguments)
     torch.testing.assert_close(found, expected, rtol=0, atol=atol)
     return found
+
+
+def share_every_launch(monkeypatch):
+    """Every launch is shared out among threads, however small."""
+    monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)
+    monkeypatch.setattr("torch_eral.kernels.cpu.launch.crowded", lambda: False)
+    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)

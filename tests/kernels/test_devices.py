@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -17,6 +18,7 @@ from torch.utils._pytree import tree_leaves
 
 import torch_eral as te
 from torch_eral.algorithms.registry import ALGORITHMS
+from torch_eral.search.runs import Runs
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
@@ -121,8 +123,9 @@ def step(optimizer, problem):
 def finish(optimizer, problem):
     while not optimizer.done:
         step(optimizer, problem)
-    optimizer.runs.count_failures = lambda: (0, 1)  # the one value that a result reads
-    assert all(tensor.is_cuda for tensor in tensors_in(vars(optimizer.result())))
+    # The two values that a result reads.
+    with patch.multiple(Runs, count_failures=lambda _: (0, 1), noisy=False):
+        assert all(tensor.is_cuda for tensor in tensors_in(vars(optimizer.result())))
     assert all(tensor.is_cuda for tensor in tensors_in(optimizer.runs.progress.state))
 
 
@@ -217,8 +220,11 @@ def test_a_plain_generation_is_a_few_operations_at_any_size(
         for size, seeds in ((6, 0), (2145, range(600)))
     )
     assert small == large
+    launches = [5 if n_weights else 4] * 4
+    if name == "focused-eral":  # one more for the archive, and two while the scouts are out
+        launches = [7, 7, 5, 5]
+    assert [names.count(LAUNCH) for names in small] == launches
     for names in small:
-        assert names.count(LAUNCH) == (5 if n_weights else 4)
         assert len(names) <= MOST_OPERATIONS
         assert TRANSFER not in names
 

@@ -24,8 +24,7 @@ FEASIBLE = [1.0, 0.9, 0.2, 0.0]
 def test_variation(dtype, size, front, generation):
     x, keys, space = variation_inputs(size, dtype)
     crossing = Operators(blend_table(2).to(x), 0.7, 20.0, 0.0)
-    for operators in (crossing, crossing._replace(stretch=x.new_tensor([1, 25]))):
-        assert_same("vary", x, keys, generation, space, operators, front)
+    assert_same("vary", x, keys, generation, space, crossing, front)
     for index, probability in [(20.1, 0.3), (0.0, 1.0), (200.0, 0.5)]:
         mutating = crossing._replace(mutation_index=index, mutation_probability=probability)
         rounding = 256 * torch.finfo(dtype).eps
@@ -76,16 +75,17 @@ def test_boxes(size, n_obj):
     low, width = uniform(1, 4, n_obj), uniform(2, 4, n_obj) + 0.1
     assert_same("span", f, violation == 0)
     assert_same("excess", f, low.masked_fill(low < 0.2, -math.inf), low + width, width)
-    for tilt in (0.0, 0.02):
-        assert_same("rescale", f, low, width, tilt)
+    assert_same("rescale", f, low, width)
 
 
 @several_sizes
 def test_thinning(size, n_obj):
     _, f, violation = population(0, size, n_obj, torch.float32, FEASIBLE)
-    for count, favoured in [(size // 2, 0), (2 * size, 3)]:
-        rows, filled = assert_same("thin", f.float() * 1.2 - 0.1, violation == 0, count, favoured)
-        assert len(f[0, rows[0, : filled[0]]].unique(dim=0)) == filled[0]
+    points = f.float() * 1.2 - 0.1
+    for count in (size // 2, 2 * size):
+        rows, filled = assert_same("thin", points, violation == 0, count)
+        assert len(points[0, rows[0, : filled[0]]].unique(dim=0)) == filled[0]
+        assert filled[0] == min(count, len(points[0].unique(dim=0)))
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import torch
 from support import LEVELS, assert_same_result, drive, small_problem
 from torch.utils._pytree import tree_leaves
+from twins import share_every_launch
 
 import torch_eral as te
 from torch_eral.kernels.cpu import threads
@@ -24,11 +25,7 @@ def solved(seed):
 
 @pytest.fixture
 def threaded(monkeypatch):
-    """Every launch is shared out among threads, however small."""
-    monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)
-    monkeypatch.setattr("torch_eral.kernels.cpu.launch.crowded", lambda: False)
-    monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
-    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    share_every_launch(monkeypatch)
 
 
 @pytest.fixture

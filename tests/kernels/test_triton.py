@@ -24,7 +24,7 @@ from twins import (
 )
 
 import torch_eral as te
-from torch_eral.algorithms import ERAL, FocusedERAL
+from torch_eral.algorithms import ERAL
 from torch_eral.kernels import choice
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cuda import backend as triton_backend
@@ -47,8 +47,6 @@ def test_crossover_is_exact(dtype, size, front_size, generation, probability):
     x, keys, space = variation_inputs(size, dtype)
     operators = Operators(blend_table(2).to(DEVICE, dtype), probability, 20.0, 0.0)
     assert_same("vary", x, keys, generation, space, operators, front_size)
-    stretched = operators._replace(stretch=torch.linspace(1, 25, len(x)).to(x))
-    assert_same("vary", x, keys, generation, space, stretched, front_size)
 
 
 def test_integers_round_halves_to_even():
@@ -176,11 +174,10 @@ def constrained(x):
 
 
 @pytest.mark.filterwarnings("ignore:.*evaluations failed")
-@pytest.mark.parametrize("kind", [ERAL, FocusedERAL])
-def test_a_whole_solve_without_mutation_is_exact(kind):
+def test_a_whole_solve_without_mutation_is_exact():
     problem = te.Problem(constrained, [0, 0], [1, 1], n_obj=2, n_constraints=1)
     options = {"pop_size": 6, "generations": 5, "device": DEVICE}
-    algorithm = kind(mutation_probability=0, n_weights=4)
+    algorithm = ERAL(mutation_probability=0, n_weights=4)
     found, expected = (
         te.solve(problem, [0.1, 0.1], [0.9, 1.2], algorithm=algorithm, backend=name, **options)
         for name in ("triton", "torch")
@@ -221,7 +218,6 @@ def copy_parents(
     high,
     whole,
     table,
-    wide,
     size,
     n_var,
     a,
@@ -229,7 +225,6 @@ def copy_parents(
     c,
     d,
     e,
-    f,
     TILE: tl.constexpr,
 ):
     places = tl.program_id(0) * size * n_var + tl.arange(0, TILE)

@@ -22,24 +22,35 @@ TARGETS = [(80, "float32", 3), (90, "float64", 5)]
 KERNELS = {
     *("vary_tiles", "clean_runs", "peel_runs", "trim_runs", "take_tiles"),
     *("undominated_tiles", "tie_tiles", "recentre_runs"),
+    *("breed_tiles", "scout_tiles", "admit_runs"),
 }
 
 
 def call_everything(backend, dtype, n_obj, *, size, front_size, generation, probability):
+    from torch_eral.ops.archive import Archive
+    from torch_eral.ops.breeding import Breeders, Move
     from torch_eral.ops.peeling import Aim
     from torch_eral.ops.population import Population
+    from torch_eral.ops.scenario import Levels
+    from torch_eral.ops.scouting import Scouts
     from torch_eral.ops.variation import Operators, Space
 
     x, f = torch.zeros(2, size, size // 100, dtype=dtype), torch.zeros(2, size, n_obj).double()
     rows, bounds = torch.zeros(2, 2, dtype=torch.int64), x[0, 0]
     population, valid = Population(x, f, f[..., 0]), f[..., 0] == 0
-    space, operators = Space(bounds, bounds, bounds > 0), Operators(bounds, *[probability] * 3)
+    space = Space(bounds, bounds, bounds > 0)
+    operators = Operators(bounds, *[probability] * 3, bounds)
     aim = Aim(f[:, 0], f[:, 0], f[:, :front_size])
-    for stretch in (None, x[:, 0, 0]):
-        backend.vary(x, rows, generation, space, operators._replace(stretch=stretch), front_size)
+    backend.vary(x, rows, generation, space, operators, front_size)
+    for out in (None, x[:, :front_size]):
+        backend.breed(Breeders(x, out, front_size), rows, rows[0], space, operators, tuple(Move))
+    scouts = Scouts(population.head(front_size), aim, f[:, 0, 0])
+    backend.replace_scouts(scouts, population, rows[0], range(generation, 2 * generation))
+    kept, levels = Archive(x, f, rows[0], rows[0]), Levels(f[:, 0], f[:, 0], False, None, None)
+    for parents in (population, population.head(0)):
+        backend.admit(kept, parents, population, levels, dtype)
     backend.clean(f.to(dtype), f, f[0, 0], rows[0])
-    for floor in (None, f[:, 0]):
-        backend.survive(population, population, aim._replace(floor=floor), probability, dtype)
+    backend.survive(population, population, aim, probability, dtype)
     backend.undominated(f.to(dtype), valid, f.to(dtype), valid)
     backend.recentre(f.float(), rows[0], rows)
 

@@ -1,0 +1,105 @@
+"""The default algorithm's variation, against a loop that makes one number at a time."""
+
+import pytest
+import torch
+from scipy import stats
+from twins import both_dtypes, breeding_inputs
+
+from torch_eral.ops.breeding import (
+    LEAST_FACTOR,
+    SPARSE_SHARE,
+    Breeders,
+    Draw,
+    Move,
+    breed,
+    step_table,
+)
+from torch_eral.ops.random import Stream, random_bits
+from torch_eral.ops.variation import Space
+
+
+def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
+    population = breeders.population[run].tolist()
+    scouts = [] if breeders.scouts is None else breeders.scouts[run].tolist()
+    size, n_var, generation = len(population), len(population[0]), int(clock)
+    lower, upper, integer = (part.tolist() for part in space)
+    streams = {Stream.MATING: len(Draw), Stream.CROSSOVER: n_var, Stream.MUTATION_SIZE: n_var}
+    words = [random_bits(keys, generation, s, size, n)[run].tolist() for s, n in streams.items()]
+
+    def one_of(choices, word):
+        return choices[word * len(choices) // 2**32]
+
+    def confined(i, value):
+        return min(max(round(value) if integer[i] else value, lower[i]), upper[i])
+
+    for row, (draws, gates, lengths) in enumerate(zip(*words, strict=True)):
+        move, scout = moves[(row + generation) % 4], row - (size - len(scouts))
+        mates = thirds = scouts if scout >= 0 else population + scouts
+        if scout < 0 and move == Move.FULL_DIFFERENCE:
+            thirds = population[: breeders.leaders]
+        p = scouts[scout] if scout >= 0 else one_of(population, draws[Draw.PARENT])
+        a, b = one_of(mates, draws[Draw.FIRST_MATE]), one_of(mates, draws[Draw.SECOND_MATE])
+        c, sure = one_of(thirds, draws[Draw.THIRD_MATE]), one_of(range(n_var), draws[Draw.VARIABLE])
+        crossed = draws[Draw.FACTOR] / 2**32 < operators.crossover_probability
+        factor = LEAST_FACTOR + (1 - LEAST_FACTOR) * (draws[Draw.FACTOR] // 2**9 + 0.5) / 2**23
+
+        child = list(p)
+        for i, gate in enumerate(gates):
+            if move == Move.CROSSOVER and crossed and gate % 2:
+                blend = float(one_of(operators.blend, gate))
+                child[i] = p[i] + (1 - blend if gate & 2 else blend) * (a[i] - p[i])
+            if move == Move.SPARSE_DIFFERENCE and (i == sure or gate / 2**32 < SPARSE_SHARE):
+                child[i] = c[i] + (a[i] - b[i])
+            if move == Move.FULL_DIFFERENCE:
+                child[i] = p[i] + factor * ((a[i] - b[i]) + (c[i] - p[i]))
+            child[i] = confined(i, child[i])
+        if child == p:
+            for i, (gate, length) in enumerate(zip(gates, lengths, strict=True)):
+                if i == sure or gate / 2**32 < operators.mutation_probability:
+                    step = float(one_of(operators.steps, length)) * (upper[i] - lower[i])
+                    step = max(step, 1) if integer[i] else step
+                    down = p[i] == upper[i] or (length % 2 and p[i] > lower[i])
+                    child[i] = confined(i, p[i] - step if down else p[i] + step)
+        yield child
+
+
+@pytest.mark.parametrize(("size", "n_scouts"), [(2, 1), (23, 0), (40, 20)])
+@pytest.mark.parametrize(("generation", "mutation"), [(1, 0.0), (2, 1.0), (2**31 + 3, 0.3)])
+def test_breeding_is_what_its_docstring_says(size, n_scouts, generation, mutation):
+    inputs = breeding_inputs(
+        size, n_scouts, torch.float64, generation=generation, mutation=mutation
+    )
+    assert breed(*inputs).tolist() == [list(bred_by_hand(run, *inputs)) for run in range(2)]
+
+
+@both_dtypes
+def test_children_stay_in_bounds_and_integers_stay_whole(dtype):
+    breeders, keys, clock, space, *settings = breeding_inputs(30, 15, dtype, mutation=0.2)
+    for generation in range(50):
+        x = breed(breeders, keys, clock + generation, space, *settings)
+        assert ((x >= space.lower) & (x <= space.upper)).all()
+        assert torch.equal(x[..., space.integer], x[..., space.integer].round())
+        breeders = Breeders(x, x[:, -15:], breeders.leaders)
+
+
+@both_dtypes
+@pytest.mark.parametrize("bound", [0, 1], ids=["lower", "upper"])
+def test_a_population_on_one_corner_leaves_it_by_one_variable_a_child(dtype, bound):
+    breeders, keys, clock, space, *settings = breeding_inputs(200, 0, dtype)
+    space = Space(*(part[space.upper > space.lower] for part in space))
+    corner = space[bound].expand(2, 200, -1)
+    changed = breed(breeders._replace(population=corner), keys, clock, space, *settings) != corner
+    assert (changed.sum(-1) == 1).all()
+    assert changed.any(1).all()
+
+
+def test_the_scouts_children_owe_nothing_to_the_population():
+    breeders, *settings = breeding_inputs(20, 8, torch.float64)
+    other = breeders._replace(population=breeders.population.flip(1))
+    same = (breed(breeders, *settings) == breed(other, *settings)).all(-1)
+    assert same[:, -8:].all() and not same[:, :-8].all()
+
+
+@pytest.mark.parametrize("index", [0, 20])
+def test_a_mutations_length_has_the_polynomial_distribution(index):
+    assert stats.kstest(step_table(index), stats.beta(1, index + 1).cdf).statistic < 1e-4
