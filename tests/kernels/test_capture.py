@@ -1,0 +1,132 @@
+"""A plain generation of the default can be replayed, as a CUDA graph would replay it.
+
+A graph repeats the recorded operations and launches on the same memory, and runs no Python. So
+every number that Python passed is frozen, and a value read from the device would be too.
+"""
+
+import math
+import sys
+from dataclasses import replace
+from functools import partial
+
+import pytest
+import torch
+from support import drive
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_leaves, tree_map
+from twins import DEVICE, readable
+
+import torch_eral as te
+from torch_eral.algorithms import FocusedERAL
+from torch_eral.kernels.choice import choose_backend
+from torch_eral.ops.population import Population
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
+
+SIZE, GENERATIONS = 14, 100
+SCOUTING, SPREADING, POLISHING = 1, 62, 83  # each is followed by six more plain generations
+
+
+class Recording(TorchDispatchMode):
+    """Keeps every tensor that was used, so that a replay finds each where it was."""
+
+    def __init__(self, start):
+        super().__init__()
+        self.steps, self._start = [], start
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        call = partial(func, *args, **(kwargs or {}))
+        outputs = call()
+        assert not {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & {*func.tags}
+        if not func.is_view:
+            self.steps.append(lambda: overwrite(outputs, call()))
+        return outputs
+
+    def start(self, *launch):
+        self.steps.append(partial(self._start, *launch))
+        with _disable_current_modes():  # the interpreter's own copies are no part of it
+            self.steps[-1]()
+
+    def replay(self):
+        for step in self.steps:
+            step()
+
+
+def overwrite(targets, values):
+    for target, value in zip(tree_leaves(targets), tree_leaves(values), strict=True):
+        target.copy_(value)
+
+
+def objective(x):
+    f = torch.stack([x[:, 0], x[:, 0] - 1 - x[:, 1] - x[:, 2]], 1)
+    return f.masked_fill(x[:, 1:2] > 0.9, math.nan), (x[:, :1] - 0.5).abs() - 0.1
+
+
+def comparable(state, failures):
+    return state._replace(archive=readable(state.archive, SIZE)), failures
+
+
+def replays_match(monkeypatch, algorithm, backend, generation, replays):
+    """Whether the recording of that generation, then each replay, has ordinary stepping's bits."""
+    from torch_eral.kernels.cuda import launch
+
+    options = {"n_obj": 2, "n_constraints": 1, "maximize": [False, True]}
+    problem = te.Problem(objective, [0] * 3, [1] * 3, **options)
+    options = {"pop_size": SIZE, "generations": GENERATIONS, "seeds": [0, 1], "device": DEVICE}
+    ordinary = te.Optimizer(problem, [0.3, -0.4], [0.7, -0.8], backend="torch", **options)
+    ordinary.tell(*problem(ordinary.ask()))
+    runs = drive(ordinary, problem, until=generation - 1).runs
+    search = replace(runs.search, backend=choose_backend(backend, DEVICE))
+    inputs = state, failures = tree_map(torch.clone, (runs.progress.state, runs.progress.failures))
+
+    with monkeypatch.context() as patch, Recording(launch.start) as recording:
+        patch.setattr(launch, "start", recording.start)
+        x = algorithm.propose(search, state, generation)
+        f, g = objective(search.backend.hand_out(x))
+        *values, counted = search.backend.take_in(f, g, runs.sign, failures)
+        outputs = algorithm.advance(search, state, Population(x, *values), generation), counted
+
+    for later in range(replays + 1):
+        if later:
+            overwrite(inputs, outputs)
+            recording.replay()
+        progress = drive(ordinary, problem, until=generation + later).runs.progress
+        found, expected = comparable(*outputs), comparable(progress.state, progress.failures)
+        yield all(map(torch.equal, tree_leaves(found), tree_leaves(expected)))
+
+
+@pytest.mark.parametrize("backend", ["triton", "torch"])
+@pytest.mark.parametrize("generation", [SCOUTING, SPREADING, POLISHING])
+def test_a_recorded_generation_replays_as_the_following_ones(monkeypatch, backend, generation):
+    assert list(replays_match(monkeypatch, FocusedERAL(), backend, generation, 3)) == [True] * 4
+
+
+def frozen(state, generation):
+    return state._replace(clock=torch.full_like(state.clock, generation))
+
+
+class FrozenDraws(FocusedERAL):
+    def propose(self, search, state, generation):
+        return super().propose(search, frozen(state, generation), generation)
+
+
+class FrozenTolerance(FocusedERAL):
+    def advance(self, search, state, offspring, generation):
+        after = super().advance(search, frozen(state, generation), offspring, generation)
+        return after._replace(clock=state.clock + 1)
+
+
+@pytest.mark.parametrize("planted", [FrozenDraws, FrozenTolerance])
+def test_a_planted_frozen_generation_is_caught(monkeypatch, planted):
+    matches = replays_match(monkeypatch, planted(), "triton", SCOUTING, 6)
+    assert next(matches)
+    assert not all(matches)
+
+
+def test_a_planted_read_is_caught(monkeypatch):
+    class Reading(FocusedERAL):
+        def propose(self, search, state, generation):
+            return super().propose(search, state, int(state.clock))
+
+    with pytest.raises(AssertionError, match="data_dependent_output"):
+        next(replays_match(monkeypatch, Reading(), "triton", SCOUTING, 0))
