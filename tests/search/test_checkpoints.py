@@ -246,15 +246,20 @@ def test_the_same_call_goes_on_from_a_checkpoint_of_version_1(path):
     assert te.Optimizer.load(path, small_problem()).done
 
 
-def test_a_state_of_version_1_goes_through_its_migration(monkeypatch):
-    def halve(header, tensors):
-        return tensors | {"state.population.x": tensors["state.population.x"] / 2}
-
-    old, new = (DATA / f"checkpoints_v{version}" / "eral.npz" for version in (1, 2))
-    before = [checkpoints.read(file)[1]["state.population.x"] for file in (old, new)]
-    monkeypatch.setitem(checkpoints.STATE_MIGRATIONS, "eral", halve)
-    after = [checkpoints.read(file)[1]["state.population.x"] for file in (old, new)]
-    assert torch.equal(after[0], before[0] / 2) and torch.equal(after[1], before[1])
+@pytest.mark.parametrize("generation", range(31))
+def test_the_default_goes_on_from_version_1_at_any_generation(path, generation):
+    """That release kept another state, so the sample's designs start one for each phase."""
+    problem, sample = small_problem(), DATA / "checkpoints_v1" / "focused-eral.npz"
+    shutil.copy(sample, path)
+    rewrite(path, {"generation": generation, "asked": False}, designs=None)
+    optimizer = te.Optimizer.load(path, problem, "cpu")
+    optimizer.save(path)
+    result = drive(optimizer, problem).result()
+    assert result.generations == 30 and torch.allclose(result.f, problem(result.x))
+    with np.load(sample) as stored:
+        met = (stored["state.population.f"] <= LEVELS[1]).all(-1).any()
+    assert met and (result.f <= torch.tensor(LEVELS[1])).all(-1).any()
+    assert_same_result(drive(te.Optimizer.load(path, problem, "cpu"), problem).result(), result)
 
 
 def shelf_problem(woods=("pine", "oak", "ash")):

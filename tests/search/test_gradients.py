@@ -97,8 +97,8 @@ def test_a_non_finite_gradient_leaves_the_child_of_crossover(poison):
 def test_failed_evaluations_do_not_spoil_the_other_steps():
     problem = problem_of(lambda x: bowl(x) + 0 * (0.6 - x[:, 1:2]).sqrt())
     with pytest.warns(RuntimeWarning, match="failed"):
-        result = search(problem)
-    assert result.x.isfinite().all() and excess(result.x).median() < 0.05
+        result = search(problem, seeds=range(9))
+    assert result.x.isfinite().all() and excess(result.x).median() < 0.02  # near 2 without steps
 
 
 @pytest.mark.parametrize(
