@@ -15,7 +15,7 @@ from torch_eral.surrogates.findings import Findings
 from torch_eral.surrogates.fitting import Process
 from torch_eral.surrogates.models import kappa_factors, restated
 
-SEARCHES, POP_SIZE = 3, 42  # per pair
+SEARCHES, POP_SIZE = 3, 72  # per pair; the predicted front must be finer than what is evaluated
 GENERATIONS, MORE_PER_VARIABLE, MOST_GENERATIONS = 25, 3, 150
 # An optimistic search would end just beyond every active constraint.
 CONSTRAINT_KAPPA = 1.0
