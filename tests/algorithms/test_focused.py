@@ -121,7 +121,7 @@ def test_the_verdict_is_revised():
         optimizer.tell(arc(optimizer.ask()) + lag)
         if optimizer.generation in (50, 64, 79, 100):
             verdicts.append(optimizer.result().scenario.item())
-    assert verdicts == [0, 1, 3, 2]
+    assert verdicts == [1, 1, 3, 2]
 
 
 @pytest.mark.parametrize("known", [{}, {"ideal": [0, 0], "nadir": [1, 1]}])

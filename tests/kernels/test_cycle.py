@@ -5,6 +5,7 @@ import itertools
 import multiprocessing
 import pickle
 import sys
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.cpu import cycle
 from torch_eral.kernels.cpu.backend import NumbaBackend
+from torch_eral.search import optimizer as asking
+from torch_eral.search import runs
 from torch_eral.search.optimizer import step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
@@ -197,6 +200,47 @@ def test_a_function_that_takes_a_result_while_it_is_called(with_and_without):
         return go_on(optimizer)
 
     assert_same_search(*with_and_without(search))
+
+
+@contextmanager
+def interrupt_at(line):
+    """Interrupts before that many lines of the loop and the cycle have run; gives the count."""
+    files, lines = {module.__file__ for module in (cycle, runs, asking)}, itertools.count()
+
+    def trace(frame, event, _):
+        if frame.f_code.co_filename not in files:
+            return None
+        if event == "line" and next(lines) == line:
+            raise KeyboardInterrupt
+        return trace
+
+    before = sys.gettrace()
+    with torch.enable_grad(), suppress(KeyboardInterrupt):  # the first undoes a torn no_grad
+        sys.settrace(trace)
+        try:
+            yield lines
+        finally:
+            sys.settrace(before)
+
+
+@pytest.mark.parametrize(
+    ("case", "generation"),
+    [("numpy, failures", 8), ("numpy, failures", 39), ("torch, constraints", 6)],
+)
+def test_an_interrupt_before_any_line_loses_nothing(case, generation):
+    """Cycles end in generations 8 and 39, and even generations add to the history."""
+    problem, _ = CASES[case]
+    expected, earlier = started(problem, generation + 4), started(problem, generation - 2)
+    for line in itertools.count():
+        optimizer = go_on(copy.deepcopy(earlier), generation - 1)
+        assert optimizer.runs.cycle is not None
+        with interrupt_at(line) as lines:
+            step(optimizer)
+        assert optimizer.generation in (generation - 1, generation)
+        assert_same_search(go_on(optimizer, generation + 4), expected)
+        if next(lines) <= line:
+            break
+    assert line > 20
 
 
 @pytest.mark.parametrize("generation", IN_CYCLES)

@@ -25,6 +25,7 @@ from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
+from torch_eral.ops.tolerance import Tolerance, forgive
 from torch_eral.ops.variation import Operators, Space
 
 
@@ -55,10 +56,22 @@ class Backend:
     ) -> Tensor:
         return breeding.breed(breeders, keys, generation, space, operators, moves)
 
-    def replace_scouts(
-        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:
+        return scouting.replace_scouts(scouts, offspring)
+
+    def survive_leniently(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        precision: torch.dtype,
+        tolerance: Tolerance,
     ) -> Population:
-        return scouting.replace_scouts(scouts, offspring, generation, period)
+        """`survive` with N offspring and N weights, where small violations are forgiven."""
+        pool = join(parents, offspring)
+        forgiven = pool._replace(violation=forgive(pool.violation, tolerance))
+        return pool.take(peeling.peel(forgiven, aim, rho, parents.x.shape[1], precision))
 
     def admit(
         self,

@@ -14,6 +14,7 @@ from torch_eral.ops.breeding import Move
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels
+from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 
@@ -25,7 +26,7 @@ class Course(NamedTuple):
     rho: float
     leaders: int
     moves: tuple[Move, ...]
-    scouting: range
+    tolerance: Tolerance | None
     keys: Tensor
     sign: Tensor
     space: Space
@@ -35,7 +36,7 @@ class Course(NamedTuple):
 
 
 class Cycle(Protocol):
-    """Gives the bits of `breed`, then `take_in`, `admit`, `replace_scouts` and `survive`.
+    """Gives the bits of `breed`, then `take_in`, `admit`, `replace_scouts` and survival.
 
     Its tensors share the buffers, so they hold only until the next `tell`.
     """

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_eral.ops.population import Population, block_size, from_blocks, take_rows
 from torch_eral.ops.scenario import Levels
 
-CAPACITY = 20  # populations
+CAPACITY = 24  # populations
 
 
 class Tier(IntEnum):

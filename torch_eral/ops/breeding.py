@@ -41,13 +41,12 @@ class Draw(IntEnum):
 
 
 class Breeders(NamedTuple):
-    """The designs of the ``population [B, N, n]``, and of the ``scouts [B, S, n]`` if any are out.
-
-    The population's first ``leaders`` rows are its best.
-    """
+    """The designs of the ``population [B, N, n]``, whose first ``leaders`` rows are its best, and
+    those of the ``scouts [B, S, n]``, which breed in the runs where they are ``out [B]``."""
 
     population: Tensor
-    scouts: Tensor | None
+    scouts: Tensor
+    out: Tensor
     leaders: int
 
 
@@ -73,13 +72,13 @@ def breed(
     """The offspring ``[B, N, n]`` of that ``generation [1]``. Row j takes the four ``moves`` in
     turn, starting from the j-th.
 
-    The last S rows are the scouts' children, one each, and their mates are scouts. The others
-    have a parent in the population, mates anywhere, and a leader as c of a full difference.
+    Where scouts are out, the last S rows are their children, one each, with scouts as mates. The
+    others have a parent in the population, any mates, and a leader as c of a full difference.
     """
-    x, scouts, leaders = breeders
+    x, scouts, out, leaders = breeders
     _, size, n_var = x.shape
-    pool = x if scouts is None else torch.cat([x, scouts], 1)
-    n_scouts, rows = pool.shape[1] - size, torch.arange(size, device=x.device)
+    pool, n_scouts = torch.cat([x, scouts], 1), out.unsqueeze(1) * scouts.shape[1]
+    rows = torch.arange(size, device=x.device)
     draws = random_bits(keys, generation, Stream.MATING, size, len(Draw)).unbind(-1)
     move = packed(moves) >> 2 * ((rows + generation) % len(Move)) & 3
     scouting = rows >= size - n_scouts

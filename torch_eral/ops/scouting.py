@@ -1,4 +1,7 @@
-"""Scouts: designs that each compete only with their own child, and so keep their variety."""
+"""Scouts: designs that each compete only with their own child, and ignore the constraints.
+
+So they keep their variety, and cross infeasible ground that would stop the population.
+"""
 
 from typing import NamedTuple
 
@@ -9,50 +12,33 @@ from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 
 SCOUT_RHO = 0.1  # a large augmentation rewards any gain, not only one in the worst objective
-TOLERANCE_POWER = 6  # leaves time to follow a constraint closely before it binds
 
 
 class Scouts(NamedTuple):
-    """A ``population [B, S]``, an ``aim`` with a weight for each, and the violation
-    ``tolerance [B]`` that they start with."""
+    """A ``population [B, S]``, an ``aim`` with a weight for each, and the runs in which they
+    are ``out [B]`` to breed."""
 
     population: Population
     aim: Aim
-    tolerance: Tensor
+    out: Tensor
 
 
-def tolerated_share(generation: Tensor, period: range) -> Tensor:
-    """The share ``[1]`` of the tolerance that is left: from 1 to 0 over the scouts' ``period``."""
-    left = (period.stop - 1 - generation).double() * (1 / len(period))
-    share = left
-    for _ in range(TOLERANCE_POWER - 1):  # products round alike on every backend; a power does not
-        share = share * left
-    return share
+def replace_scouts(scouts: Scouts, offspring: Population) -> Population:
+    """Each scout, or its child among the last S ``offspring`` if that has no higher an ASF.
 
-
-def replace_scouts(
-    scouts: Scouts, offspring: Population, generation: Tensor, period: range
-) -> Population:
-    """Each scout, or its child among the last S ``offspring`` if that is no worse.
-
-    Violations are compared first, unless they are within the tolerance; then the ASF.
+    A failed evaluation's ASF is infinite. Scouts that are not out stay as they are.
     """
-    holders, aim, tolerance = scouts
-    count = holders.x.shape[1]
-    children = Population(*(part[:, -count:] for part in offspring))
-    tolerated = (tolerance * tolerated_share(generation, period)).unsqueeze(1)
+    holders, aim, out = scouts
+    children = Population(*(part[:, -holders.x.shape[1] :] for part in offspring))
 
-    def standing(rows: Population) -> tuple[Tensor, Tensor]:
+    def value(rows: Population) -> Tensor:
         terms = (aim.weights * aim.offsets(rows.f, torch.float64)).unbind(-1)
         largest = total = terms[0]
         for term in terms[1:]:
             largest, total = largest.maximum(term), total + term
-        return torch.where(
-            rows.violation > tolerated, rows.violation, 0
-        ), largest + total * SCOUT_RHO
+        return torch.where(rows.violation < torch.inf, largest + total * SCOUT_RHO, torch.inf)
 
-    (excess, value), (held_excess, held_value) = standing(children), standing(holders)
-    wins = torch.where(excess == held_excess, value <= held_value, excess < held_excess)
+    wins = out.unsqueeze(1) & (value(children) <= value(holders))
     return Population(
         torch.where(wins.unsqueeze(-1), children.x, holders.x),
         torch.where(wins.unsqueeze(-1), children.f, holders.f),

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch_eral.ops.scenario import Levels, Scenario
 
 # A run has not settled if, in its last third, a gap closed by more than this share of itself.
-REFUSAL_TOLERANCE = 0.01
+REFUSAL_TOLERANCE = 0.05
 ACCEPTED_TOLERANCE = 0.1  # merely spreading over the region moves the nearest design a little
 FEWEST_GENERATIONS = 15  # in fewer, a last third without progress is no sign of anything
 SHARE_TO_SPEND = 0.75  # of the generations; a search stopped before that cannot tell

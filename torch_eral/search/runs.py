@@ -137,9 +137,17 @@ class Runs:
         """`tell` within a cycle, as `Cycle.tell` takes it."""
         cycle = self.cycle
         assert cycle is not None
-        cycle.tell(f, violation)
-        if self._is_recorded(cycle.generation):
-            history, yardstick = self._progress.history, self._progress.yardstick
+        try:
+            cycle.tell(f, violation)
+            self._keep_up(cycle)
+        except BaseException:
+            self._keep_up(cycle)  # an interrupt may have come after the generation counted
+            raise
+
+    def _keep_up(self, cycle: Cycle) -> None:
+        """Record the cycle's generation if that is due, and leave at its end. Safe to repeat."""
+        history, yardstick = self._progress.history, self._progress.yardstick
+        if self._is_recorded(cycle.generation) and int(history[-1].generation) < cycle.generation:
             assert yardstick is not None
             history += (record(cycle.population(), cycle.generation, yardstick),)
             self._progress = self._progress._replace(history=history)

@@ -12,7 +12,7 @@ from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.focused import aims
 from torch_eral.algorithms.focused.aims import Ranges
 from torch_eral.algorithms.focused.noise import differs
-from torch_eral.algorithms.focused.survey import Request, Survey, survey
+from torch_eral.algorithms.focused.survey import Request, Survey, sample_size, survey
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
 from torch_eral.algorithms.wasfga import check_n_weights
@@ -23,6 +23,7 @@ from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Scenario
 from torch_eral.ops.scouting import Scouts
+from torch_eral.ops.tolerance import Tolerance, typical_violation
 from torch_eral.ops.variation import Operators, Space
 
 SCOUTS = 0.5  # of the offspring, in the first phase
@@ -37,15 +38,16 @@ class State(NamedTuple):
     scouts: Scouts
     archive: Archive
     ranges: Ranges
+    tolerance: Tensor  # [B]: the violation that is forgiven at first
     noisy: Tensor  # [B] bool
     # [1]: the next generation. On the device, so that a captured CUDA graph can be replayed.
     clock: Tensor
 
 
 class Schedule(NamedTuple):
-    """The generations after which, or in which, something besides a plain generation happens."""
+    """The first phase, and the generations that end with more than selection."""
 
-    scouting: range
+    first_phase: range
     refits: frozenset[int]
     first_review: int
     last_review: int
@@ -107,13 +109,13 @@ class FocusedERAL(Algorithm[State]):
         return self._aimed_afresh(search, state, known, search.start)
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
-        schedule, x = self._schedule(search), state.population.x
-        scouts = state.scouts.population.x if generation in schedule.scouting else None
-        breeders = Breeders(x, scouts, self._leaders(x.shape[1], state.aim.scale.shape[1]))
+        x, scouts = state.population.x, state.scouts
+        leaders = self._leaders(*state.population.f.shape[1:])
+        breeders = Breeders(x, scouts.population.x, scouts.out, leaders)
         offspring = search.backend.breed(
             breeders, search.keys, state.clock, search.space, search.operators, self.moves
         )
-        if generation == schedule.repeat:
+        if generation == self._schedule(search).repeat:
             repeated = x.shape[1] // PER_WEIGHT
             offspring[:, :repeated] = x[:, :repeated]
         return offspring
@@ -122,20 +124,23 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
         backend, schedule = search.backend, self._schedule(search)
-        parents, aim, scouts, archive, ranges, noisy, clock = state
+        parents, aim, scouts, archive, ranges, tolerance, noisy, clock = state
         if generation == schedule.repeat:
             repeated = offspring.head(offspring.x.shape[1] // PER_WEIGHT)
             box = aims.fitted_box(search.levels, ranges)
-            noisy = noisy | differs(
-                parents, repeated, box.width, scouts.tolerance, search.precision
-            )
+            noisy = noisy | differs(parents, repeated, box.width, tolerance, search.precision)
 
         archive = backend.admit(archive, parents, offspring, search.levels, search.precision)
-        if generation in schedule.scouting:
-            replaced = backend.replace_scouts(scouts, offspring, clock, schedule.scouting)
-            scouts = scouts._replace(population=replaced)
-        population = search.survive(parents, offspring, aim, self.rho)
-        state = State(population, aim, scouts, archive, ranges, noisy, clock + 1)
+        if generation <= schedule.last_review:
+            scouts = scouts._replace(population=backend.replace_scouts(scouts, offspring))
+        if generation in schedule.first_phase:
+            lenience = Tolerance(tolerance, clock, schedule.first_phase)
+            population = backend.survive_leniently(
+                parents, offspring, aim, self.rho, search.precision, lenience
+            )
+        else:
+            population = search.survive(parents, offspring, aim, self.rho)
+        state = State(population, aim, scouts, archive, ranges, tolerance, noisy, clock + 1)
 
         if generation in (schedule.first_review, schedule.last_review):
             return self._reviewed(search, state, last=generation == schedule.last_review)
@@ -161,7 +166,7 @@ class FocusedERAL(Algorithm[State]):
     def cycle(
         self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
     ) -> Cycle | None:
-        scouting, refits, *others = self._schedule(search)
+        first_phase, refits, *others = self._schedule(search)
         events = (*refits, *others, search.start + search.generations)
         stop = min((event for event in events if event > generation), default=0)
         course = Course(
@@ -170,7 +175,9 @@ class FocusedERAL(Algorithm[State]):
             rho=self.rho,
             leaders=self._leaders(*state.population.f.shape[1:]),
             moves=self.moves,
-            scouting=scouting,
+            tolerance=Tolerance(state.tolerance, state.clock, first_phase)
+            if generation + 1 in first_phase
+            else None,
             keys=search.keys,
             sign=sign,
             space=search.space,
@@ -221,11 +228,10 @@ class FocusedERAL(Algorithm[State]):
     ) -> State:
         ranges = aims.widen_ranges(search, population)
         aim = Aim(ranges.least, ranges.most, population.f)  # these two are replaced at once
-        infeasible = (population.violation > 0) & (population.violation < torch.inf)
-        typical = population.violation.masked_fill(~infeasible, torch.nan).nanmedian(1).values
-        scouts = Scouts(population, aim, typical.nan_to_num_(0.0))
-        noisy, clock = torch.zeros_like(typical, dtype=torch.bool), search.keys.new_empty(1)
-        state = State(population, aim, scouts, empty_archive(population), ranges, noisy, clock)
+        tolerance, archive = typical_violation(population.violation), empty_archive(population)
+        noisy, clock = torch.zeros_like(tolerance, dtype=torch.bool), search.keys.new_empty(1)
+        scouts = Scouts(population, aim, noisy)
+        state = State(population, aim, scouts, archive, ranges, tolerance, noisy, clock)
         return self._aimed_afresh(search, state, known, generation)
 
     def _aimed_afresh(
@@ -248,12 +254,12 @@ class FocusedERAL(Algorithm[State]):
         state = state._replace(
             population=search.survive(state.population, known, aim, self.rho),
             aim=aim,
-            scouts=Scouts(scouts, scout_aim, state.scouts.tolerance),
+            scouts=Scouts(scouts, scout_aim, torch.ones_like(state.noisy)),
             archive=backend.admit(state.archive, nothing, evidence, levels, search.precision),
             clock=torch.full_like(state.clock, generation + 1),
         )
         schedule = self._schedule(search)
-        if generation >= schedule.first_review:
+        if generation >= schedule.first_review and search.generations:
             return self._reviewed(search, state, last=generation >= schedule.last_review)
         return state
 
@@ -266,25 +272,33 @@ class FocusedERAL(Algorithm[State]):
         return state._replace(aim=aim, scouts=scouts, ranges=ranges)
 
     def _reviewed(self, search: Search, state: State, last: bool) -> State:
-        """Aim at the region found: evenly at first, and at last through its best-spread designs."""
+        """Aim at the region found, and call the scouts in unless there is more to find."""
         population, (_, size, n_obj) = state.population, state.population.f.shape
-        count, few = self.n_weights or size, self._leaders(size, n_obj)
+        count = self.n_weights or size
         found = self._survey(search, state, count, rounds=int(last), exact=False)
-        box = aims.fitted_box(search.levels, state.ranges)
-        even = aims.shared_weights(population, count, size)
-        aim = aims.over_region(search.levels, found, even)
+        aim = aims.over_region(search.levels, found, aims.shared_weights(population, count, size))
+        arrived = found.found >= self._leaders(size, n_obj)
         if last:
-            aim = aims.per_run(found.found >= count, aims.at_designs(found, size), aim)
-        # A run that has hardly touched its region goes on converging.
-        arrived = found.found >= few
-        if not last:
-            arrived &= found.scenario != int(Scenario.UNREACHABLE)
-        aim = aims.per_run(arrived, aims.with_diagonal(aim, box, population), state.aim)
-        unreal = (found.found == 0).unsqueeze(1)
-        chosen = found.chosen._replace(
-            violation=found.chosen.violation.masked_fill(unreal, torch.inf)
+            # Where even rays mostly miss the region, they go through its designs instead.
+            scarce = (found.found > 0) & (found.found < sample_size(size))
+            aim = aims.per_run(scarce, aims.at_designs(found, size), aim)
+            arrived |= scarce
+        else:
+            arrived &= (found.scenario == int(Scenario.IN_BOX)) | (
+                found.scenario == int(Scenario.BEATABLE)
+            )
+        aim = aims.with_diagonal(aim, aims.fitted_box(search.levels, state.ranges), population)
+        aim = aims.per_run(arrived, aim, state.aim)
+
+        nothing_found = (found.found == 0).unsqueeze(1)
+        violation = found.chosen.violation.masked_fill(nothing_found, torch.inf)
+        chosen = found.chosen._replace(violation=violation)
+        out = state.scouts.out & (found.scenario <= int(Scenario.UNREACHABLE)) & (not last)
+        return state._replace(
+            population=search.survive(population, chosen, aim, self.rho),
+            aim=aim,
+            scouts=state.scouts._replace(out=out),
         )
-        return state._replace(population=search.survive(population, chosen, aim, self.rho), aim=aim)
 
     def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:
         levels, population = search.levels, state.population

@@ -41,6 +41,10 @@ class Request(NamedTuple):
     exact: bool
 
 
+def sample_size(pop_size: int) -> int:
+    return int(SAMPLE * CAPACITY * pop_size)
+
+
 def survey(
     backend: Backend,
     population: Population,
@@ -102,7 +106,7 @@ def _survey(
 
     low, width = _extent(backend, f, member, unit)
     places = backend.rescale(f, low, width)
-    rows, found = backend.thin(places, member, max(size, int(SAMPLE * CAPACITY * size)))
+    rows, found = backend.thin(places, member, sample_size(size))
     sample = places.gather(1, rows.unsqueeze(-1).expand(-1, -1, f.shape[2]))
     chosen = rows.gather(1, _best_spread(backend, sample, found, request))
     return Survey(scenario, backend.take(pool, chosen), found, low, width)
@@ -120,5 +124,5 @@ def _best_spread(backend: Backend, sample: Tensor, found: Tensor, request: Reque
     chosen = start = torch.arange(request.wanted, device=found.device) % filled.clamp(min=1)
     for left in reversed(range(request.rounds)):
         moved = backend.recentre(sample, found, chosen)
-        chosen = relocate(moved, -(-request.wanted // 10)) if left else moved.chosen
+        chosen = relocate(moved, request.wanted // 2) if left else moved.chosen
     return torch.where(filled > request.wanted, chosen, start)

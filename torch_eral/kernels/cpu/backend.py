@@ -25,6 +25,7 @@ from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
 from torch_eral.ops.thinning import spread_table
+from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 wrap = torch.from_numpy
@@ -83,25 +84,35 @@ class NumbaBackend(Backend):
         operators: Operators,
         moves: tuple[Move, ...],
     ) -> Tensor:
-        x, scouts, leaders = breeders
-        parents, out = views((x, x[:, :0] if scouts is None else scouts))
-        children, tables = np.empty_like(parents), views((operators.blend, operators.steps))
-        settings = (view(keys), views(space), tables, operators, leaders, moves)
-        calls.breed(parents, out, children, *settings)(int(generation))
+        arrays, tables = views(breeders[:3]), views((operators.blend, operators.steps))
+        children = np.empty_like(arrays[0])
+        settings = (view(keys), views(space), tables, operators, breeders.leaders, moves)
+        calls.breed(arrays, children, *settings)(int(generation))
         return wrap(children)
 
-    def replace_scouts(
-        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:
+        holders = views(scouts.population)
+        new = calls.rows_like(holders, holders[0].shape[1])
+        calls.replace_scouts(holders, views(offspring), views(scouts.aim), view(scouts.out), new)()
+        return Population(*map(wrap, new))
+
+    def survive_leniently(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        precision: torch.dtype,
+        tolerance: Tolerance,
     ) -> Population:
-        holders, aim, tolerance = (
-            views(scouts.population),
-            views(scouts.aim),
-            view(scouts.tolerance),
-        )
-        out = calls.rows_like(holders, holders[0].shape[1])
-        calls.replace_scouts(holders, views(offspring), aim, tolerance, period, out)(
-            int(generation)
-        )
+        older, newer = views(parents), views(offspring)
+        picks, out = np.empty(older[2].shape, np.int64), calls.rows_like(older, older[2].shape[1])
+        forgiven = np.empty((2, *picks.shape))
+        forgive = calls.forgive(older, newer, view(tolerance.initial), tolerance.period, forgiven)
+        forgive(int(tolerance.generation))
+        ranked = (*older[:2], forgiven[0]), (*newer[:2], forgiven[1])
+        calls.peel(*ranked, views(aim), rho, precision, picks)()
+        calls.gather(older, newer, picks, out)()
         return Population(*map(wrap, out))
 
     def admit(

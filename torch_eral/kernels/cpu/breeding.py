@@ -23,6 +23,7 @@ def breed_runs(
     last: int,
     x: Any,
     scouts: Any,
+    out: Any,
     children: Any,
     keys: Any,
     lower: Any,
@@ -37,9 +38,9 @@ def breed_runs(
     generation: int,
 ) -> None:
     real, counter = x.dtype.type, generation * STREAMS
-    size, n, n_scouts = x.shape[1], u64(x.shape[2]), scouts.shape[1]
+    size, n = x.shape[1], u64(x.shape[2])
     draws, bits = np.empty(size * _DRAWS, u32), np.empty(size * x.shape[2], u32)
-    pool = np.empty((size + n_scouts, x.shape[2]), x.dtype)
+    pool = np.empty((size + scouts.shape[1], x.shape[2]), x.dtype)
     # By the two low bits of a draw, SBX moves a variable by shift + slope * blend: no branches.
     shift, slope = np.empty(4, x.dtype), np.empty(4, x.dtype)
     for low_bits in range(4):
@@ -53,8 +54,9 @@ def breed_runs(
         source, target = x[run].reshape(-1), pool.reshape(-1)
         for slot in range(u64(len(source))):
             target[slot] = source[slot]
+        n_scouts = scouts.shape[1] if out[run] else 0
         source, start = scouts[run].reshape(-1), u64(len(source))
-        for slot in range(u64(len(source))):
+        for slot in range(u64(n_scouts) * n):
             target[start + slot] = source[slot]
         fill_bits(draws, stream_words(keys, run, counter + _MATING))
         fill_bits(bits, stream_words(keys, run, counter + _VARIABLES))

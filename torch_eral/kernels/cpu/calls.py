@@ -14,6 +14,7 @@ from torch_eral.kernels.cpu.breeding import breed_runs
 from torch_eral.kernels.cpu.launch import Call, bind
 from torch_eral.kernels.cpu.scouting import scout_runs
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
+from torch_eral.kernels.cpu.tolerance import forgive_runs
 from torch_eral.ops.breeding import Move, packed
 from torch_eral.ops.random import threshold
 from torch_eral.ops.variation import Operators
@@ -27,8 +28,7 @@ def rows_like(population: Arrays, count: int) -> Arrays:
 
 
 def breed(
-    x: Any,
-    scouts: Any,
+    breeders: Arrays,
     children: Any,
     keys: Any,
     space: Arrays,
@@ -38,9 +38,9 @@ def breed(
     moves: tuple[Move, ...],
 ) -> Call:
     """To be called with the generation. ``tables`` are the operators' blends and steps."""
-    runs, size, n_var = x.shape
+    runs, size, n_var = children.shape
     chances = map(threshold, (operators.crossover_probability, operators.mutation_probability))
-    arguments = (x, scouts, children, keys, *space, *tables, leaders, packed(moves), *chances)
+    arguments = (*breeders, children, keys, *space, *tables, leaders, packed(moves), *chances)
     return bind(breed_runs, runs, size * (20 + 3 * n_var), *arguments)
 
 
@@ -63,13 +63,15 @@ def admit(
     return bind(admit_runs, runs, size * (20 + size * n_obj // 16), *arguments)
 
 
-def replace_scouts(
-    scouts: Arrays, offspring: Arrays, aim: Arrays, tolerance: Any, period: range, out: Arrays
-) -> Call:
-    """To be called with the generation."""
+def replace_scouts(scouts: Arrays, offspring: Arrays, aim: Arrays, out: Any, new: Arrays) -> Call:
     runs, count, n_var = scouts[0].shape
-    arguments = (period.stop - 1, 1 / max(1, len(period)), scouts, offspring, *aim, tolerance, out)
-    return bind(scout_runs, runs, count * (30 + n_var // 2), *arguments)
+    return bind(scout_runs, runs, count * (30 + n_var // 2), scouts, offspring, *aim, out, new)
+
+
+def forgive(older: Arrays, newer: Arrays, initial: Any, period: range, out: Any) -> Call:
+    """To be called with the generation."""
+    taper = (period.stop - 1, 1 / len(period))
+    return bind(forgive_runs, len(initial), out.shape[2], older[2], newer[2], initial, *taper, out)
 
 
 def peel(

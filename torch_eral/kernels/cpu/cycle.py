@@ -28,8 +28,9 @@ class _Generation(NamedTuple):
     """The kernels that lead from one set of buffers to the other."""
 
     breed: Call
+    clean: Call
+    forgive: Call | None
     select: tuple[Call, ...]
-    replace_scouts: Call
 
 
 def _copies(*tensors: Tensor) -> Arrays:
@@ -51,7 +52,6 @@ class NumbaCycle:
     ) -> None:
         self.generations, self.generation = course.generations, course.generations.start - 1
         self._bred = self.generation
-        self._scouting = course.generations.start in course.scouting
         self._ring = archive.x.numpy(), archive.f.numpy()
         given = (population, scouts.population, archive[2:])
         first, second = (
@@ -65,26 +65,33 @@ class NumbaCycle:
         picks = np.empty((runs, size), np.int64)
 
         operators, precision = course.operators, course.precision
-        keys, sign, tolerance = _copies(course.keys, course.sign, scouts.tolerance)
+        keys, sign, out = _copies(course.keys, course.sign, scouts.out)
+        tolerance, forgiven = course.tolerance, np.empty((2, runs, size))
         space, tables = _copies(*course.space), _copies(operators.blend, operators.steps)
         aim, scout_aim, levels = (_copies(*p) for p in (course.aim, scouts.aim, course.levels[:2]))
 
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
-            x = old.population[0]
-            out = old.scouts[0] if self._scouting else np.empty((runs, 0, x.shape[2]), x.dtype)
             settings = (keys, space, tables, operators, course.leaders, course.moves)
             kept = (*self._ring, *old.tally)
+            ranked, forgive = (old.population, offspring), None
+            if tolerance is not None and tolerance.initial.any():
+                (initial,) = _copies(tolerance.initial)
+                forgive = calls.forgive(*ranked, initial, tolerance.period, forgiven)
+                ranked = (*old.population[:2], forgiven[0]), (*offspring[:2], forgiven[1])
+            select = [
+                calls.admit(kept, old.population, offspring, levels, precision, new.tally),
+                calls.peel(*ranked, aim, course.rho, precision, picks),
+                calls.gather(old.population, offspring, picks, new.population),
+            ]
+            if out.any():
+                select.append(
+                    calls.replace_scouts(old.scouts, offspring, scout_aim, out, new.scouts)
+                )
             return _Generation(
-                calls.breed(x, out, offspring[0], *settings),
-                (
-                    calls.clean(raw, excess, sign, old.failures, (*offspring[1:], new.failures)),
-                    calls.admit(kept, old.population, offspring, levels, precision, new.tally),
-                    calls.peel(old.population, offspring, aim, course.rho, precision, picks),
-                    calls.gather(old.population, offspring, picks, new.population),
-                ),
-                calls.replace_scouts(
-                    old.scouts, offspring, scout_aim, tolerance, course.scouting, new.scouts
-                ),
+                calls.breed((old.population[0], old.scouts[0], out), offspring[0], *settings),
+                calls.clean(raw, excess, sign, old.failures, (*offspring[1:], new.failures)),
+                forgive,
+                tuple(select),
             )
 
         self._kernels = generation(first, second), generation(second, first)
@@ -105,11 +112,12 @@ class NumbaCycle:
         raw.reshape(f.shape)[...] = f
         if violation is not None:
             excess[...] = violation
-        _, select, replace_scouts = self._kernels[self.generation & 1]
+        _, clean, forgive, select = self._kernels[self.generation & 1]
+        clean()
+        if forgive is not None:
+            forgive(self.generation + 1)
         for call in select:
             call()
-        if self._scouting:
-            replace_scouts(self.generation + 1)
         self.generation += 1
 
     def designs(self) -> Tensor:

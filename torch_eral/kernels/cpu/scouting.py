@@ -7,7 +7,7 @@ import numpy as np
 from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.kernels.cpu.lanes import copy_row
 from torch_eral.ops.peeling import OFFSET_LIMIT
-from torch_eral.ops.scouting import SCOUT_RHO, TOLERANCE_POWER
+from torch_eral.ops.scouting import SCOUT_RHO
 
 u64 = np.uint64
 
@@ -16,27 +16,19 @@ u64 = np.uint64
 def scout_runs(
     first: int,
     last: int,
-    end: int,
-    per_generation: float,
     holders: Any,
     offspring: Any,
     reference: Any,
     scale: Any,
     weights: Any,
-    tolerance: Any,
     out: Any,
-    generation: int,
+    replaced: Any,
 ) -> None:
-    """The scouts' period ends with generation ``end``, and one is that share of it."""
     (x, f, violation), (new_x, new_f, new_violation) = holders, offspring
-    out_x, out_f, out_violation = out
+    out_x, out_f, out_violation = replaced
     count, k = u64(x.shape[1]), u64(f.shape[2])
-    left = (end - generation) * per_generation
-    inverse, share = np.empty(f.shape[2], np.float64), left
-    for _ in range(TOLERANCE_POWER - 1):
-        share *= left
+    inverse = np.empty(f.shape[2], np.float64)
     for run in range(u64(first), u64(last)):
-        tolerated = tolerance[run] * share
         for i in range(k):
             inverse[i] = 1.0 / scale[run, i]
         for row in range(count):
@@ -53,11 +45,9 @@ def scout_runs(
                 term = weights[run, row, i] * (offset if offset > -OFFSET_LIMIT else -OFFSET_LIMIT)
                 held_largest = term if term > held_largest else held_largest
                 held_total += term
-            excess, held_excess = new_violation[run, child], violation[run, row]
-            excess = excess if excess > tolerated else 0.0
-            held_excess = held_excess if held_excess > tolerated else 0.0
             no_worse = largest + total * SCOUT_RHO <= held_largest + held_total * SCOUT_RHO
-            if no_worse if excess == held_excess else excess < held_excess:
+            worked = new_violation[run, child] < np.inf
+            if out[run] and (violation[run, row] == np.inf or (no_worse and worked)):
                 copy_row(new_x, run, child, out_x, row)
                 copy_row(new_f, run, child, out_f, row)
                 out_violation[run, row] = new_violation[run, child]

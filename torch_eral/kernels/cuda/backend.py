@@ -14,6 +14,7 @@ from torch_eral.kernels.cuda.peeling import peel_runs, trim_runs
 from torch_eral.kernels.cuda.population import clean_runs, take_tiles
 from torch_eral.kernels.cuda.scouting import scout_tiles
 from torch_eral.kernels.cuda.subset import recentre_runs, tie_tiles
+from torch_eral.kernels.cuda.tolerance import forgive_tiles
 from torch_eral.kernels.cuda.variation import vary_tiles
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move, packed
@@ -23,6 +24,7 @@ from torch_eral.ops.random import threshold
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred, member_table
+from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
@@ -71,12 +73,12 @@ class TritonBackend(Backend):
         operators: Operators,
         moves: tuple[Move, ...],
     ) -> Tensor:
-        (x, scouts, leaders), (runs, size, n_var) = breeders, breeders.population.shape
-        children, n_scouts = x.new_empty(x.shape), 0 if scouts is None else scouts.shape[1]
+        (x, scouts, out, leaders), (runs, size, n_var) = breeders, breeders.population.shape
+        children, n_scouts = x.new_empty(x.shape), scouts.shape[1]
         launch(
             breed_tiles,
             runs * tiles(size, CHILDREN),
-            *(x, x if scouts is None else scouts, children, keys, generation, *space),
+            *(x, scouts, out, children, keys, generation, *space),
             *(operators.blend, operators.steps, size, n_scouts, n_var, leaders, packed(moves)),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
@@ -85,20 +87,33 @@ class TritonBackend(Backend):
         )
         return children
 
-    def replace_scouts(
-        self, scouts: Scouts, offspring: Population, generation: Tensor, period: range
+    def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:
+        (holders, aim, out), (runs, count, n_obj) = scouts, scouts.population.f.shape
+        picks = holders.f.new_empty((runs, count), dtype=torch.int64)
+        arguments = (*holders[1:], *offspring[1:], *aim, out, picks, count, offspring.f.shape[1])
+        launch(scout_tiles, runs * tiles(count, ROWS), *arguments, K=n_obj, TILE=ROWS)
+        return _take(holders, offspring, picks)
+
+    def survive_leniently(
+        self,
+        parents: Population,
+        offspring: Population,
+        aim: Aim,
+        rho: float,
+        precision: torch.dtype,
+        tolerance: Tolerance,
     ) -> Population:
-        (holders, aim, tolerance), (runs, count, n_obj) = scouts, scouts.population.f.shape
-        picks = generation.new_empty(runs, count)
+        (initial, generation, period), (runs, size) = tolerance, parents.violation.shape
+        older, newer = initial.new_empty(runs, size), initial.new_empty(runs, size)
         launch(
-            scout_tiles,
-            runs * tiles(count, ROWS),
-            *(*holders[1:], *offspring[1:], *aim, tolerance, generation, picks),
-            *(count, offspring.f.shape[1], period.stop - 1, float_bits(1 / len(period))),
-            K=n_obj,
+            forgive_tiles,
+            runs * tiles(size, ROWS),
+            *(parents.violation, offspring.violation, initial, generation, older, newer),
+            *(size, period.stop - 1, float_bits(1 / len(period))),
             TILE=ROWS,
         )
-        return _take(holders, offspring, picks)
+        ranked = parents._replace(violation=older), offspring._replace(violation=newer)
+        return _take(parents, offspring, self._picks(*ranked, aim, rho, size, precision))
 
     def admit(
         self,

@@ -46,6 +46,7 @@ def _mutated(
 def breed_tiles(
     x: tl.tensor,
     scouts: tl.tensor,
+    out: tl.tensor,
     children: tl.tensor,
     keys: tl.tensor,
     clock: tl.tensor,
@@ -55,7 +56,7 @@ def breed_tiles(
     blends: tl.tensor,
     steps: tl.tensor,
     size: tl.int32,
-    n_scouts: tl.int32,
+    all_scouts: tl.int32,
     n_var: tl.int32,
     leaders: tl.int32,
     moves: tl.int32,
@@ -65,6 +66,7 @@ def breed_tiles(
 ) -> None:
     run, places = run_and_places(size, TILE)
     inside, rows = (places < size)[:, None], tl.minimum(places, size - 1)[:, None]
+    n_scouts = tl.where(tl.load(out + run) != 0, all_scouts, 0)
     key, generation = keys + 2 * run, tl.load(clock)
     counter, scouting = generation * STREAMS, rows >= size - n_scouts
     move = moves >> 2 * ((rows + generation) & 3) & 3
@@ -74,14 +76,14 @@ def breed_tiles(
     thirds = tl.where((move == FULL) & ~scouting, leaders, mates)
     own = (random_bits(key, counter + MATING, rows * DRAWS + PARENT) * size) >> 32
     parents = pooled(
-        x, scouts, size, n_scouts, run, tl.where(scouting, rows + n_scouts, own), n_var
+        x, scouts, size, all_scouts, run, tl.where(scouting, rows + n_scouts, own), n_var
     )
     row = first + ((random_bits(key, counter + MATING, rows * DRAWS + FIRST) * mates) >> 32)
-    a_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    a_rows = pooled(x, scouts, size, all_scouts, run, row, n_var)
     row = first + ((random_bits(key, counter + MATING, rows * DRAWS + SECOND) * mates) >> 32)
-    b_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    b_rows = pooled(x, scouts, size, all_scouts, run, row, n_var)
     row = first + ((random_bits(key, counter + MATING, rows * DRAWS + THIRD) * thirds) >> 32)
-    c_rows = pooled(x, scouts, size, n_scouts, run, row, n_var)
+    c_rows = pooled(x, scouts, size, all_scouts, run, row, n_var)
     sure = (random_bits(key, counter + MATING, rows * DRAWS + VARIABLE) * n_var) >> 32
     chance = random_bits(key, counter + MATING, rows * DRAWS + FACTOR)
     crossing = (move == CROSSOVER) & (chance < pair_threshold.to(tl.int64))

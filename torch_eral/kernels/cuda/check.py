@@ -17,6 +17,7 @@ from torch_eral.ops.population import Population
 from torch_eral.ops.random import Stream, random_bits, seed_keys, unit_interval
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
+from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space, blend_table, sample
 
 SIZE, FRONT_SIZE, N_OBJ = 37, 10, 3  # the pool spans several warps, and its last front is cut
@@ -71,10 +72,13 @@ def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]
         yield backend, "clean", (raw.to(dtype), g, sign, failures)
         halves = zip(*(part.chunk(2, 1) for part in (x, f, violation)), strict=True)
         parents, offspring = (Population(*half) for half in halves)
-        scouts = Scouts(parents.head(FRONT_SIZE), aim, uniform(10))
-        breeders = Breeders(parents.x, scouts.population.x, FRONT_SIZE)
+        scouts = Scouts(parents.head(FRONT_SIZE), aim, tensor([True, False]))
+        breeders = Breeders(parents.x, scouts.population.x, scouts.out, FRONT_SIZE)
         yield backend, "breed", (breeders, keys, clock, space, operators, tuple(Move))
-        yield backend, "replace_scouts", (scouts, offspring, clock, range(1, 9))
+        yield backend, "replace_scouts", (scouts, offspring)
+        lenient = (aim._replace(weights=uniform(6, SIZE, N_OBJ)), 0.001, dtype)
+        tolerance = Tolerance(uniform(10), clock, range(1, 99))
+        yield backend, "survive_leniently", (parents, offspring, *lenient, tolerance)
         yield backend, "admit", (empty_archive(parents), parents.head(5), offspring, levels, dtype)
         survival = (parents, offspring, aim, 0.001, dtype)
         yield backend, "survive", survival
