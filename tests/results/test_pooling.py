@@ -1,5 +1,6 @@
 """``result[p]``: the seeds' designs together, and the verdict that they support."""
 
+import re
 from dataclasses import fields, replace
 
 import moocore
@@ -179,3 +180,11 @@ def test_nothing_is_made_on_the_default_device(result, tmp_path):
     expected = everything()
     with torch.device("meta"):
         assert everything() == expected
+
+
+def test_representatives_keep_the_verdict_of_all_the_designs():
+    answer = made_of([[[6.5, 12.0], [7.0, 7.0], [12.0, 6.5]]], [1])[0]
+    ends = answer.representatives(2)
+    assert ends.f.tolist() == [[6.5, 12], [12, 6.5]]
+    assert re.search(r"misses \S+ by 1 and \S+ by 1\.", answer.verdict)
+    assert ends.verdict == ends.representatives(1).verdict == answer.verdict

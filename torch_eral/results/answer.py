@@ -32,6 +32,8 @@ class Answer:
         closing: The share of its gap that closed in the last third of the search; NaN if unknown.
         aspiration, reservation: ``[k]``, NaN where open.
         seed: The run's seed; None if several are pooled.
+        variable_names, objective_names, maximize, integer, variables: As in `Result`.
+        algorithm, finished, remark: Likewise.
 
     >>> import torch_eral as te
     >>> answer = te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], seeds=range(3))[0]
@@ -59,6 +61,7 @@ class Answer:
     algorithm: str | None = None
     integer: tuple[bool, ...] = ()
     variables: Variables | None = None
+    _whole: "Answer | None" = None  # the answer that these designs represent
 
     def __len__(self) -> int:
         return len(self.x)
@@ -69,10 +72,13 @@ class Answer:
     @property
     def verdict(self) -> str:
         """Whether the levels can be met, in words, as far as the search found."""
-        return verdict(self)
+        return verdict(self._whole or self)
 
     def representatives(self, n: int) -> "Answer":
-        """An answer of at most ``n`` well-spread designs: from the region, while it has any."""
+        """An answer of at most ``n`` well-spread designs: from the region, while it has any.
+
+        Its verdict is that of the whole answer, whose closest design may not be among them.
+        """
         n = whole_number("n", n, 1)
         if n >= len(self):
             return self
@@ -97,6 +103,7 @@ class Answer:
             violation=self.violation[rows],
             feasible=self.feasible[rows],
             in_region=self.in_region[rows],
+            _whole=self._whole or self,
         )
 
     def to_frame(self) -> Any:
