@@ -23,6 +23,16 @@ class Snapshot:
     Objectives are minimised: maximised ones are negated, as are their levels. Numbers are
     float64 on the search's device, and are copies: writing to them changes nothing.
 
+    Attributes:
+        weights: ``[B, W, k]``. The ASF's terms are ``weights * (f - reference) / scale``.
+        reference, scale: ``[B, k]``. The scale is 1 unless ``normalize=True``.
+        f: ``[B, M, k]``, the population and then recent offspring. Weight j picked row j.
+        feasible: ``[B, M]`` bool. A failed evaluation is not, and its ``f`` means nothing.
+        nondominated: ``[B, M]`` bool: feasible, and dominated by no feasible row.
+        scenario: ``[B]``, values of `Scenario`.
+        aspiration, reservation: ``[B, k]``; -inf and inf where open.
+        pop_size, generation: Integers.
+
     This adaptation draws every direction halfway to their mean:
 
     >>> from torch_eral.algorithms import ERAL
@@ -33,15 +43,15 @@ class Snapshot:
     >>> algorithm = ERAL(adaptation=narrower)
     """
 
-    weights: Tensor  # [B, W, k]; the ASF's terms are weights * (f - reference) / scale
-    reference: Tensor  # [B, k]
-    scale: Tensor  # [B, k]; ones unless normalize=True
-    f: Tensor  # [B, M, k]: the population, then recent offspring; weight j picked row j
-    feasible: Tensor  # [B, M] bool; a failed evaluation is not, and its f means nothing
-    nondominated: Tensor  # [B, M] bool: feasible, and dominated by no feasible row
-    scenario: Tensor  # [B] int
-    aspiration: Tensor  # [B, k]; -inf where open
-    reservation: Tensor  # [B, k]; inf where open
+    weights: Tensor
+    reference: Tensor
+    scale: Tensor
+    f: Tensor
+    feasible: Tensor
+    nondominated: Tensor
+    scenario: Tensor
+    aspiration: Tensor
+    reservation: Tensor
     pop_size: int
     generation: int
 

@@ -31,6 +31,29 @@ class Result:
     ``result[p]`` is the `Answer` for a pair, with all its seeds pooled, and ``result[p, s]`` that
     of one run. Iterating gives each pair's answer, and printing gives their verdicts.
 
+    Attributes:
+        x: The designs ``[P, S, N, n]``. A text choice is its index.
+        f: Their objectives ``[P, S, N, k]``; NaN for a failed evaluation.
+        violation: ``[P, S, N]``, the sum of the positive constraint values; infinite for a
+            failed evaluation.
+        feasible, in_region: ``[P, S, N]`` bool.
+        nondominated: ``[P, S, N]`` bool, among a run's feasible rows.
+        scenario: ``[P, S]``, values of `Scenario`.
+        settled: ``[P, S]`` bool, whether the run had stopped closing in.
+        closing: ``[P, S]``, the share of its gap that closed in its last third; NaN if unknown.
+        failures: ``[P, S]``, the count of failed evaluations.
+        aspiration, reservation: ``[P, k]``, NaN where open.
+        history_generations: ``[T]``, the generations that were recorded.
+        history_best, history_worst: ``[P, S, T, k]``, the range of the feasible population then;
+            NaN if there was none.
+        evaluations, generations: Per run.
+        gradient_evaluations: Per run, the forward and backward passes of one design each.
+        finished: Whether all the generations were run.
+        remark: A sentence that ends every verdict.
+        variables: Their kinds, for a problem from `Problem.from_variables`; else None.
+        seeds, algorithm, problem_name: As in the call.
+        variable_names, objective_names, maximize, integer: As in the problem.
+
     >>> import torch_eral as te
     >>> levels = [[0.3, 0.2], [0.1, 0.1]], [[0.6, 0.5], [0.2, 0.2]]
     >>> result = te.solve(te.get_problem("zdt1"), *levels, seeds=range(3))
@@ -38,21 +61,21 @@ class Result:
     ['IN_BOX', 'UNREACHABLE']
     """
 
-    x: Tensor  # [P, S, N, n]; a text choice is its index
-    f: Tensor  # [P, S, N, k]; NaN for a failed evaluation
-    violation: Tensor  # [P, S, N]: the sum of the positive g; infinite for a failed evaluation
-    feasible: Tensor  # [P, S, N] bool
-    nondominated: Tensor  # [P, S, N] bool, among a run's feasible rows
-    in_region: Tensor  # [P, S, N] bool
-    scenario: Tensor  # [P, S] values of Scenario
-    failures: Tensor  # [P, S] failed evaluations
-    aspiration: Tensor  # [P, k]; NaN where open
-    reservation: Tensor  # [P, k]
-    history_generations: Tensor  # [T]
-    history_best: Tensor  # [P, S, T, k]: the population's best feasible values; NaN if none
-    history_worst: Tensor  # [P, S, T, k]
-    evaluations: int  # per run
-    gradient_evaluations: int  # per run: forward and backward passes of one design each
+    x: Tensor
+    f: Tensor
+    violation: Tensor
+    feasible: Tensor
+    nondominated: Tensor
+    in_region: Tensor
+    scenario: Tensor
+    failures: Tensor
+    aspiration: Tensor
+    reservation: Tensor
+    history_generations: Tensor
+    history_best: Tensor
+    history_worst: Tensor
+    evaluations: int
+    gradient_evaluations: int
     generations: int
     seeds: tuple[int, ...]
     algorithm: str
@@ -61,13 +84,11 @@ class Result:
     objective_names: tuple[str, ...]
     maximize: tuple[bool, ...]
     integer: tuple[bool, ...]
-    # [P, S] bool: whether the run had stopped closing in. If not given, the history tells.
     settled: Tensor = None  # type: ignore[assignment]
-    # [P, S]: the share of its gap that closed in the run's last third; NaN if unknown.
     closing: Tensor = None  # type: ignore[assignment]
-    finished: bool = True  # whether all the generations were run
-    remark: str = ""  # a sentence that ends every verdict
-    variables: Variables | None = None  # their kinds, for a problem from `from_variables`
+    finished: bool = True
+    remark: str = ""
+    variables: Variables | None = None
 
     def __post_init__(self) -> None:
         # Files and programs that know neither field leave them out, or replace only the others.

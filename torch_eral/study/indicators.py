@@ -35,7 +35,18 @@ class Scores(NamedTuple):
 
 
 def true_scenario(result: Result, front: Any) -> Tensor:
-    """Each pair's `Scenario` by the front, ``[P]``."""
+    """Each pair's `Scenario` by the front, ``[P]``, to set beside the runs' own verdicts.
+
+    Args:
+        result: What `solve` returned.
+        front: The problem, if it knows its front, or a sample ``[M, k]`` of the front in your
+            own units and sense. The other indicators take the same two arguments.
+
+    >>> import torch_eral as te
+    >>> problem = te.get_problem("zdt1")
+    >>> true_scenario(te.solve(problem, [0.3, 0.2], [0.6, 0.5], generations=5), problem).tolist()
+    [3]
+    """
     return torch.stack([region.scenario for region in _regions(result, front)])
 
 

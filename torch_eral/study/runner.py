@@ -35,12 +35,19 @@ DRAWN_POINTS = 1500  # of a front, for the figure
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """What one call of `run_study` did, on all ranks together."""
+    """What one call of `run_study` did, on all ranks together.
 
-    ran: int  # cells that it finished
-    kept: int  # cells that were finished before
-    failed: Mapping[str, str]  # each failed cell's error
-    report: Path | None  # None if no cell is finished, and on every rank but the first
+    Attributes:
+        ran, kept: How many cells it finished, and how many were finished before.
+        failed: Each failed cell's error.
+        report: The path of ``report.md``. None if no cell is finished, and on every rank but the
+            first.
+    """
+
+    ran: int
+    kept: int
+    failed: Mapping[str, str]
+    report: Path | None
 
 
 class _Setup(NamedTuple):
