@@ -18,7 +18,7 @@ toc_object_entries_show_parents = "hide"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # most inputs are Any; the docstrings give their forms and shapes
 napoleon_use_param = False  # keeps arguments that share a description together
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # likewise
 
 
 def setup(app):
