@@ -14,6 +14,7 @@ from torch_eral.ops.population import Population
 from torch_eral.ops.random import seed_keys
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
+from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space, blend_table, sample
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
@@ -57,29 +58,41 @@ def variation_inputs(size, dtype):
     return strided(sample(keys, size, space)), keys, space
 
 
+def flags(*values):
+    return strided(torch.tensor(values, device=DEVICE) > 0)
+
+
 def clock(generation):
     return torch.tensor([generation], device=DEVICE)
 
 
-def breeding_inputs(size, n_scouts, dtype, *, generation=1, mutation=0.0, repeats=1):
+def breeding_inputs(size, n_scouts, dtype, *, out=(1, 1), generation=1, mutation=0.0, repeats=1):
     """The arguments of `breed`, with twins among the parents and variables on their bounds."""
     _, keys, space = variation_inputs(1, dtype)
     space = Space(*(part.repeat(repeats) for part in space))
     x = strided(sample(keys, size + n_scouts, space))
     x[:, ::5, ::2], x[:, 1::5, 1::2] = space.lower[::2], space.upper[1::2]
     x[1, : size // 2] = x[1, 0].clone()
-    breeders = Breeders(x[:, :size], x[:, size:] if n_scouts else None, max(1, size // 4))
+    breeders = Breeders(x[:, :size], x[:, size:], flags(*out), max(1, size // 4))
     operators = Operators(blend_table(2).to(x), 0.7, 5.0, mutation, step_table(5).to(x))
     return breeders, keys, clock(generation), space, operators, tuple(Move)
 
 
 def scouting_inputs(size, count, n_obj, dtype):
-    """Scouts and their offspring, in runs that tolerate some, no and every finite violation."""
+    """Scouts and their offspring, some of them infeasible or failed. Run 1's are not out."""
     feasible = [0.5, 0.8, 0.0]
     holders, offspring = (population(*p, n_obj, dtype, feasible) for p in ((0, count), (10, size)))
     offspring.f[:, size - count :: 4] = holders.f[:, ::4]
-    tolerance = holders.f.new_tensor([1.0, 0.0, 1e9])
-    return Scouts(holders, aim_for(3, count, n_obj), tolerance), offspring
+    return Scouts(holders, aim_for(3, count, n_obj), flags(1, 0, 1)), offspring
+
+
+def lenience_inputs(size, n_obj, dtype, passed, start=1):
+    """The arguments of `survive_leniently`, after that many of a period's 40 generations. At first
+    the runs forgive some, no and every finite violation."""
+    parents, offspring = (population(seed, size, n_obj, dtype, [0.2, 0.3, 0.0]) for seed in (0, 10))
+    initial = strided(parents.f.new_tensor([1.0, 0.0, 1e9]))
+    tolerance = Tolerance(initial, clock(start + passed), range(start, start + 40))
+    return parents, offspring, aim_for(3, size, n_obj), 0.001, dtype, tolerance
 
 
 def admission_inputs(size, n_parents, n_obj, dtype, admitted, seed=0):

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 
 SIZE = 10
 OPTIONS = {"pop_size": SIZE, "generations": 50, "seeds": [0, 1], "device": "cpu"}
+ONE_RUN_LAGS = np.repeat([[-0.2], [1.0]], SIZE, 0)  # only the first meets the reservation point
 IN_CYCLES = [6, 34]  # generations with plain ones on both sides: with scouts, and without
 
 
@@ -39,6 +40,10 @@ def failing(x):
 
 def constrained(x):
     return failing(x), np.stack([0.4 - x[:, 0], np.where(x[:, 0] > 0.9, np.nan, -1)], 1)
+
+
+def banded(x):
+    return arc(x), abs(x[:, :1] - x[:, 1:2] - 0.4) - 0.01
 
 
 def numpy_problem(fn=arc, **options):
@@ -109,6 +114,8 @@ CASES = {
     "torch, constraints": (torch_problem(constrained, n_constraints=2), {}),
     "no scouts": (numpy_problem(), {"algorithm": FocusedERAL(p=0)}),
     "scouts to the end": (numpy_problem(), {"algorithm": FocusedERAL(p=1)}),
+    "a thin band": (numpy_problem(banded, n_constraints=1), {}),
+    "scouts that stay out in one run": (numpy_problem(lambda x: arc(x) + ONE_RUN_LAGS), {}),
     "few weights": (numpy_problem(), {"algorithm": FocusedERAL(n_weights=3, rho=0.1)}),
     "more mutation": (numpy_problem(), {"algorithm": FocusedERAL(mutation_probability=0.5)}),
     "a ring that goes round": (numpy_problem(), {"generations": 400}),

@@ -12,8 +12,8 @@ from twins import (
     assert_twin,
     both_dtypes,
     breeding_inputs,
-    clock,
     for_backend,
+    lenience_inputs,
     readable,
     scouting_inputs,
 )
@@ -23,6 +23,7 @@ from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.breeding import Move
+from torch_eral.ops.tolerance import TAPER
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
@@ -41,9 +42,9 @@ def backend(request):
     ("size", "n_scouts", "options"),
     [
         (2, 1, {}),
-        (37, 0, {"generation": 2, "mutation": 1.0}),
-        (70, 35, {"generation": 2**31 + 3, "mutation": 0.3, "repeats": 3}),
-        (9, 4, {"generation": 2**40, "repeats": 10}),
+        (37, 18, {"out": (0, 0), "generation": 2, "mutation": 1.0}),
+        (70, 35, {"out": (0, 1), "generation": 2**31 + 3, "mutation": 0.3, "repeats": 3}),
+        (9, 4, {"out": (1, 0), "generation": 2**40, "repeats": 10}),
     ],
 )
 def test_breeding(backend, dtype, size, n_scouts, options):
@@ -60,17 +61,35 @@ def test_breeding_with_one_move_and_certain_crossover(backend, move):
 @both_dtypes
 @pytest.mark.parametrize(("size", "count", "n_obj"), [(2, 1, 2), (263, 131, 3), (20, 20, 17)])
 def test_replacing_scouts(backend, dtype, size, count, n_obj):
-    scouts, offspring = scouting_inputs(size, count, n_obj, dtype)
-    for start, passed in [(1, 0), (1, 39), (2**31 + 5, 4)]:
-        moment = clock(start + passed), range(start, start + 40)
-        assert_twin("replace_scouts", scouts, offspring, *moment, backend=backend)
+    assert_twin("replace_scouts", *scouting_inputs(size, count, n_obj, dtype), backend=backend)
+
+
+@both_dtypes
+@pytest.mark.parametrize(
+    ("size", "n_obj", "passed", "start"),
+    [(2, 2, 0, 1), (13, 3, 0, 1), (13, 3, 39, 1), (9, 17, 4, 2**31 + 5), (131, 2, 4, 1)],
+)
+def test_lenient_survival(backend, dtype, size, n_obj, passed, start):
+    inputs = lenience_inputs(size, n_obj, dtype, passed, start)
+    assert_twin("survive_leniently", *inputs, backend=backend)
+
+
+def test_a_violation_is_forgiven_to_the_last_bit_of_the_tolerance(backend):
+    parents, offspring, *settings, tolerance = lenience_inputs(6, 2, torch.float32, passed=7)
+    edge = math.prod([32 * (1 / 40)] * TAPER)
+    parents.violation[:], offspring.violation[:] = math.nextafter(edge, 1), edge
+    parents.f[:], offspring.f[:] = 0, 1
+    inputs = parents, offspring, *settings, tolerance
+    assert (assert_twin("survive_leniently", *inputs, backend=backend).f[0] == 1).all()
+    parents.violation[:] = edge
+    assert (assert_twin("survive_leniently", *inputs, backend=backend).f[0] == 0).all()
 
 
 def test_scouts_compare_huge_and_barely_different_values_in_float64(backend):
     scouts, offspring = scouting_inputs(12, 12, 2, torch.float32)
     offspring.f[:] = scouts.population.f + 1e-12
     offspring.f[:, 1, 0], offspring.f[:, 2, 1], offspring.f[:, 3] = 1e308, -1e308, 1e200
-    assert_twin("replace_scouts", scouts, offspring, clock(1), range(1, 40), backend=backend)
+    assert_twin("replace_scouts", scouts, offspring, backend=backend)
 
 
 @both_dtypes

@@ -192,12 +192,12 @@ def test_a_planted_read_or_transfer_is_caught(operations):
 
 
 def plain_generations(operations, problem, **options):
-    """The operations of early and late generations; every tenth adds to the history."""
+    """The operations of early, middle and late generations; every tenth adds to the history."""
     optimizer, found = on_cuda(problem, generations=400, **options), []
     step(optimizer, problem)
     for _ in range(2):  # whatever is made once and kept is made here
         step(optimizer, problem)
-    for generation in (9, 10, 389, 390):
+    for generation in (9, 10, 279, 280, 389, 390):
         optimizer.runs.progress = optimizer.runs.progress._replace(generation=generation - 1)
         operations.names.clear()
         with operations:
@@ -220,9 +220,9 @@ def test_a_plain_generation_is_a_few_operations_at_any_size(
         for size, seeds in ((6, 0), (2145, range(600)))
     )
     assert small == large
-    launches = [5 if n_weights else 4] * 4
-    if name == "focused-eral":  # one more for the archive, and two while the scouts are out
-        launches = [7, 7, 5, 5]
+    launches = [5 if n_weights else 4] * 6
+    if name == "focused-eral":  # one more for the archive, two for scouts, one for the tolerance
+        launches = [8, 8, 7, 7, 5, 5]
     assert [names.count(LAUNCH) for names in small] == launches
     for names in small:
         assert len(names) <= MOST_OPERATIONS

@@ -22,7 +22,7 @@ TARGETS = [(80, "float32", 3), (90, "float64", 5)]
 KERNELS = {
     *("vary_tiles", "clean_runs", "peel_runs", "trim_runs", "take_tiles"),
     *("undominated_tiles", "tie_tiles", "recentre_runs"),
-    *("breed_tiles", "scout_tiles", "admit_runs"),
+    *("breed_tiles", "scout_tiles", "forgive_tiles", "admit_runs"),
 }
 
 
@@ -33,6 +33,7 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     from torch_eral.ops.population import Population
     from torch_eral.ops.scenario import Levels
     from torch_eral.ops.scouting import Scouts
+    from torch_eral.ops.tolerance import Tolerance
     from torch_eral.ops.variation import Operators, Space
 
     x, f = torch.zeros(2, size, size // 100, dtype=dtype), torch.zeros(2, size, n_obj).double()
@@ -42,10 +43,12 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     operators = Operators(bounds, *[probability] * 3, bounds)
     aim = Aim(f[:, 0], f[:, 0], f[:, :front_size])
     backend.vary(x, rows, generation, space, operators, front_size)
-    for out in (None, x[:, :front_size]):
-        backend.breed(Breeders(x, out, front_size), rows, rows[0], space, operators, tuple(Move))
-    scouts = Scouts(population.head(front_size), aim, f[:, 0, 0])
-    backend.replace_scouts(scouts, population, rows[0], range(generation, 2 * generation))
+    scouts = Scouts(population.head(front_size), aim, valid[:, 0])
+    breeders = Breeders(x, scouts.population.x, scouts.out, front_size)
+    backend.breed(breeders, rows, rows[0], space, operators, tuple(Move))
+    backend.replace_scouts(scouts, population)
+    tolerance = Tolerance(f[:, 0, 0], rows[0], range(generation, 2 * generation))
+    backend.survive_leniently(population, population, aim, probability, dtype, tolerance)
     kept, levels = Archive(x, f, rows[0], rows[0]), Levels(f[:, 0], f[:, 0], False, None, None)
     for parents in (population, population.head(0)):
         backend.admit(kept, parents, population, levels, dtype)

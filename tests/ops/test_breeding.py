@@ -8,7 +8,6 @@ from twins import both_dtypes, breeding_inputs
 from torch_eral.ops.breeding import (
     LEAST_FACTOR,
     SPARSE_SHARE,
-    Breeders,
     Draw,
     Move,
     breed,
@@ -20,7 +19,7 @@ from torch_eral.ops.variation import Space
 
 def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
     population = breeders.population[run].tolist()
-    scouts = [] if breeders.scouts is None else breeders.scouts[run].tolist()
+    scouts = breeders.scouts[run].tolist() if breeders.out[run] else []
     size, n_var, generation = len(population), len(population[0]), int(clock)
     lower, upper, integer = (part.tolist() for part in space)
     streams = {Stream.MATING: len(Draw), Stream.CROSSOVER: n_var, Stream.MUTATION_SIZE: n_var}
@@ -63,11 +62,13 @@ def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
         yield child
 
 
-@pytest.mark.parametrize(("size", "n_scouts"), [(2, 1), (23, 0), (40, 20)])
+@pytest.mark.parametrize(
+    ("size", "n_scouts", "out"), [(2, 1, (1, 1)), (23, 11, (0, 1)), (40, 20, (1, 0))]
+)
 @pytest.mark.parametrize(("generation", "mutation"), [(1, 0.0), (2, 1.0), (2**31 + 3, 0.3)])
-def test_breeding_is_what_its_docstring_says(size, n_scouts, generation, mutation):
+def test_breeding_is_what_its_docstring_says(size, n_scouts, out, generation, mutation):
     inputs = breeding_inputs(
-        size, n_scouts, torch.float64, generation=generation, mutation=mutation
+        size, n_scouts, torch.float64, out=out, generation=generation, mutation=mutation
     )
     assert breed(*inputs).tolist() == [list(bred_by_hand(run, *inputs)) for run in range(2)]
 
@@ -79,16 +80,25 @@ def test_children_stay_in_bounds_and_integers_stay_whole(dtype):
         x = breed(breeders, keys, clock + generation, space, *settings)
         assert ((x >= space.lower) & (x <= space.upper)).all()
         assert torch.equal(x[..., space.integer], x[..., space.integer].round())
-        breeders = Breeders(x, x[:, -15:], breeders.leaders)
+        breeders = breeders._replace(population=x, scouts=x[:, -15:])
 
 
 @both_dtypes
 @pytest.mark.parametrize("bound", [0, 1], ids=["lower", "upper"])
 def test_a_population_on_one_corner_leaves_it_by_one_variable_a_child(dtype, bound):
-    breeders, keys, clock, space, *settings = breeding_inputs(200, 0, dtype)
+    breeders, keys, clock, space, *settings = breeding_inputs(200, 100, dtype)
     space = Space(*(part[space.upper > space.lower] for part in space))
     corner = space[bound].expand(2, 200, -1)
-    changed = breed(breeders._replace(population=corner), keys, clock, space, *settings) != corner
+    changed = (
+        breed(
+            breeders._replace(population=corner, scouts=corner[:, 100:]),
+            keys,
+            clock,
+            space,
+            *settings,
+        )
+        != corner
+    )
     assert (changed.sum(-1) == 1).all()
     assert changed.any(1).all()
 
@@ -98,6 +108,13 @@ def test_the_scouts_children_owe_nothing_to_the_population():
     other = breeders._replace(population=breeders.population.flip(1))
     same = (breed(breeders, *settings) == breed(other, *settings)).all(-1)
     assert same[:, -8:].all() and not same[:, :-8].all()
+
+
+def test_scouts_that_are_not_out_have_no_part_in_any_child():
+    breeders, *settings = breeding_inputs(20, 8, torch.float64, out=(0, 1))
+    other = breeders._replace(scouts=breeders.scouts.flip(1))
+    same = breed(breeders, *settings) == breed(other, *settings)
+    assert same.flatten(1).all(1).tolist() == [True, False]
 
 
 @pytest.mark.parametrize("index", [0, 20])
