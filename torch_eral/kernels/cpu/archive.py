@@ -5,10 +5,19 @@ from typing import Any
 import numpy as np
 
 from torch_eral.kernels.cpu.compiling import kernel
-from torch_eral.kernels.cpu.lanes import WIDTH, copy_row, less_bits, load, padded, splat
+from torch_eral.kernels.cpu.lanes import (
+    ALL_LANES,
+    WIDTH,
+    copy_row,
+    less_bits,
+    load,
+    new_table,
+    objectives,
+    padded,
+    splat,
+)
 
 u64 = np.uint64
-ALL_LANES = 2**WIDTH - 1
 
 
 @kernel
@@ -22,14 +31,15 @@ def admit_runs(
     aspiration: Any,
     reservation: Any,
     precision: Any,
+    unrolling: Any,
     new_count: Any,
     new_tier: Any,
 ) -> None:
     """``precision`` is an array of a dtype that holds every ``f`` exactly."""
     (ring_x, ring_f, counts, best_tiers), (x, f, violation) = archive, offspring
     real = precision.dtype.type
-    size, k, capacity = x.shape[1], u64(f.shape[2]), ring_x.shape[1]
-    table = np.empty((f.shape[2], padded(parent_f.shape[1] + size)), precision.dtype)
+    size, k, capacity = x.shape[1], objectives(unrolling, f.shape[2]), ring_x.shape[1]
+    table = new_table(f.shape[2], parent_f.shape[1] + size, precision)
     own, child = np.empty(size, np.int64), np.empty(f.shape[2], precision.dtype)
 
     for run in range(u64(first), u64(last)):

@@ -11,6 +11,7 @@ from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
 from torch_eral.kernels.cpu.cycle import NumbaCycle
 from torch_eral.kernels.cpu.dominance import undominated_runs
+from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import launch
 from torch_eral.kernels.cpu.subset import recentre_runs
 from torch_eral.kernels.cpu.thinning import thin_runs
@@ -182,7 +183,14 @@ class NumbaBackend(Backend):
         runs, size, n_obj = points.shape
         out = np.empty((runs, size), np.bool_)
         cost = size * rivals.shape[1] * n_obj // 8
-        launch(undominated_runs, runs, cost, *views((points, valid, rivals, rival_valid)), out)
+        launch(
+            undominated_runs,
+            runs,
+            cost,
+            *views((points, valid, rivals, rival_valid)),
+            unrolled(n_obj),
+            out,
+        )
         return wrap(out)
 
     def thin(self, points: Tensor, valid: Tensor, count: int) -> tuple[Tensor, Tensor]:

@@ -11,6 +11,7 @@ import torch
 
 from torch_eral.kernels.cpu.archive import admit_runs
 from torch_eral.kernels.cpu.breeding import breed_runs
+from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import Call, bind
 from torch_eral.kernels.cpu.scouting import scout_runs
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
@@ -59,7 +60,15 @@ def admit(
 ) -> Call:
     """``out`` takes the archive's new count and tier."""
     runs, size, n_obj = offspring[1].shape
-    arguments = (archive, *parents[1:], offspring, *levels, _scalar(0, precision), *out)
+    arguments = (
+        archive,
+        *parents[1:],
+        offspring,
+        *levels,
+        _scalar(0, precision),
+        unrolled(n_obj),
+        *out,
+    )
     return bind(admit_runs, runs, size * (20 + size * n_obj // 16), *arguments)
 
 
@@ -78,7 +87,7 @@ def peel(
     parents: Arrays, offspring: Arrays, aim: Arrays, rho: float, precision: torch.dtype, picks: Any
 ) -> Call:
     runs, size, n_obj = parents[1].shape
-    arguments = (parents[1:], offspring[1:], *aim, _scalar(rho, precision), picks)
+    arguments = (parents[1:], offspring[1:], *aim, _scalar(rho, precision), unrolled(n_obj), picks)
     return bind(peel_runs, runs, picks.shape[1] * (70 + size * n_obj // 3), *arguments)
 
 

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 
 from torch_eral.kernels.cpu.compiling import kernel, routine
-from torch_eral.kernels.cpu.lanes import WIDTH, greater, less_bits, lesser, load, padded, splat
+from torch_eral.kernels.cpu.lanes import (
+    ALL_LANES,
+    WIDTH,
+    less_bits,
+    load,
+    new_table,
+    objectives,
+    padded,
+    splat,
+)
 
 u64 = np.uint64
 
@@ -31,21 +40,32 @@ def fill_columns(table: Any, rows: Any, points: Any, valid: Any, run: Any) -> in
 
 @kernel
 def undominated_runs(
-    first: int, last: int, points: Any, valid: Any, rivals: Any, rival_valid: Any, out: Any
+    first: int,
+    last: int,
+    points: Any,
+    valid: Any,
+    rivals: Any,
+    rival_valid: Any,
+    unrolling: Any,
+    out: Any,
 ) -> None:
-    k = u64(points.shape[2])
-    table = np.empty((points.shape[2], padded(rivals.shape[1])), points.dtype)
-    rows = np.empty(rivals.shape[1], np.uint32)
-    zero = splat(points.dtype.type(0))
+    k = objectives(unrolling, points.shape[2])
+    table = new_table(points.shape[2], rivals.shape[1], points)
+    rows, point = np.empty(rivals.shape[1], np.uint32), np.empty(points.shape[2], points.dtype)
     for run in range(u64(first), u64(last)):
         columns = fill_columns(table, rows, rivals, rival_valid, run)
         for row in range(u64(points.shape[1])):
             alive, column = valid[run, row], 0
+            for i in range(k):
+                point[i] = points[run, row, i]
             while alive and column < columns:
-                worst = best = load(table, 0, column) - splat(points[run, row, 0])
-                for i in range(u64(1), k):
-                    gap = load(table, i, column) - splat(points[run, row, i])
-                    worst, best = greater(worst, gap), lesser(best, gap)
-                alive = (less_bits(best, zero) & ~less_bits(zero, worst)) == 0
+                ahead = 0  # the rivals that the point beats in something
+                for i in range(k):
+                    ahead |= less_bits(splat(point[i]), load(table, i, column))
+                if ahead != ALL_LANES:
+                    behind = 0
+                    for i in range(k):
+                        behind |= less_bits(load(table, i, column), splat(point[i]))
+                    alive = behind & ~ahead == 0
                 column += WIDTH
             out[run, row] = alive

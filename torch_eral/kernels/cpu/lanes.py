@@ -1,20 +1,24 @@
 """A SIMD vector type for numba kernels.
 
-LLVM vectorises neither an argmin nor a loop nested over a run-time number of objectives. With
-explicit vectors one compiled kernel serves every k, on any CPU, and rounds as IEEE 754 says:
-no fastmath, no fused multiply-add. Loads and stores are unchecked: pad rows with `padded`.
+LLVM does not vectorise an argmin or a search that stops early. Explicit vectors do, on any CPU,
+and round as IEEE 754 says: no fastmath, no fused multiply-add. Loads and stores are unchecked:
+make their arrays with `new_table`.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
 WIDTH = 16
+ALL_LANES = 2**WIDTH - 1
+CACHE_LINE = 64  # bytes; a load that straddles two takes twice as long
+MOST_UNROLLED = 5  # objectives
 _INT32 = ir.IntType(32)
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
@@ -41,6 +45,27 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
 @register_jitable
 def padded(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH * WIDTH
+
+
+@register_jitable
+def new_table(rows: int, columns: int, like: Any) -> Any:
+    """An unfilled matrix of that array's dtype, whose padded rows start on cache lines."""
+    size = rows * padded(columns)
+    room = np.empty(size + CACHE_LINE, like.dtype)
+    skipped = -np.int64(room.ctypes.data) % CACHE_LINE // room.itemsize
+    return room[skipped : skipped + size].reshape(rows, padded(columns))
+
+
+def unrolled(n_obj: int) -> tuple[bool, ...]:
+    """An argument whose type holds k. A kernel is then compiled for that k, with its loops over
+    the objectives unrolled, which is several times faster. One kernel serves all larger k."""
+    return (True,) * (n_obj if n_obj <= MOST_UNROLLED else 1)
+
+
+@register_jitable
+def objectives(unrolling: Any, n_obj: int) -> Any:
+    """k, as a constant if `unrolled` made it one."""
+    return np.uint64(len(unrolling) if len(unrolling) > 1 else n_obj)
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:

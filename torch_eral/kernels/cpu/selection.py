@@ -12,6 +12,8 @@ from torch_eral.kernels.cpu.lanes import (
     if_less,
     lesser,
     load,
+    new_table,
+    objectives,
     padded,
     smallest,
     splat,
@@ -60,14 +62,15 @@ def peel_runs(
     scale: Any,
     weights: Any,
     rho: Any,
+    unrolling: Any,
     picks: Any,
 ) -> None:
     """``rho`` is a one-element array in the ASF's precision; a population is f and violation."""
     real = rho.dtype.type
     _, older, n_obj = parents[0].shape
-    total, count, k = older + offspring[0].shape[1], picks.shape[1], u64(n_obj)
+    total, count, k = older + offspring[0].shape[1], picks.shape[1], objectives(unrolling, n_obj)
     # One column per feasible row: its offsets, then its column number. Taken ones hold infinity.
-    table = np.empty((n_obj + 1, padded(total)), rho.dtype)
+    table = new_table(n_obj + 1, total, rho)
     for column in range(padded(total)):
         table[k, column] = column
     row_at, excess = np.empty(total, np.uint32), np.empty(total, np.float64)
