@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.compiling import kernel
+from torch_eral.kernels.cpu.compiling import kernel, routine
 from torch_eral.kernels.cpu.lanes import (
     WIDTH,
     copy_row,
@@ -20,7 +20,7 @@ from torch_eral.kernels.cpu.lanes import (
 )
 from torch_eral.ops.peeling import OFFSET_LIMIT
 
-PICKS_PER_SWEEP = 48  # how often taken columns are swept out, keeping the order of the rest
+PICKS_PER_SWEEP = 96  # how often taken columns are swept out, keeping the order of the rest
 u64 = np.uint64
 
 
@@ -52,6 +52,12 @@ def clean_runs(
                     f[run, row, i] = 0.0
 
 
+@routine
+def _first_holder(best: Any, holder: Any, infinity: Any) -> Any:
+    """The lowest column among the lanes that have the least value."""
+    return np.uint32(smallest(if_less(splat(smallest(best)), best, infinity, holder)))
+
+
 @kernel
 def peel_runs(
     first: int,
@@ -74,7 +80,7 @@ def peel_runs(
     for column in range(padded(total)):
         table[k, column] = column
     row_at, excess = np.empty(total, np.uint32), np.empty(total, np.float64)
-    weight, inverse = np.empty(n_obj, rho.dtype), np.empty(n_obj, np.float64)
+    weight, inverse = np.empty((2, n_obj), rho.dtype), np.empty(n_obj, np.float64)
     infinity, augmentation = splat(real(np.inf)), splat(rho[0])
 
     for run in range(u64(first), u64(last)):
@@ -96,9 +102,9 @@ def peel_runs(
                     row_at[infeasible], excess[infeasible] = row, violation[run, local]
                 row += 1
 
-        turn, feasible = 0, min(columns, count)
-        for pick in range(feasible):
-            if pick % PICKS_PER_SWEEP == 0:
+        pick, turn, swept, feasible = 0, 0, 0, min(columns, count)
+        while pick < feasible:
+            if pick >= swept:
                 if pick:
                     kept = 0
                     for column in range(u64(columns)):
@@ -111,24 +117,38 @@ def peel_runs(
                 for i in range(k):
                     for column in range(columns, padded(columns)):
                         table[i, u64(column)] = np.inf
+                swept = pick + PICKS_PER_SWEEP
+
+            # Two weights at once, so that one's work fills the other's waits.
+            following = turn + 1 if turn + 1 < weights.shape[1] else 0
             for i in range(k):
-                weight[i] = weights[run, u64(turn), i]
-            turn = turn + 1 if turn + 1 < weights.shape[1] else 0
-            best = holder = infinity
-            first_weight, second_weight = splat(weight[0]), splat(weight[1])
+                weight[0, i] = weights[run, u64(turn), i]
+                weight[1, i] = weights[run, u64(following), i]
+            best = holder = next_best = next_holder = infinity
             for column in range(u64(0), u64(columns), u64(WIDTH)):
-                one = first_weight * load(table, 0, column)
-                two = second_weight * load(table, 1, column)
-                largest, summed = greater(one, two), one + two
-                for i in range(u64(2), k):
-                    term = splat(weight[i]) * load(table, i, column)
+                offsets = load(table, 0, column)
+                largest = summed = splat(weight[0, 0]) * offsets
+                next_largest = next_summed = splat(weight[1, 0]) * offsets
+                for i in range(u64(1), k):
+                    offsets = load(table, i, column)
+                    term, next_term = splat(weight[0, i]) * offsets, splat(weight[1, i]) * offsets
                     largest, summed = greater(largest, term), summed + term
-                value = largest + augmentation * summed
-                holder = if_less(value, best, load(table, k, column), holder)
-                best = lesser(value, best)
-            taken = np.uint32(smallest(if_less(splat(smallest(best)), best, infinity, holder)))
-            picks[run, u64(pick)] = row_at[taken]
-            table[0, taken] = np.inf
+                    next_largest, next_summed = (
+                        greater(next_largest, next_term),
+                        next_summed + next_term,
+                    )
+                numbers, value = load(table, k, column), largest + augmentation * summed
+                holder, best = if_less(value, best, numbers, holder), lesser(value, best)
+                value = next_largest + augmentation * next_summed
+                next_holder = if_less(value, next_best, numbers, next_holder)
+                next_best = lesser(value, next_best)
+            taken = _first_holder(best, holder, infinity)
+            next_taken = _first_holder(next_best, next_holder, infinity)
+            picks[run, u64(pick)], table[0, taken] = row_at[taken], np.inf
+            pick, turn = pick + 1, following
+            if next_taken != taken and pick < feasible:  # else that weight picks again
+                picks[run, u64(pick)], table[0, next_taken] = row_at[next_taken], np.inf
+                pick, turn = pick + 1, turn + 1 if turn + 1 < weights.shape[1] else 0
 
         # Too few feasible rows: insert the others by violation, behind their equals.
         filled = feasible
