@@ -125,7 +125,7 @@ class Algorithm(ABC, Generic[State]):
         """A faster way through the plain generations after that one, if the backend has one."""
         return None
 
-    def after_cycle(self, state: State, cycle: Cycle) -> State:
+    def after_cycle(self, search: Search, state: State, cycle: Cycle) -> State:
         """The state that a cycle has reached from ``state``."""
         return state
 

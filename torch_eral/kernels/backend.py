@@ -11,6 +11,7 @@ from torch_eral.ops import (
     boxes,
     breeding,
     dominance,
+    history,
     peeling,
     population,
     scouting,
@@ -20,6 +21,7 @@ from torch_eral.ops import (
 )
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
+from torch_eral.ops.history import Yardstick
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Levels
@@ -136,6 +138,9 @@ class Backend:
 
     def rescale(self, f: Tensor, low: Tensor, width: Tensor) -> Tensor:
         return boxes.rescale(f, low, width)
+
+    def summarise(self, pool: Population, yardstick: Yardstick) -> tuple[Tensor, Tensor, Tensor]:
+        return history.summarise(pool, yardstick)
 
     def hand_out(self, x: Tensor) -> Tensor:
         """A copy of ``x [B, N, n]`` as ``[B·N, n]``, which the objective may overwrite."""

@@ -1,5 +1,6 @@
 """The scenario test (equations 3 to 5 of the paper) and each scenario's region."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -39,10 +40,13 @@ def within(f: Tensor, low: Tensor, high: Tensor) -> Tensor:
     return ((f >= low.unsqueeze(1)) & (f <= high.unsqueeze(1))).all(-1)
 
 
-def classify(f: Tensor, front: Tensor, levels: Levels) -> Tensor:
+def classify(
+    f: Tensor, front: Tensor, levels: Levels, excess: Callable[..., tuple[Tensor, Tensor]] = excess
+) -> Tensor:
     """Scenarios ``[B]`` by the non-dominated rows ``front [B, M]`` of ``f [B, M, k]``.
 
     A level is met by an equal value, and an open aspiration level by the best acceptable one.
+    ``excess`` may be a backend's.
     """
     aspiration, unit = levels.aspiration, torch.ones_like(levels.aspiration)
     below, above = excess(f, aspiration, levels.reservation, unit)

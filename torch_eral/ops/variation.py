@@ -1,6 +1,7 @@
 """Making designs: uniform sampling, tournaments, SBX and polynomial mutation (Deb, 2001)."""
 
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -39,9 +40,14 @@ class Operators(NamedTuple):
 
 def blend_table(crossover_index: float) -> Tensor:
     """A table in place of a power: faster, and the same bits on every backend."""
+    return torch.from_numpy(_blends(crossover_index).copy())
+
+
+@lru_cache(maxsize=8)
+def _blends(crossover_index: float) -> Any:
     u = (np.arange(2**SPREAD_BITS) + 0.5) / 2**SPREAD_BITS
     spread = np.where(u <= 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (crossover_index + 1))
-    return torch.from_numpy((1 - spread) / 2)
+    return (1 - spread) / 2
 
 
 def confine(x: Tensor, space: Space) -> Tensor:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
+from torch_eral.ops.history import misses
 from torch_eral.ops.scenario import Levels, Scenario, classify, region, within
 from torch_eral.results import settling
 
@@ -58,7 +59,7 @@ def nearest_row(f: Tensor, scenario: Scenario, levels: Levels) -> int:
     """The row of minimised ``f [M, k]`` nearest to the first point that the scenario misses."""
     yardstick = settling.make_yardstick(levels, (f.amax(0) - f.amin(0))[None])
     point = int(scenario > Scenario.UNREACHABLE)
-    return int(settling.misses(f[None], yardstick)[0, :, point].argmin())
+    return int(misses(f[None], yardstick)[0, :, point].argmin())
 
 
 def pooled_settling(
@@ -98,7 +99,7 @@ def settled_by_history(result: "Result") -> Tensor:
         yardstick = settling.make_yardstick(levels, worst[:, 0] - best[:, 0])
         gained = torch.minimum(*(ends[:, first] - ends[:, -1] for ends in (best, worst)))
         gained = (gained / yardstick.unit).amax(1).clamp(min=0)
-        gaps = settling.misses(f, yardstick).masked_fill(~front.unsqueeze(2), torch.inf).amin(1)
+        gaps = misses(f, yardstick).masked_fill(~front.unsqueeze(2), torch.inf).amin(1)
         gap = torch.where(shown > int(Scenario.UNREACHABLE), gaps[:, 1], gaps[:, 0])
         closing = (gained / (gap + gained)).masked_fill(gap <= 0, torch.nan)
     share_spent = 1.0 if result.finished else 0.0

@@ -5,11 +5,11 @@ the least distances by which a feasible design misses the reservation and the as
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_eral.ops.history import Yardstick
 from torch_eral.ops.scenario import Levels, Scenario
 
 # A run has not settled if, in its last third, a gap closed by more than this share of itself.
@@ -17,13 +17,6 @@ REFUSAL_TOLERANCE = 0.05
 ACCEPTED_TOLERANCE = 0.1  # merely spreading over the region moves the nearest design a little
 FEWEST_GENERATIONS = 15  # in fewer, a last third without progress is no sign of anything
 SHARE_TO_SPEND = 0.75  # of the generations; a search stopped before that cannot tell
-
-
-class Yardstick(NamedTuple):
-    """The reservation and aspiration ``points [B, 2, k]`` and each objective's ``unit [B, k]``."""
-
-    points: Tensor
-    unit: Tensor
 
 
 def make_yardstick(levels: Levels, spread: Tensor) -> Yardstick:
@@ -35,12 +28,6 @@ def make_yardstick(levels: Levels, spread: Tensor) -> Yardstick:
     return Yardstick(torch.stack([reservation, hoped], 1), unit)
 
 
-def misses(f: Tensor, yardstick: Yardstick) -> Tensor:
-    """How far minimised ``f [B, N, k]`` misses the two points: ``[B, N, 2]``, at most 0 if met."""
-    points, unit = yardstick
-    return (f.unsqueeze(2) - points.unsqueeze(1)).div_(unit[:, None, None]).amax(-1)
-
-
 def last_third(generations: Sequence[int], start: int) -> int | None:
     """Which of these generations opens the last third since ``start``; None if none can."""
     if not generations or (spent := generations[-1] - start) < FEWEST_GENERATIONS:
@@ -49,16 +36,18 @@ def last_third(generations: Sequence[int], start: int) -> int | None:
     return earlier[-1] if earlier else None
 
 
-def closing_share(gaps: Tensor, first: int, scenario: Tensor) -> Tensor:
+def closing_share(gaps: Tensor, first: int, scenario: Tensor, levels: Levels) -> Tensor:
     """The share ``[B]`` of each run's open gap that closed from ``gaps[:, first]`` on.
 
     ``gaps [B, T, 3]`` are in order of time, and ``scenario [B]`` tells which gap is open. The
-    share is NaN if that gap was once closed, or never measured.
+    share is NaN if that gap was once closed, or never measured. But it is 0 where acceptable
+    designs met all of an aspiration point that is partly open, which leaves nothing to close.
     """
     open_gap = torch.where(scenario > int(Scenario.UNREACHABLE), 2, scenario)
     gap = gaps.take_along_dim(open_gap.view(-1, 1, 1), 2).squeeze(2)
     then, now = gap[:, : first + 1].amin(1), gap.amin(1)
-    return (1 - now / then).masked_fill_(now <= 0, torch.nan)
+    all_met = (open_gap == 2) & levels.aspiration.isinf().any(1)
+    return torch.where(now <= 0, torch.where(all_met, 0.0, torch.nan), 1 - now / then)
 
 
 def range_movement(best: Tensor, worst: Tensor, first: int) -> Tensor:

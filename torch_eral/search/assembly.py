@@ -91,5 +91,5 @@ def _closing(search: Search, progress: Progress, shown: Tensor) -> Tensor:
     return torch.where(
         settling.has_no_levels(search.levels) & (shown > int(Scenario.UNDECIDED)),
         settling.range_movement(best, worst, first),
-        settling.closing_share(gaps, first, shown),
+        settling.closing_share(gaps, first, shown, search.levels),
     )

@@ -13,7 +13,7 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
-from torch_eral.results.settling import Yardstick
+from torch_eral.ops.history import Yardstick
 from torch_eral.search.progress import Progress, Record
 
 KIND, VERSION = "checkpoint", 2

@@ -309,7 +309,10 @@ def step(
         return
     # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
     x = cycle.ask().astype(np.float64, copy=False)
-    with torch.no_grad():  # it may call a torch model itself
+    if torch.is_grad_enabled():  # it may call a torch model itself
+        with torch.no_grad():
+            output = fn.on_array(x)
+    else:
         output = fn.on_array(x)
     if (
         type(output) is np.ndarray

@@ -19,6 +19,7 @@ MANY_OBJECTIVE_BUDGET = (252, 1000)
 LEAST_POP_SIZE = 4
 MOST_NUMBERS = 2**31 - 1  # in one population, since kernels index them in 32 bits
 ADVISED_SHARE = 0.9  # of the free memory, which is never quite the same in the next attempt
+SURELY_FITS = 2**23  # bytes; asking the system would take a tenth of so small a search
 
 
 def read_budget(n_obj: int, pop_size: int | None, generations: int | None) -> tuple[int, int]:
@@ -58,7 +59,9 @@ def check_memory(
 ) -> None:
     """Refuse a batch whose ``copies`` of the populations cannot fit, and say what would."""
     per_design = copies * (problem.n_var * dtype.itemsize + (problem.n_obj + 2) * 8)
-    needed, room = runs * size * per_design, _room(device)
+    if (needed := runs * size * per_design) < SURELY_FITS:
+        return
+    room = _room(device)
     most = min(MOST_POP_SIZE, MOST_NUMBERS // problem.n_var)
     if needed > room.size:
         designs = int(ADVISED_SHARE * room.size / per_design)

@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
 
-from torch_eral.ops.population import Population
-from torch_eral.results.settling import Yardstick, misses
+from torch_eral.ops.history import Yardstick
 
 
 class Record(NamedTuple):
@@ -26,12 +24,3 @@ class Progress(NamedTuple):
     failures: Tensor  # [B]
     history: tuple[Record, ...]
     yardstick: Yardstick | None = None  # for the gaps; made with the first record
-
-
-def record(population: Population, generation: int, yardstick: Yardstick) -> Record:
-    """All of a record is least values, so one reduction gives it in few operations on CUDA."""
-    f, violation = population.f, population.violation.unsqueeze(2)
-    table = torch.cat([violation, misses(f, yardstick), f, -f], 2)
-    table[..., 1:].masked_fill_(violation > 0, torch.inf)
-    gaps, best, negated_worst = table.amin(1).split_with_sizes([3, f.shape[2], f.shape[2]], 1)
-    return Record(torch.tensor(generation, device="cpu"), best, -negated_worst, gaps)

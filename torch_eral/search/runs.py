@@ -5,15 +5,17 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.descent import Differentiate, descend
 from torch_eral.kernels.cycle import Cycle
+from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population, total_violation
-from torch_eral.results.settling import Yardstick, make_yardstick
-from torch_eral.search.progress import Progress, record
+from torch_eral.results.settling import make_yardstick
+from torch_eral.search.progress import Progress, Record
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
 NOISY = (
@@ -58,7 +60,7 @@ class Runs:
         if (cycle := self.cycle) is not None:
             self.progress = self._progress._replace(
                 generation=cycle.generation,
-                state=self.algorithm.after_cycle(self._progress.state, cycle),
+                state=self.algorithm.after_cycle(self.search, self._progress.state, cycle),
                 designs=cycle.designs() if cycle.asked else None,
                 asked=cycle.asked,
                 failures=cycle.failures(),
@@ -127,11 +129,10 @@ class Runs:
             state = self.algorithm.advance(search, state, offspring, generation)
         if self._is_recorded(generation):
             yardstick = yardstick or _first_yardstick(search, offspring)
-            history += (record(state.population, generation, yardstick),)
+            history += (self._record(state.population, generation, yardstick),)
         self.search = search
         self.progress = Progress(generation, state, None, False, failures, history, yardstick)
-        if yardstick is not None and not self.gradient_steps:
-            self.cycle = self.algorithm.cycle(search, state, generation, self.sign, failures)
+        self._enter_cycle()
 
     def tell_arrays(self, f: Any, violation: Any) -> None:
         """`tell` within a cycle, as `Cycle.tell` takes it."""
@@ -145,14 +146,27 @@ class Runs:
             raise
 
     def _keep_up(self, cycle: Cycle) -> None:
-        """Record the cycle's generation if that is due, and leave at its end. Safe to repeat."""
-        history, yardstick = self._progress.history, self._progress.yardstick
-        if self._is_recorded(cycle.generation) and int(history[-1].generation) < cycle.generation:
-            assert yardstick is not None
-            history += (record(cycle.population(), cycle.generation, yardstick),)
-            self._progress = self._progress._replace(history=history)
-        if cycle.generation + 1 not in cycle.generations:
+        """At the cycle's end go on to the next, and keep the history. Safe to repeat."""
+        generation = cycle.generation
+        if self.cycle is cycle and generation + 1 not in cycle.generations:
             self.progress = self.progress
+        if self._is_recorded(generation):
+            _, state, _, _, _, history, yardstick = self._progress
+            if int(history[-1].generation) < generation and yardstick is not None:
+                population = cycle.population() if self.cycle is cycle else state.population
+                history += (self._record(population, generation, yardstick),)
+                self._progress = self._progress._replace(history=history)
+        if self.cycle is None:
+            self._enter_cycle()
+
+    def _enter_cycle(self) -> None:
+        generation, state, _, _, failures, _, yardstick = self._progress
+        if yardstick is not None and not self.gradient_steps:
+            self.cycle = self.algorithm.cycle(self.search, state, generation, self.sign, failures)
+
+    def _record(self, population: Population, generation: int, yardstick: Yardstick) -> Record:
+        summary = self.search.backend.summarise(population, yardstick)
+        return Record(torch.from_numpy(np.array(generation, np.int64)), *summary)
 
     def steer(self, search: Search) -> None:
         """Pursue that search's levels from here on."""
@@ -191,8 +205,8 @@ class Runs:
 
     def count_failures(self) -> tuple[int, int]:
         """Failed and all evaluations; an error if they are the same. Reads from the device."""
-        failed = int(self.progress.failures.sum())
-        evaluated = len(self.progress.failures) * self.size * (self.progress.generation + 1)
+        failures = self._progress.failures if self.cycle is None else self.cycle.failures()
+        failed, evaluated = int(failures.sum()), len(failures) * self.size * (self.generation + 1)
         if failed == evaluated:
             raise ValueError(
                 f"all {evaluated} evaluations failed (NaN or infinity): check the function and "

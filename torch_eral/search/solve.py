@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
@@ -13,7 +13,7 @@ from torch_eral.arguments import whole_number
 from torch_eral.arguments.limits import check_ending
 from torch_eral.evaluation.simulator import Simulator, reporting, session
 from torch_eral.io.archives import FilePath, check_writable
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, evaluate
 from torch_eral.results.result import Result
 from torch_eral.search.deadline import OutOfTime
 from torch_eral.search.optimizer import Optimizer, restore, step
@@ -137,19 +137,19 @@ def _run(
     save: Callable[[], object],
     show: Callable[[], object],
 ) -> None:
-    watched = stops.asked
-    while not optimizer.done and not (watched and stops.reached()):
-        if watched:
-            step(optimizer, stops.evaluate)
-        else:
-            step(optimizer)
-        if optimizer.generation == GIVE_UP_AT:
-            optimizer.runs.count_failures()
-        stop = callback is not None and optimizer.generation > 0 and is_true(callback(optimizer))
-        save()
-        show()
-        if stop:
-            break
+    runs, watched = optimizer.runs, stops.asked
+    evaluator = stops.evaluate if watched else evaluate
+    # Set once, where no callback could notice: it would take a tenth of a small generation.
+    with torch.no_grad() if callback is None else nullcontext():
+        while not runs.done and not (watched and stops.reached()):
+            step(optimizer, evaluator)
+            if (generation := runs.generation) == GIVE_UP_AT:
+                runs.count_failures()
+            stop = callback is not None and generation > 0 and is_true(callback(optimizer))
+            save()
+            show()
+            if stop:
+                break
 
 
 @contextmanager

@@ -141,12 +141,7 @@ class FocusedERAL(Algorithm[State]):
         else:
             population = search.survive(parents, offspring, aim, self.rho)
         state = State(population, aim, scouts, archive, ranges, tolerance, noisy, clock + 1)
-
-        if generation in (schedule.first_review, schedule.last_review):
-            return self._reviewed(search, state, last=generation == schedule.last_review)
-        if generation in schedule.refits:
-            return self._refitted(search, state)
-        return state
+        return self._re_aimed(search, state, generation)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         population = state.population
@@ -166,18 +161,19 @@ class FocusedERAL(Algorithm[State]):
     def cycle(
         self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
     ) -> Cycle | None:
-        first_phase, refits, *others = self._schedule(search)
-        events = (*refits, *others, search.start + search.generations)
-        stop = min((event for event in events if event > generation), default=0)
+        schedule, end = self._schedule(search), search.start + search.generations
+        if generation >= end or generation + 1 == schedule.repeat:
+            return None
+        events = (*schedule.refits, schedule.first_review, schedule.last_review, end)
+        last = min(event for event in events if event > generation)
+        lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
         course = Course(
-            generations=range(generation + 1, stop),
+            generations=range(generation + 1, last + 1),
             aim=state.aim,
             rho=self.rho,
             leaders=self._leaders(*state.population.f.shape[1:]),
             moves=self.moves,
-            tolerance=Tolerance(state.tolerance, state.clock, first_phase)
-            if generation + 1 in first_phase
-            else None,
+            tolerance=lenience if last in schedule.first_phase else None,
             keys=search.keys,
             sign=sign,
             space=search.space,
@@ -185,17 +181,17 @@ class FocusedERAL(Algorithm[State]):
             levels=search.levels,
             precision=search.precision,
         )
-        if not course.generations:
-            return None
         return search.backend.cycle(course, state.population, state.scouts, state.archive, failures)
 
-    def after_cycle(self, state: State, cycle: Cycle) -> State:
-        return state._replace(
+    def after_cycle(self, search: Search, state: State, cycle: Cycle) -> State:
+        state = state._replace(
             population=cycle.population(),
             scouts=state.scouts._replace(population=cycle.scouts()),
             archive=cycle.archive(),
             clock=torch.full_like(state.clock, cycle.generation + 1),
         )
+        ended = cycle.generation == cycle.generations[-1]
+        return self._re_aimed(search, state, cycle.generation) if ended else state
 
     def from_version_1(self, search: Search, tensors: Mapping[str, Tensor], at: int) -> State:
         """The first release kept other things, so its designs start a new state."""
@@ -262,6 +258,13 @@ class FocusedERAL(Algorithm[State]):
         if generation >= schedule.first_review and search.generations:
             return self._reviewed(search, state, last=generation >= schedule.last_review)
         return state
+
+    def _re_aimed(self, search: Search, state: State, generation: int) -> State:
+        """The state after whatever the schedule has at the end of that generation."""
+        schedule = self._schedule(search)
+        if generation in (schedule.first_review, schedule.last_review):
+            return self._reviewed(search, state, last=generation == schedule.last_review)
+        return self._refitted(search, state) if generation in schedule.refits else state
 
     def _refitted(self, search: Search, state: State) -> State:
         seen = join(state.population, state.scouts.population)

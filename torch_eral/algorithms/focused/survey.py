@@ -94,7 +94,7 @@ def _survey(
     places = backend.rescale(f, *_extent(backend, f, valid, unit))
     rivals = f.shape[1] if request.exact else size
     front = backend.undominated(places, valid, places[:, :rivals], valid[:, :rivals])
-    scenario = classify(f, front, levels)
+    scenario = classify(f, front, levels, backend.excess)
 
     # Nothing is preferred for being worse: where the region is empty, the nearest designs or all
     # the acceptable ones stand in for it.

@@ -11,6 +11,7 @@ from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
 from torch_eral.kernels.cpu.cycle import NumbaCycle
 from torch_eral.kernels.cpu.dominance import undominated_runs
+from torch_eral.kernels.cpu.history import summarise_runs
 from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import launch
 from torch_eral.kernels.cpu.subset import recentre_runs
@@ -19,6 +20,7 @@ from torch_eral.kernels.cpu.variation import vary_runs
 from torch_eral.kernels.cycle import Course, Cycle
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
+from torch_eral.ops.history import Yardstick
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, total_violation
 from torch_eral.ops.random import threshold
@@ -214,6 +216,15 @@ class NumbaBackend(Backend):
         out = calls.rows_like(rows, index.shape[1])
         calls.gather(rows, rows, view(index), out)()
         return Population(*map(wrap, out))
+
+    def summarise(self, pool: Population, yardstick: Yardstick) -> tuple[Tensor, Tensor, Tensor]:
+        f, violation, points, unit = views((pool.f, pool.violation, *yardstick))
+        runs, size, n_obj = f.shape
+        best, worst, gaps = np.empty((runs, n_obj)), np.empty((runs, n_obj)), np.empty((runs, 3))
+        launch(
+            summarise_runs, runs, 3 * size * n_obj, f, violation, points, unit, best, worst, gaps
+        )
+        return wrap(best), wrap(worst), wrap(gaps)
 
     def span(self, f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:
         runs, size, n_obj = f.shape

@@ -33,9 +33,9 @@ class _Generation(NamedTuple):
     select: tuple[Call, ...]
 
 
-def _copies(*tensors: Tensor) -> Arrays:
-    """Views could go stale: torch moves a tensor's memory to share it with another process."""
-    return tuple(tensor.numpy().copy() for tensor in tensors)
+def _arrays(*tensors: Tensor) -> Arrays:
+    """Views, which hold since nothing else may touch a search's tensors during a cycle."""
+    return tuple([tensor.contiguous().numpy() for tensor in tensors])
 
 
 class NumbaCycle:
@@ -53,29 +53,30 @@ class NumbaCycle:
         self.generations, self.generation = course.generations, course.generations.start - 1
         self._bred = self.generation
         self._ring = archive.x.numpy(), archive.f.numpy()
-        given = (population, scouts.population, archive[2:])
+        given = [_arrays(*part) for part in (population, scouts.population, archive[2:])]
         first, second = (
-            _Buffers(*(_copies(*part) for part in given), *_copies(failures)) for _ in range(2)
+            _Buffers(*(tuple(map(np.copy, part)) for part in given), failures.numpy().copy())
+            for _ in range(2)
         )
         self._buffers = first, second
         runs, size, n_obj = population.f.shape
         offspring = calls.rows_like(first.population, size)
         raw, excess = np.empty((runs, size, n_obj)), np.zeros((runs, size))
-        self._designs, self._flat = offspring[0], (raw, excess)
+        self._designs, self._excess = offspring[0], excess
+        self._rows, self._raw = offspring[0].reshape(runs * size, -1), raw.reshape(-1, n_obj)
         picks = np.empty((runs, size), np.int64)
 
         operators, precision = course.operators, course.precision
-        keys, sign, out = _copies(course.keys, course.sign, scouts.out)
+        keys, sign, out = _arrays(course.keys, course.sign, scouts.out)
         tolerance, forgiven = course.tolerance, np.empty((2, runs, size))
-        space, tables = _copies(*course.space), _copies(operators.blend, operators.steps)
-        aim, scout_aim, levels = (_copies(*p) for p in (course.aim, scouts.aim, course.levels[:2]))
+        space, tables = _arrays(*course.space), _arrays(operators.blend, operators.steps)
+        aim, scout_aim, levels = (_arrays(*p) for p in (course.aim, scouts.aim, course.levels[:2]))
 
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
             settings = (keys, space, tables, operators, course.leaders, course.moves)
             kept = (*self._ring, *old.tally)
             ranked, forgive = (old.population, offspring), None
-            if tolerance is not None and tolerance.initial.any():
-                (initial,) = _copies(tolerance.initial)
+            if tolerance is not None and (initial := tolerance.initial.numpy()).any():
                 forgive = calls.forgive(*ranked, initial, tolerance.period, forgiven)
                 ranked = (*old.population[:2], forgiven[0]), (*offspring[:2], forgiven[1])
             select = [
@@ -105,13 +106,12 @@ class NumbaCycle:
         if self._bred < generation:
             self._kernels[self.generation & 1].breed(generation)
             self._bred = generation
-        return self._designs.reshape(-1, self._designs.shape[2]).copy()
+        return self._rows.copy()
 
     def tell(self, f: Any, violation: Any) -> None:
-        raw, excess = self._flat
-        raw.reshape(f.shape)[...] = f
+        self._raw[...] = f
         if violation is not None:
-            excess[...] = violation
+            self._excess[...] = violation
         _, clean, forgive, select = self._kernels[self.generation & 1]
         clean()
         if forgive is not None:
