@@ -1,5 +1,6 @@
 """The hot operations in plain torch. Other backends replace them one by one."""
 
+from collections.abc import Callable
 from typing import ClassVar
 
 import torch
@@ -35,6 +36,8 @@ class Backend:
     """Each method has the contract and the shapes of the function in `ops` that it calls."""
 
     name: ClassVar[str] = "torch"
+    # A faster way through plain generations than one operation at a time, if there is one.
+    cycle: ClassVar[Callable[[Course, Population, Scouts, Archive, Tensor], Cycle] | None] = None
 
     def vary(
         self,
@@ -85,17 +88,6 @@ class Backend:
     ) -> Archive:
         """``precision`` holds every ``f`` exactly, so a kernel may compare in it."""
         return archive.admit(kept, parents, offspring, levels)
-
-    def cycle(
-        self,
-        course: Course,
-        population: Population,
-        scouts: Scouts,
-        kept: Archive,
-        failures: Tensor,
-    ) -> Cycle | None:
-        """A faster way through these generations than one operation at a time, if there is one."""
-        return None
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor

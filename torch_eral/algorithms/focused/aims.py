@@ -4,7 +4,7 @@ An aim is a reference point, a scale and weights. Its ASFs project along rays fr
 a design that dominates another always has the lower value.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -17,6 +17,8 @@ from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels, Scenario, region
 
+Parts = TypeVar("Parts", bound=tuple[Any, ...])
+
 
 class Ranges(NamedTuple):
     """The ``extent`` of the front, and the ``least`` and ``most [B, k]`` of all survivors yet."""
@@ -27,10 +29,14 @@ class Ranges(NamedTuple):
 
 
 class Box(NamedTuple):
-    """A finite stand-in for the levels: its ``reservation`` corner and its ``width [B, k]``."""
+    """A finite stand-in for the levels: its ``reservation`` corner and its ``width [B, k]``.
+
+    It is ``estimated [B]`` where it is not the levels' own, but depends on the values seen.
+    """
 
     reservation: Tensor
     width: Tensor
+    estimated: Tensor
 
 
 def widen_ranges(search: Search, seen: Population, known: Ranges | None = None) -> Ranges:
@@ -50,8 +56,10 @@ def fitted_box(levels: Levels, ranges: Ranges) -> Box:
     side, spread = reservation - aspiration, ranges.most - ranges.least
     side = torch.where(side > 0, side, 1.0)  # an open level may round onto the other
     width = torch.where(spread > 0, side.minimum((1 + 2 * MARGIN) * spread), side)
-    top = torch.where(spread > 0, ranges.most + MARGIN * spread, reservation)
-    return Box(reservation.minimum(top.maximum(aspiration + width)), width)
+    top = ranges.most + MARGIN * spread
+    cut = width < side
+    corner = torch.where(cut, reservation.minimum(top.maximum(aspiration + width)), reservation)
+    return Box(corner, width, (cut | (levels.reservation - levels.aspiration).isinf()).any(1))
 
 
 def shared_weights(population: Population, distinct: int, rows: int) -> Tensor:
@@ -103,7 +111,12 @@ def with_diagonal(aim: Aim, box: Box, population: Population) -> Aim:
     return aim._replace(weights=torch.cat([first[:, None], aim.weights[:, 1:]], 1))
 
 
-def per_run(condition: Tensor, then: Aim, otherwise: Aim) -> Aim:
-    """The aim ``then`` for the runs where ``condition [B]`` holds."""
-    pairs = zip(then, otherwise, strict=True)
-    return Aim(*(torch.where(condition.view(-1, *[1] * (a.dim() - 1)), a, b) for a, b in pairs))
+def per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
+    """Tensors ``[B, ...]`` in nested named tuples: ``then`` in the runs where ``condition [B]``."""
+
+    def chosen(one: Any, other: Any) -> Any:
+        if isinstance(one, Tensor):
+            return torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
+        return type(one)(*map(chosen, one, other))
+
+    return cast(Parts, chosen(then, otherwise))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.focused import aims
-from torch_eral.algorithms.focused.aims import Ranges
+from torch_eral.algorithms.focused.aims import Box, Ranges
 from torch_eral.algorithms.focused.noise import differs
 from torch_eral.algorithms.focused.survey import Request, Survey, sample_size, survey
 from torch_eral.algorithms.fronts import scenario_of
@@ -38,6 +38,7 @@ class State(NamedTuple):
     scouts: Scouts
     archive: Archive
     ranges: Ranges
+    box: Box
     tolerance: Tensor  # [B]: the violation that is forgiven at first
     noisy: Tensor  # [B] bool
     # [1]: the next generation. On the device, so that a captured CUDA graph can be replayed.
@@ -59,6 +60,10 @@ def _schedule(start: int, generations: int, p: float) -> Schedule:
     first, last = (start + round(share * generations) for share in (p, (1 + p) / 2))
     refits = {start + round(i * (first - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
     return Schedule(range(start + 1, first + 1), frozenset(refits), first, last, last + 1)
+
+
+def _breeding(state: State) -> Population:
+    return join(state.population, state.scouts.population)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,7 +110,12 @@ class FocusedERAL(Algorithm[State]):
         # The tier belongs to the old levels, and the archive given is left as it is.
         x, f, count, _ = state.archive
         tier = tiers(archived(state.archive, size), search.levels).amax(1)
-        state = state._replace(archive=Archive(x.clone(), f.clone(), count, tier))
+        ranges = aims.widen_ranges(search, _breeding(state), state.ranges)
+        state = state._replace(
+            archive=Archive(x.clone(), f.clone(), count, tier),
+            ranges=ranges,
+            box=aims.fitted_box(search.levels, ranges),
+        )
         return self._aimed_afresh(search, state, known, search.start)
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
@@ -124,10 +134,9 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
         backend, schedule = search.backend, self._schedule(search)
-        parents, aim, scouts, archive, ranges, tolerance, noisy, clock = state
+        parents, aim, scouts, archive, ranges, box, tolerance, noisy, clock = state
         if generation == schedule.repeat:
             repeated = offspring.head(offspring.x.shape[1] // PER_WEIGHT)
-            box = aims.fitted_box(search.levels, ranges)
             noisy = noisy | differs(parents, repeated, box.width, tolerance, search.precision)
 
         archive = backend.admit(archive, parents, offspring, search.levels, search.precision)
@@ -140,7 +149,7 @@ class FocusedERAL(Algorithm[State]):
             )
         else:
             population = search.survive(parents, offspring, aim, self.rho)
-        state = State(population, aim, scouts, archive, ranges, tolerance, noisy, clock + 1)
+        state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock + 1)
         return self._re_aimed(search, state, generation)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
@@ -148,12 +157,7 @@ class FocusedERAL(Algorithm[State]):
         if generation == 0:
             return population, scenario_of(search, population)
         found = self._survey(search, state, population.x.shape[1], ROUNDS, exact=True)
-        feasible = found.found > 0
-        answer = (
-            torch.where(feasible.view(-1, *[1] * (chosen.dim() - 1)), chosen, least_violating)
-            for chosen, least_violating in zip(found.chosen, population, strict=True)
-        )
-        return Population(*answer), found.scenario
+        return aims.per_run(found.found > 0, found.chosen, population), found.scenario
 
     def noisy(self, state: State) -> Tensor:
         return state.noisy
@@ -162,9 +166,11 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
     ) -> Cycle | None:
         schedule, end = self._schedule(search), search.start + search.generations
-        if generation >= end or generation + 1 == schedule.repeat:
+        make_cycle = type(search.backend).cycle
+        if make_cycle is None or generation >= end or generation + 1 == schedule.repeat:
             return None
-        events = (*schedule.refits, schedule.first_review, schedule.last_review, end)
+        refits = schedule.refits if state.box.estimated.any() else ()  # else they change nothing
+        events = (*refits, schedule.first_review, schedule.last_review, end)
         last = min(event for event in events if event > generation)
         lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
         course = Course(
@@ -181,7 +187,7 @@ class FocusedERAL(Algorithm[State]):
             levels=search.levels,
             precision=search.precision,
         )
-        return search.backend.cycle(course, state.population, state.scouts, state.archive, failures)
+        return make_cycle(course, state.population, state.scouts, state.archive, failures)
 
     def after_cycle(self, search: Search, state: State, cycle: Cycle) -> State:
         state = state._replace(
@@ -223,11 +229,12 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, population: Population, known: Population, generation: int
     ) -> State:
         ranges = aims.widen_ranges(search, population)
+        box = aims.fitted_box(search.levels, ranges)
         aim = Aim(ranges.least, ranges.most, population.f)  # these two are replaced at once
         tolerance, archive = typical_violation(population.violation), empty_archive(population)
         noisy, clock = torch.zeros_like(tolerance, dtype=torch.bool), search.keys.new_empty(1)
         scouts = Scouts(population, aim, noisy)
-        state = State(population, aim, scouts, archive, ranges, tolerance, noisy, clock)
+        state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock)
         return self._aimed_afresh(search, state, known, generation)
 
     def _aimed_afresh(
@@ -235,7 +242,7 @@ class FocusedERAL(Algorithm[State]):
     ) -> State:
         """Pursue the search's levels after that generation, with the ``known`` designs' help."""
         backend, levels, (_, size, n_obj) = search.backend, search.levels, state.population.f.shape
-        box, n_scouts = aims.fitted_box(levels, state.ranges), int(SCOUTS * size)
+        box, n_scouts = state.box, int(SCOUTS * size)
         weights = aims.shared_weights(state.population, self._leaders(size, n_obj), size)
         aim = aims.from_reservation(box, weights)
         scout_aim = aims.from_aspiration(box, aims.shared_weights(known, n_scouts, n_scouts))
@@ -267,12 +274,12 @@ class FocusedERAL(Algorithm[State]):
         return self._refitted(search, state) if generation in schedule.refits else state
 
     def _refitted(self, search: Search, state: State) -> State:
-        seen = join(state.population, state.scouts.population)
-        ranges = aims.widen_ranges(search, seen, state.ranges)
+        ranges = aims.widen_ranges(search, _breeding(state), state.ranges)
+        ranges = aims.per_run(state.box.estimated, ranges, state.ranges)
         box = aims.fitted_box(search.levels, ranges)
         scouts = state.scouts._replace(aim=aims.from_aspiration(box, state.scouts.aim.weights))
         aim = aims.from_reservation(box, state.aim.weights)
-        return state._replace(aim=aim, scouts=scouts, ranges=ranges)
+        return state._replace(aim=aim, scouts=scouts, ranges=ranges, box=box)
 
     def _reviewed(self, search: Search, state: State, last: bool) -> State:
         """Aim at the region found, and call the scouts in unless there is more to find."""
@@ -290,7 +297,7 @@ class FocusedERAL(Algorithm[State]):
             arrived &= (found.scenario == int(Scenario.IN_BOX)) | (
                 found.scenario == int(Scenario.BEATABLE)
             )
-        aim = aims.with_diagonal(aim, aims.fitted_box(search.levels, state.ranges), population)
+        aim = aims.with_diagonal(aim, state.box, population)
         aim = aims.per_run(arrived, aim, state.aim)
 
         nothing_found = (found.found == 0).unsqueeze(1)
@@ -306,8 +313,7 @@ class FocusedERAL(Algorithm[State]):
     def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:
         levels, population = search.levels, state.population
         request = Request(count, rounds, self._leaders(*population.f.shape[1:]), exact)
-        unit = aims.fitted_box(levels, state.ranges).width
-        return survey(search.backend, population, state.archive, levels, unit, request)
+        return survey(search.backend, population, state.archive, levels, state.box.width, request)
 
     def _leaders(self, size: int, n_obj: int) -> int:
         """The number of weights in the first phase: at least the diagonal and one per objective."""

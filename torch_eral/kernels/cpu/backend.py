@@ -17,7 +17,6 @@ from torch_eral.kernels.cpu.launch import launch
 from torch_eral.kernels.cpu.subset import recentre_runs
 from torch_eral.kernels.cpu.thinning import thin_runs
 from torch_eral.kernels.cpu.variation import vary_runs
-from torch_eral.kernels.cycle import Course, Cycle
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.history import Yardstick
@@ -48,6 +47,7 @@ def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
 
 class NumbaBackend(Backend):
     name = "numba"
+    cycle = NumbaCycle
 
     def vary(
         self,
@@ -131,16 +131,6 @@ class NumbaBackend(Backend):
             views(kept), views(parents), views(offspring), views(levels[:2]), precision, out
         )()
         return Archive(kept.x, kept.f, *map(wrap, out))
-
-    def cycle(
-        self,
-        course: Course,
-        population: Population,
-        scouts: Scouts,
-        kept: Archive,
-        failures: Tensor,
-    ) -> Cycle:
-        return NumbaCycle(course, population, scouts, kept, failures)
 
     def clean(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor

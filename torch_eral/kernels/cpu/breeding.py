@@ -4,7 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.compiling import kernel
+from torch_eral.kernels.cpu.compiling import kernel, routine
+from torch_eral.kernels.cpu.lanes import (
+    WIDTH,
+    greater,
+    if_less,
+    less_bits,
+    lesser,
+    load,
+    new_table,
+    padded,
+    rounded,
+    splat,
+    store,
+)
 from torch_eral.kernels.cpu.random import fill_bits, mix, stream_words
 from torch_eral.ops.breeding import DOWN_BIT, LEAST_FACTOR, SPARSE_SHARE, Draw, Move
 from torch_eral.ops.random import SLOT_STEP, STREAMS, Stream, threshold
@@ -15,6 +28,11 @@ _CROSSOVER, _SPARSE, _FULL, _MUTATION = map(int, Move)
 _PARENT, _FIRST, _SECOND, _THIRD, _FACTOR, _VARIABLE = map(int, Draw)
 _DRAWS, _SPARSE_THRESHOLD = len(Draw), threshold(SPARSE_SHARE)
 u32, u64 = np.uint32, np.uint64  # numba widens every product; unsigned indices skip a sign test
+
+
+@routine
+def _below(draw: Any, count: Any) -> Any:
+    return u64(draw) * count >> u64(32)
 
 
 @kernel
@@ -40,86 +58,92 @@ def breed_runs(
     real, counter = x.dtype.type, generation * STREAMS
     size, n = x.shape[1], u64(x.shape[2])
     draws, bits = np.empty(size * _DRAWS, u32), np.empty(size * x.shape[2], u32)
-    pool = np.empty((size + scouts.shape[1], x.shape[2]), x.dtype)
+    # Rows lie end to end, and a row's last vector reaches into the next. So there is room to
+    # spare at the end, and children are made in order, each over its predecessor's surplus.
+    elements, room = u64(size) * n, (size + scouts.shape[1]) * x.shape[2] + WIDTH
+    pool, made, shares = new_table(1, room, x), new_table(1, room, x), new_table(1, room, x)
+    bounds = new_table(3, x.shape[2], x)  # lower, upper, and 1 for an integer
+    for j in range(padded(x.shape[2])):
+        known = min(j, x.shape[2] - 1)
+        bounds[0, j], bounds[1, j], bounds[2, j] = lower[known], upper[known], integer[known]
+    zero = splat(real(0))
     # By the two low bits of a draw, SBX moves a variable by shift + slope * blend: no branches.
     shift, slope = np.empty(4, x.dtype), np.empty(4, x.dtype)
     for low_bits in range(4):
         shift[low_bits] = 1 if low_bits & CROSS_BIT and low_bits & SWAP_BIT else 0
         slope[low_bits] = (-1 if low_bits & SWAP_BIT else 1) if low_bits & CROSS_BIT else 0
-    any_integer = False
-    for j in range(n):
-        any_integer |= integer[j]
 
     for run in range(u64(first), u64(last)):
-        source, target = x[run].reshape(-1), pool.reshape(-1)
-        for slot in range(u64(len(source))):
-            target[slot] = source[slot]
         n_scouts = scouts.shape[1] if out[run] else 0
-        source, start = scouts[run].reshape(-1), u64(len(source))
+        for slot in range(elements):
+            pool[0, slot] = x.flat[run * elements + slot]
         for slot in range(u64(n_scouts) * n):
-            target[start + slot] = source[slot]
+            pool[0, elements + slot] = scouts.flat[run * u64(n_scouts) * n + slot]
         fill_bits(draws, stream_words(keys, run, counter + _MATING))
         fill_bits(bits, stream_words(keys, run, counter + _VARIABLES))
         words = stream_words(keys, run, counter + _SIZES)
+        # What each variable takes of a move: SBX's share of the way, or 1 for a sparse jump.
+        for index in range(size):
+            move, start = moves >> 2 * ((index + generation) & 3) & 3, u64(index) * n
+            if move == _CROSSOVER:
+                for slot in range(start, start + n):
+                    kind, spread = bits[slot] & u32(3), bits[slot] >> u32(32 - SPREAD_BITS)
+                    shares[0, slot] = shift[kind] + slope[kind] * blend[spread]
+            elif move == _SPARSE:
+                for slot in range(start, start + n):
+                    shares[0, slot] = real(bits[slot] < _SPARSE_THRESHOLD)
+                shares[0, start + _below(draws[u64(index * _DRAWS + _VARIABLE)], n)] = 1
 
         for index in range(size):
-            row, own, start = u64(index), u64(index * _DRAWS), u64(index) * n
-            move = moves >> 2 * ((index + generation) & 3) & 3
-            p = u64(draws[own + u64(_PARENT)]) * u64(size) >> u64(32)
+            own, start = u64(index * _DRAWS), u64(index) * n
+            move, chance = moves >> 2 * ((index + generation) & 3) & 3, draws[own + u64(_FACTOR)]
+            if move == _CROSSOVER and chance >= pair_threshold:
+                move = _MUTATION
+            p = _below(draws[own + u64(_PARENT)], u64(size))
             offset, choices = u64(0), u64(size + n_scouts)
             third = u64(leaders) if move == _FULL else choices
             if index >= size - n_scouts:
                 p, offset = u64(index + n_scouts), u64(size)
                 choices = third = u64(n_scouts)
-            a = offset + (u64(draws[own + u64(_FIRST)]) * choices >> u64(32))
-            b = offset + (u64(draws[own + u64(_SECOND)]) * choices >> u64(32))
-            c = offset + (u64(draws[own + u64(_THIRD)]) * third >> u64(32))
-            sure = u64(draws[own + u64(_VARIABLE)]) * n >> u64(32)
-            chance = draws[own + u64(_FACTOR)]
+            p *= n
+            a = (offset + _below(draws[own + u64(_FIRST)], choices)) * n
+            b = (offset + _below(draws[own + u64(_SECOND)], choices)) * n
+            c = (offset + _below(draws[own + u64(_THIRD)], third)) * n
+            u = (real(u32(chance >> u32(9))) + real(0.5)) * real(2.0**-23)
+            factor = splat(real(LEAST_FACTOR) + real(1 - LEAST_FACTOR) * u)
 
-            if move == _CROSSOVER and chance < pair_threshold:
-                for j in range(n):
-                    draw = bits[start + j]
-                    kind = draw & u32(3)
-                    share = shift[kind] + slope[kind] * blend[draw >> u32(32 - SPREAD_BITS)]
-                    children[run, row, j] = pool[p, j] + share * (pool[a, j] - pool[p, j])
-            elif move == _SPARSE:
-                for j in range(n):
-                    kept, moved = pool[p, j], pool[c, j] + (pool[a, j] - pool[b, j])
-                    jumps = (bits[start + j] < _SPARSE_THRESHOLD) | (j == sure)
-                    children[run, row, j] = moved if jumps else kept
-            elif move == _FULL:
-                u = (real(u32(chance >> u32(9))) + real(0.5)) * real(2.0**-23)
-                factor = real(LEAST_FACTOR) + real(1 - LEAST_FACTOR) * u
-                for j in range(n):
-                    pull = (pool[a, j] - pool[b, j]) + (pool[c, j] - pool[p, j])
-                    children[run, row, j] = pool[p, j] + factor * pull
-            else:
-                move = _MUTATION
-                for j in range(n):
-                    children[run, row, j] = pool[p, j]
-
-            changed = False
-            for j in range(n if move != _MUTATION else u64(0)):
-                value, low, high = children[run, row, j], lower[j], upper[j]
-                if any_integer and integer[j]:
-                    value = np.rint(value)
-                value = value if value > low else low
-                value = value if value < high else high
-                children[run, row, j] = value
-                changed |= value != pool[p, j]
+            changed = 0
+            for j in range(u64(0), n, u64(WIDTH)):
+                child = parent = load(pool, 0, p + j)
+                if move != _MUTATION:
+                    mate = load(pool, 0, a + j)
+                    difference, base = mate - load(pool, 0, b + j), load(pool, 0, c + j)
+                    if move == _CROSSOVER:
+                        child = parent + load(shares, 0, start + j) * (mate - parent)
+                    elif move == _SPARSE:
+                        child = if_less(zero, load(shares, 0, start + j), base + difference, parent)
+                    else:
+                        child = parent + factor * (difference + (base - parent))
+                    child = if_less(zero, load(bounds, 2, j), rounded(child), child)
+                    child = lesser(greater(child, load(bounds, 0, j)), load(bounds, 1, j))
+                    differing = less_bits(child, parent) | less_bits(parent, child)
+                    changed |= differing & ((1 << min(WIDTH, np.int64(n - j))) - 1)
+                store(made, 0, start + j, child)
             if changed:
                 continue
 
+            sure = _below(draws[own + u64(_VARIABLE)], n)
             begin, end = (u64(0), n) if mutation_threshold else (sure, sure + u64(1))
             for j in range(begin, end):
                 if j == sure or bits[start + j] < mutation_threshold:
                     draw = mix(u32(u32(start + j) * u32(SLOT_STEP) + words[0]), words[1])
-                    value, low, high = pool[p, j], lower[j], upper[j]
+                    value, low, high = pool[0, p + j], lower[j], upper[j]
                     step = steps[draw >> u32(32 - SPREAD_BITS)] * (high - low)
                     step = real(1) if integer[j] and step < 1 else step
                     down = ((draw & DOWN_BIT) > 0) & (value > low) | (value == high)
                     value = value - step if down else value + step
                     value = np.rint(value) if integer[j] else value
                     value = value if value > low else low
-                    children[run, row, j] = value if value < high else high
+                    made[0, start + j] = value if value < high else high
+        for slot in range(elements):
+            children.flat[run * elements + slot] = made[0, slot]

@@ -49,9 +49,9 @@ def padded(count: int) -> int:
 
 @register_jitable
 def new_table(rows: int, columns: int, like: Any) -> Any:
-    """An unfilled matrix of that array's dtype, whose padded rows start on cache lines."""
+    """A zeroed matrix of that array's dtype, whose padded rows start on cache lines."""
     size = rows * padded(columns)
-    room = np.empty(size + CACHE_LINE, like.dtype)
+    room = np.zeros(size + CACHE_LINE, like.dtype)
     skipped = -np.int64(room.ctypes.data) % CACHE_LINE // room.itemsize
     return room[skipped : skipped + size].reshape(rows, padded(columns))
 
@@ -163,16 +163,22 @@ def bit_length(typing: Any, bits: Any) -> Any:
     return types.int64(types.int64), build
 
 
-@intrinsic
-def root(typing: Any, lanes: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind, name = args[0].type, f"llvm.sqrt.v{WIDTH}f{lanes.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind]), name
-        )
-        return builder.call(function, args)
+def _define_function(instruction: str) -> Callable[..., Any]:
+    @intrinsic
+    def apply(typing: Any, lanes: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind, name = args[0].type, f"llvm.{instruction}.v{WIDTH}f{lanes.dtype.bitwidth}"
+            declared = ir.FunctionType(kind, [kind])
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, declared, name), args
+            )
 
-    return lanes(lanes), build
+        return lanes(lanes), build
+
+    return apply
+
+
+root, rounded = _define_function("sqrt"), _define_function("rint")
 
 
 @intrinsic
