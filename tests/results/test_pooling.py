@@ -188,3 +188,8 @@ def test_representatives_keep_the_verdict_of_all_the_designs():
     assert ends.f.tolist() == [[6.5, 12], [12, 6.5]]
     assert re.search(r"misses \S+ by 1 and \S+ by 1\.", answer.verdict)
     assert ends.verdict == ends.representatives(1).verdict == answer.verdict
+
+
+def test_a_verdict_denies_nothing_that_an_open_aspiration_lets_the_search_drop():
+    words = made_of([[[2.5, 5], [4, 3]]], [3], aspiration=(2, torch.nan))[0].verdict
+    assert "misses the aspiration for" in words and "by 0.5" in words and "none" not in words

@@ -72,6 +72,8 @@ def pooled_settling(
     """
     if settling.is_final(torch.tensor([scenario], device=settled.device), levels):
         return True, math.nan
+    if (settled & (closing == 1)).any():  # one run that met every level given speaks for all
+        return True, 1.0
     if settled[leader] and 2 * int(settled.sum()) <= len(settled):
         return False, float(closing[~settled].nanmedian())
     return bool(settled[leader]), float(closing[leader])

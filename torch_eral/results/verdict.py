@@ -82,11 +82,18 @@ def _in_box(answer: "Answer", over_aspiration: Tensor) -> str:
     lead = "The front runs through the box: the search found"
     if answer.aspiration.isnan().all():
         return f"{lead} designs that meet all reservation levels."
-    if (over_aspiration <= 0).all(1).any():
+    if _met_levels_given(answer, over_aspiration):
         return (
             f"{lead} designs that meet every level given, though at a cost in an objective whose "
             "aspiration is open."
         )
+    if answer.aspiration.isnan().any():
+        # Designs beyond a given level lie outside the box, so the search may have dropped some.
+        kept = "trade-offs that approach the aspiration"
+        if not answer.reservation.isnan().all():
+            kept = "designs that meet all reservation levels"
+        nearest = _nearest(answer, over_aspiration)
+        return f"{lead} {kept}. The closest of those kept misses the aspiration for {nearest}."
     if answer.reservation.isnan().all():
         return f"{lead} trade-offs that approach the aspiration, but none that meets all of it."
     return (
@@ -95,13 +102,18 @@ def _in_box(answer: "Answer", over_aspiration: Tensor) -> str:
     )
 
 
+def _met_levels_given(answer: "Answer", over_aspiration: Tensor) -> bool:
+    """By a design of the answer, or by one that the search saw and did not keep."""
+    return (answer.settled and answer.closing == 1) or bool((over_aspiration <= 0).all(1).any())
+
+
 def _beside_box(answer: "Answer", over_aspiration: Tensor) -> str:
     """``over_aspiration [M, k]`` is that of the acceptable designs, and 0 where open."""
     text = "The front found misses the box:"
     if not answer.reservation.isnan().all():
         text += " the search found designs that meet all reservation levels, but"
-    if (over_aspiration <= 0).all(1).any():
-        text += " each design beats an aspiration level, and none is best in all that are open."
+    if _met_levels_given(answer, over_aspiration):
+        text += " no design is best where the aspiration is open. Some meet every level given."
     else:
         text += " each design beats some aspiration levels and falls short of others."
     if (over_aspiration < 0).any():
