@@ -365,10 +365,17 @@ def test_trying_one_design(command, beam):
     assert "met, with 3 to spare" in command("solve beam.toml --try")
     assert "f1  0.25" in command("solve zdt1 --n-var 2 --try x1=0.25")
     assert "Did you mean 'depth'" in command("solve beam.toml --try dept=1", 1)
-    assert "give pine, oak" in command("solve beam.toml --try wood=ash", 1)
+    assert "Choose from: pine, oak" in command("solve beam.toml --try wood=ash", 1)
     assert "has 10.0 for variable 'depth'" in command("solve beam.toml --try depth=10", 1)
     Path("beam.toml").write_text(BEAM.replace("'cost (", "'price ("))
     assert "nothing in the standard output matches 'price" in command("solve beam.toml --try", 1)
+
+
+def test_trying_one_share_leaves_the_rest_to_the_others(command, beam):
+    mix = '[variables]\nmix = { parts = ["resin", "filler", "dye"], upper = [1, 0.6, 0.2] }\n'
+    Path("beam.toml").write_text(BEAM.replace("[variables]\n", mix))
+    words = " ".join(command("solve beam.toml --try resin=0.6").split())
+    assert "resin 0.6 filler 0.3 dye 0.1" in words
 
 
 @pytest.mark.filterwarnings("default")

@@ -144,3 +144,29 @@ print(te.solve(problem, {"u": 0}, initial={"a": [1]}, generations=1, backend="to
 assert not {"pandas", "polars"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("values", [["=alu", "-", "steel"], ["007", "1.50"], [None, "wax"]])
+def test_our_csv_starts_a_search_after_a_frame_library_has_read_it(tmp_path, library, values):
+    def fn(design):
+        place = values.index(design["-coat"])
+        return {"-dG": place, "wear": -place}
+
+    problem = te.Problem.from_variables(
+        fn, {"-coat": te.Choice(values)}, {"-dG": "min", "wear": "min"}, calls="each"
+    )
+    answer = te.solve(problem, pop_size=16, generations=2)[0]
+    assert answer.to_frame()["-coat"].tolist() == values
+    answer.to_csv(tmp_path / "designs.csv")
+    table = library.read_csv(tmp_path / "designs.csv")
+    assert problem(table)[:, 0].tolist() == list(range(len(values)))
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+def test_bounds_and_senses_may_be_frames_of_one_row(kind):
+    lower, upper = kind({"feed": [1], "speed": [0]}), kind({"feed": [3], "speed": [2]})
+    maximize = kind({"wear": [True], "cost": [False]})
+    problem = te.Problem(None, lower, upper, n_obj=2, maximize=maximize, **NAMES)
+    assert (problem.lower.tolist(), problem.upper.tolist()) == ([0, 1], [2, 3])
+    assert problem.maximize == (False, True)

@@ -6,16 +6,21 @@ from pathlib import Path
 
 import numpy as np
 
-from torch_eral.arguments import brief, listed, nearest_name, unknown_name
+from torch_eral.arguments import brief, listed, nearest_name
 from torch_eral.cli.level_cells import KINDS, Cell, find_levels
 from torch_eral.cli.values import Point
-from torch_eral.io.escaping import plain_cell
-from torch_eral.io.numerals import readings
 from torch_eral.io.reader import read_table
 from torch_eral.io.table import OPEN_WORDS, Row, Table
 from torch_eral.io.titles import folded
-from torch_eral.problems.designs import SINGLE, TOTAL_TOLERANCE, Array, Described, nearest_values
-from torch_eral.problems.variables import Choice, Column, Shares, Value, columns, places
+from torch_eral.problems.designs import (
+    SINGLE,
+    TOTAL_TOLERANCE,
+    Array,
+    Described,
+    choice_index,
+    nearest_values,
+)
+from torch_eral.problems.variables import Choice, Column, Shares, columns, places
 
 TRUTHS = {"false": 0.0, "true": 1.0}  # a choice between them counts as one of numbers
 LARGEST_ADVISED = 5000  # population: the work of a generation grows with its square
@@ -97,7 +102,8 @@ def _entries(table: Table, column: Column) -> Array:
     """One column of ``x``, ``[R]``."""
     at = table.columns[column.name]
     if column.labels is not None:
-        return np.array([_index(table, row, at, column.labels) for row in table.rows], np.float64)
+        cells = ((table.place(row, at), row.cells[at]) for row in table.rows)
+        return np.array([choice_index(place, column.labels, cell) for place, cell in cells], float)
     given = np.array([_amount(table, row, at, column) for row in table.rows])
     nearest, demand = nearest_values(column, given)
     # A bound, step or choice may have been written in float32's few digits.
@@ -118,22 +124,3 @@ def _amount(table: Table, row: Row, at: int, column: Column) -> float:
     is_share = total in (1, 100) and row.cells[at].strip().endswith("%")
     value = table.number(row, at, "write one such as -1.5", percent=is_share)
     return value / 100 if is_share and total == 1 else value
-
-
-def _index(table: Table, row: Row, at: int, labels: Sequence[Value]) -> int:
-    """Of the choice that a cell names: as `to_csv` writes it, or else as a person might."""
-    cell, texts = row.cells[at], ["" if label is None else str(label) for label in labels]
-    for matches in (
-        (cell == text for text in texts),
-        (cell.strip() in (text.strip(), plain_cell(text).strip()) for text in texts),
-        (folded(cell) == folded(str(label)) for label in labels),
-        (readings(text).get(".") in readings(cell).values() for text in texts),
-    ):
-        found = [i for i, is_match in enumerate(matches) if is_match]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            meanings = listed(brief(labels[i]) for i in found)
-            raise ValueError(f"{table.place(row, at)}: {brief(cell)} may mean any of {meanings}")
-    error = unknown_name("value", cell.strip(), map(str, labels))
-    raise ValueError(f"{table.place(row, at)}: {error}")

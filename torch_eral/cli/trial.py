@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import brief, listed, shortened, unknown_name
+from torch_eral.arguments import brief, shortened, unknown_name
 from torch_eral.cli.request import read_problem
 from torch_eral.evaluation.outcome import OK
 from torch_eral.evaluation.program import Program
@@ -18,7 +18,7 @@ from torch_eral.evaluation.simulator import Simulator
 from torch_eral.ops.variation import confine
 from torch_eral.problems.designs import check_designs, from_columns, to_columns
 from torch_eral.problems.problem import Problem, coding_of, evaluate, home_tensor
-from torch_eral.problems.variables import Column, columns
+from torch_eral.problems.variables import Column, Shares, Variables, columns
 
 
 def try_design(args: argparse.Namespace) -> int:
@@ -62,6 +62,7 @@ def _design(problem: Problem, settings: Sequence[str]) -> Tensor:
         n: v.tolist() for n, v in to_columns(problem.variables, coding.decode(middle)).items()
     }
     layout = {column.name: column for column in columns(problem.variables)}
+    given = set()
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not equals:
@@ -69,17 +70,28 @@ def _design(problem: Problem, settings: Sequence[str]) -> Tensor:
         if name not in layout:
             raise unknown_name("variable", name, layout)
         values[name] = [_value(layout[name], text)]
+        given.add(name)
+    _share_the_rest(problem.variables, values, given)
     x = from_columns("--try", values, problem.variables)
     return torch.from_numpy(check_designs("--try", x[0], problem.variables))[None]
 
 
+def _share_the_rest(variables: Variables, values: dict[str, list[Any]], given: set[str]) -> None:
+    """The parts of a mixture that were not given take what is left, in step with their ranges."""
+    for key, shares in variables.items():
+        if not isinstance(shares, Shares):
+            continue
+        parts = [column for column in columns(variables) if column.key == key]
+        free = [part for part in parts if part.name not in given]
+        if room := sum(part.upper - part.lower for part in free):
+            fixed = sum(values[p.name][0] if p.name in given else p.lower for p in parts)
+            fill = min(max((shares.total - fixed) / room, 0), 1)
+            values |= {p.name: [p.lower + fill * (p.upper - p.lower)] for p in free}
+
+
 def _value(column: Column, text: str) -> Any:
     if column.labels is not None:
-        spelt = {str(label): label for label in column.labels}
-        spelt |= {str(label).lower(): label for label in column.labels if isinstance(label, bool)}
-        if text not in spelt:
-            raise ValueError(f"--try has {brief(text)} for {column.name!r}: give {listed(spelt)}")
-        return spelt[text]
+        return text
     with suppress(ValueError):
         return float(text)
     raise ValueError(f"--try has {brief(text)} for {column.name!r}: give a number such as 1.5e3")

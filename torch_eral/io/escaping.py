@@ -20,6 +20,15 @@ def plain_cell(text: str) -> str:
     return f"'{text}" if risky else text
 
 
+def original_text(cell: str) -> str:
+    """Without the apostrophe that `plain_cell` put before it.
+
+    >>> print(original_text("'=SUM(A1)"), original_text("'tis"))
+    =SUM(A1) 'tis
+    """
+    return cell[1:] if cell.startswith("'") and plain_cell(cell[1:]) == cell else cell
+
+
 def distinct_name(name: str, suffix: str, taken: list[str]) -> str:
     """``name``, suffixed until it differs from the taken ones by more than letter case.
 

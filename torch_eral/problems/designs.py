@@ -7,14 +7,18 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from torch_eral.arguments import brief, plain, unknown_name
-from torch_eral.io.labels import by_name, labelled, unlabelled
+from torch_eral.arguments import brief, listed, plain, unknown_name
+from torch_eral.io.escaping import original_text, plain_cell
+from torch_eral.io.labels import by_name, is_missing, labelled, unlabelled
+from torch_eral.io.numerals import readings
+from torch_eral.io.titles import folded
 from torch_eral.problems.variables import (
     ROUNDING,
     Choice,
     Column,
     Integer,
     Shares,
+    Value,
     Variable,
     Variables,
     columns,
@@ -76,6 +80,7 @@ def read_designs(argument: str, given: Any, problem: Described) -> Array:
     names = problem.variable_names
     others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
     spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}
+    spare |= set(map(plain_cell, spare))
     if (named := labelled(given, names)) is not None:
         return from_columns(argument, named, problem.variables, spare)
     rows = unlabelled(given)
@@ -105,7 +110,8 @@ def from_columns(
     """
     layout = columns(variables)
     names = [column.name for column in layout]
-    given = dict(given)
+    escaped = {plain_cell(name): name for name in names if name not in given}
+    given = {escaped.get(label, label): values for label, values in given.items()}
     for (key, variable), place in zip(variables.items(), places(variables), strict=True):
         if isinstance(variable, Shares) and isinstance(place, slice) and key in given:
             parts = _parts(f"{argument}'s {key!r}", given.pop(key), variable)
@@ -170,6 +176,24 @@ def nearest_values(column: Column, entries: Array) -> tuple[Array, str]:
     return nearest, f"{spacing} and {demand}"
 
 
+def choice_index(place: str, labels: Sequence[Value], cell: str) -> int:
+    """Of the value that a cell names: as `to_csv` writes it, or else as a person might."""
+    texts = ["" if label is None else str(label) for label in labels]
+    for matches in (
+        (cell == text for text in texts),
+        (original_text(cell.strip()).strip() == text.strip() for text in texts),
+        (folded(cell) == folded(str(label)) for label in labels),
+        (readings(text).get(".") in readings(cell).values() for text in texts),
+    ):
+        found = [i for i, is_match in enumerate(matches) if is_match]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            meanings = listed(brief(labels[i]) for i in found)
+            raise ValueError(f"{place}: {brief(cell)} may mean any of {meanings}")
+    raise ValueError(f"{place}: {unknown_name('value', cell.strip(), map(str, labels))}")
+
+
 def name_row(place: Sequence[int] | Array) -> str:
     """A design's place in ``[R]`` or ``[P, S, R]``, for a message."""
     *run, row = place if len(place) else [0]
@@ -232,13 +256,13 @@ def _objects(values: Any) -> Array:
 def _numbers(argument: str, column: Column, values: Any) -> Array:
     cells = _objects(values)
     if column.labels is not None and not hasattr(values, "detach"):  # a tensor holds indices
-        # A table's reader may have made numbers of labels such as "316".
-        index = {str(label): i for i, label in enumerate(column.labels)}
-        index |= {label: i for i, label in enumerate(column.labels)}  # type: ignore[misc]
-        found = [index.get(cell, index.get(str(cell))) for cell in cells.flat]
-        if None in found:
-            error = unknown_name("value", cells.flat[found.index(None)], map(str, column.labels))
-            raise ValueError(f"{argument}, variable {column.name!r}: {error}")
+        index = {label: i for i, label in enumerate(column.labels)}
+        place, found = f"{argument}, variable {column.name!r}", []
+        for cell in cells.flat:
+            if cell not in index:  # a table's reader makes 316.0 of "316", and NaN of a blank
+                text = "" if is_missing(cell) else str(cell)
+                index[cell] = choice_index(place, column.labels, text)
+            found.append(index[cell])
         return np.array(found, dtype=np.float64).reshape(cells.shape)
     for cell in cells.flat:
         if not isinstance(cell, numbers.Real):

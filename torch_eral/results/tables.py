@@ -79,9 +79,11 @@ def run_columns(result: "Result") -> Iterator[Columns]:
 def as_frame(parts: Iterable[Columns]) -> Any:
     """A pandas frame of these tables, one below the other. It shares no memory with them."""
     pandas, tables = optional_module("pandas", "frames"), list(parts)
-    return pandas.DataFrame(
-        {title: np.concatenate([table[title] for table in tables]) for title in tables[0]}
-    )
+    joined = {title: np.concatenate([table[title] for table in tables]) for title in tables[0]}
+    for title, values in joined.items():
+        if values.dtype == object and None in values:  # pandas would make NaN of it among text
+            joined[title] = pandas.Series(values, dtype=object)
+    return pandas.DataFrame(joined)
 
 
 def write_tables(path: FilePath, parts: Iterator[Columns]) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from torch_eral.arguments import brief, plain, shortened
-from torch_eral.io.escaping import plain_cell
+from torch_eral.io.escaping import original_text
 from torch_eral.io.labels import is_frame, is_missing, labelled
 from torch_eral.io.reader import read_table
 from torch_eral.io.table import Row, StoredNumber, Table, is_blank
@@ -29,12 +29,12 @@ class Field:
 
     @property
     def title(self) -> str:
-        return _unescaped(self.table.titles[self.index])
+        return original_text(self.table.titles[self.index])
 
     @cached_property
     def texts(self) -> list[str]:
         cells = [row.cells[self.index] for row in self.table.rows]
-        known = {cell: text_of(_unescaped(cell.strip())) for cell in set(cells)}
+        known = {cell: text_of(original_text(cell.strip())) for cell in set(cells)}
         return [known[cell] for cell in cells]
 
     @cached_property
@@ -174,11 +174,6 @@ def _cell(value: Any) -> str:
         return ""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return StoredNumber(text_of(value)) if is_number and np.isfinite(value) else str(value)
-
-
-def _unescaped(text: str) -> str:
-    """Without the apostrophe that our CSV puts before what a spreadsheet would run."""
-    return text[1:] if text.startswith("'") and plain_cell(text[1:]) == text else text
 
 
 def _check_length(source: str, rows: int, most: int) -> None:
