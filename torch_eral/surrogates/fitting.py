@@ -6,7 +6,7 @@ import warnings
 import torch
 from torch import Tensor
 
-from torch_eral.surrogates.domain import Domain
+from torch_eral.surrogates.domain import CPU, Domain
 
 FIT_ITERATIONS = 30
 MOST_FITTED = 256  # rows that set the hyperparameters; all rows inform the predictions
@@ -42,7 +42,8 @@ class Process:
         self.varies = bool(y.max() > y.min())
         self.scale = float(y.std()) if self.varies else abs(self._offset) or 1.0
         standard = ((y - self._offset) / self.scale).unsqueeze(1)
-        noise = self._fit(standard, exact)
+        with CPU:  # GPyTorch makes its tensors on the default device
+            noise = self._fit(standard, exact)
         self.noise = self.scale * math.sqrt(noise)
         covariance = self._kernel.forward(self._inputs, self._inputs)
         covariance.diagonal().add_(noise)

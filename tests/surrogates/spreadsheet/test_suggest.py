@@ -213,3 +213,16 @@ def test_the_best_of_100_000_candidates_is_found_with_its_label():
 def test_bad_input_is_refused(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         suggest(**{"table": TABLE, "objectives": SENSES} | options)
+
+
+def test_the_default_device_plays_no_part():
+    expected = suggest(TABLE, SENSES, count=1).to_frame()
+    with torch.device("meta"):
+        assert suggest(TABLE, SENSES, count=1).to_frame().equals(expected)
+
+
+def test_the_table_of_an_answer_needs_no_questions():
+    table = TABLE[[*SENSES, *FACTORS]].copy()
+    for place, mark in enumerate(["feasible", "in_region", "constraint_violation"]):
+        table.insert(place, mark, 1)
+    assert list(suggest(table, SENSES, count=1).variables) == FACTORS

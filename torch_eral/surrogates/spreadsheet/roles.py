@@ -8,6 +8,7 @@ from torch_eral.arguments import OptionError, brief
 from torch_eral.io.summaries import NOTE_TITLES
 from torch_eral.io.table import is_blank, is_number
 from torch_eral.io.titles import folded
+from torch_eral.problems.designs import RESULT_COLUMNS
 from torch_eral.surrogates.spreadsheet.sheet import Field
 
 PREDICTED, DEVIATION = "{}_predicted", "{}_sd"  # the columns that suggestions add to a frame
@@ -22,6 +23,7 @@ ROUNDS = {"round", "iteration"}
 CIRCUMSTANCES = {"operator", "chemist", "analyst", "batch", "lot", "plate", "well", "status"}
 CIRCUMSTANCES |= {"replicate", "repeat", "rep", "by", "who", "initials"}
 RESULTS = {"yield", "purity", "conversion", "selectivity", "ee", "error", "result", "measured"}
+MARKS = RESULT_COLUMNS[RESULT_COLUMNS.index("feasible") :]  # as `to_csv` writes them
 LABELS = "labels or notes"
 TELLING_ROWS = 6  # with fewer, any column may count up or have no value twice
 MOST_ASKED = 12
@@ -32,6 +34,8 @@ def description_of(field: Field, objectives: Collection[str]) -> str | None:
     words = _words(field.title)
     if field.title in {form.format(name) for name in objectives for form in (PREDICTED, DEVIATION)}:
         return "predictions"
+    if field.title in MARKS:
+        return "marks of a search"
     if field.kind == "date":
         return "dates"
     if words & DESCRIBING or words <= NUMBERING | ROUNDS:
