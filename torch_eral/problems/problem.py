@@ -465,3 +465,10 @@ def describe_problem(problem: Problem) -> dict[str, Any]:
             "tolerance": outputs.tolerance if outputs.equalities else None,
         }
     return description
+
+
+def describe_for_resuming(problem: Problem) -> dict[str, Any]:
+    """`describe_problem`, as a checkpoint compares it."""
+    # Without the None, a box would accept the checkpoint of named variables with its bounds.
+    description = {"variables": None} | describe_problem(problem)
+    return {f"problem's {key}": value for key, value in description.items()}

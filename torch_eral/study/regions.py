@@ -12,6 +12,7 @@ from torch_eral.arguments import brief, optional_module, plain
 from torch_eral.io.labels import by_name, labelled
 from torch_eral.ops.scenario import Levels, Scenario, classify, region, within
 from torch_eral.problems.problem import Problem
+from torch_eral.results import evidence
 from torch_eral.results.result import Result
 
 REGION_POINTS = 2000  # the most that IGD+ averages over
@@ -43,8 +44,7 @@ class Region(NamedTuple):
 
 def minimised(values: Tensor, maximize: Sequence[bool]) -> Tensor:
     """Values ``[..., k]`` with the maximised objectives negated. Twice gives them back."""
-    values = values.detach().cpu().double()
-    return torch.where(torch.tensor(maximize, device="cpu"), -values, values)
+    return evidence.minimised(values.detach().cpu(), maximize)
 
 
 def spread(points: Tensor, otherwise: Tensor) -> Tensor:

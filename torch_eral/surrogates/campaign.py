@@ -11,7 +11,7 @@ from torch_eral.arguments import listed
 from torch_eral.arguments.limits import MOST_EVALUATIONS
 from torch_eral.io.archives import FilePath
 from torch_eral.problems.preferences import Preferences
-from torch_eral.problems.problem import Problem, describe_problem, home_tensor
+from torch_eral.problems.problem import Problem, describe_for_resuming, home_tensor
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
 from torch_eral.surrogates import proposal
@@ -107,7 +107,7 @@ class Campaign:
         known = self.ledger.known
         given = torch.cat(known[:3], 1)[known.batch == 0].numpy().tobytes()
         digest = hashlib.sha256(given).hexdigest() if given else None
-        return described(self.problem) | self.settings._asdict() | {"data": digest}
+        return describe_for_resuming(self.problem) | self.settings._asdict() | {"data": digest}
 
     def _answered(self, x: Tensor) -> set[int]:
         """The waiting rows that designs ``[Q, n]`` stand for, though rounded or set by hand."""
@@ -157,9 +157,3 @@ class Campaign:
         return torch.cat(
             [x, domain.fill(count - len(x), torch.cat([known.x, x]), seed, self.spent)]
         )
-
-
-def described(problem: Problem) -> dict[str, Any]:
-    """What a record holds to recognise the problem. One given as a box has no ``variables``."""
-    description = {"variables": None} | describe_problem(problem)
-    return {f"problem's {key}": value for key, value in description.items()}

@@ -16,11 +16,12 @@ from torch_eral.problems.problem import (
     as_arguments,
     checked_outputs,
     coding_of,
+    describe_for_resuming,
     home_tensor,
 )
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
-from torch_eral.surrogates.campaign import Campaign, Settings, described
+from torch_eral.surrogates.campaign import Campaign, Settings
 from torch_eral.surrogates.domain import CPU, Domain
 from torch_eral.surrogates.evaluations import names_designs, read_data, read_made, warn_of_outsiders
 from torch_eral.surrogates.models import check_problem, read_kappa
@@ -159,7 +160,7 @@ class ExpensiveOptimizer:
         """Continue from what `save` wrote. ``budget`` sets a new total."""
         check_problem(problem)
         header, ledger = read_record(path)
-        check_call(path, header["call"], described(problem))
+        check_call(path, header["call"], describe_for_resuming(problem))
         optimizer = cls(
             problem,
             header["aspiration"],
