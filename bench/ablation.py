@@ -1,0 +1,235 @@
+"""What each mechanism and constant of the default is worth: `python bench/ablation.py [WORDS]`.
+
+Each row of the Markdown table changes one thing. Its columns are:
+
+Right:    the share of runs that say "in the box" on a fixed part of `outside`, where the front is.
+Outside:  their IGD+, as in verdicts.py.
+the rest: IGD+ inside the region on built-in problems, see `BUILT_IN`.
+
+IGD+ is a geometric mean over runs, divided by that of the first row, so above 1 is worse. The
+second row changes only the seeds: a difference no larger than that row's is chance.
+
+Needs pymoo and moocore. Rows are kept as they end, so an interrupted call resumes; any change to
+the package or to this script starts afresh.
+"""
+
+import argparse
+import hashlib
+import multiprocessing
+import sys
+import warnings
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import torch
+from outside.cache import DEFAULT_CACHE, cached
+from outside.cases import ON_FRONT, load_cases
+from outside.scores import score, summarise
+
+import torch_eral as te
+from torch_eral import study
+from torch_eral.algorithms import FocusedERAL
+from torch_eral.ops.breeding import Move
+
+SEEDS = 6  # for each box
+OUTSIDE = (
+    *("mw1", "mw5", "mw9", "mw11", "mw12", "dascmop1", "dascmop4", "ctp4", "osy", "welded_beam"),
+    *("lircmop2", "lircmop7", "lircmop10", "cf2", "cf4", "cf6", "reactors", "synthesis"),
+)
+ARC = [[0.3, 0.2], [0.0, 0.5]], [[0.6, 0.5], [0.25, 1.0]]  # two boxes on f2 = 1 - sqrt(f1)
+# A column's problems, each with its aspiration and reservation points.
+BUILT_IN = {
+    "Multimodal": [
+        ("zdt4", *ARC),
+        ("dtlz3", [0.4] * 2, [0.9] * 2),
+        ("dtlz1", [0.1] * 2, [0.4] * 2),
+    ],
+    "Coupled": [("uf1", *ARC), ("uf2", *ARC)],
+    "Smooth": [("zdt1", *ARC), ("dtlz2", [0.35] * 3, [0.75] * 3)],
+    "Broken": [("zdt3", [0.1, -0.6], [0.9, 0.7]), ("dtlz7", [0.1, 0.1, 3], [0.9, 0.9, 5.5])],
+    "Wide box": [("zdt1", [-1000, 0.2], [1000, 0.8]), ("dtlz1", [-100, 0], [100, 0.4])],
+    "Open levels": [("zdt1", [[None, None], [0.1, 0.2]], [[0.5, None], [None, None]])],
+    "No levels": [(name, None, None) for name in ("zdt2", "zdt3", "dtlz1")],
+    "Five objectives": [("dtlz2", [0.3] * 5, [0.6] * 5)],
+    "Narrow box": [("dtlz2", [0.49, 0.2, 0.2, 0.2], [0.51, 0.7, 0.7, 0.7])],
+    "Barely beatable": [("dtlz2", [0.37, 0.47, 0.56, 0.63], [0.6, 0.8, 0.8, 0.9])],
+    "Refusal": [("zdt1", [0.0, 0.0], [0.2, 0.3]), ("dtlz2", [0.1] * 3, [0.4] * 3)],
+}
+IGD_LIMITS = 1e-4, 1.0  # so that no one run rules a geometric mean
+
+
+def recalled(state):
+    return state._replace(scouts=state.scouts._replace(out=torch.zeros_like(state.scouts.out)))
+
+
+class NoScouts(FocusedERAL):
+    def begin(self, search, population):
+        return recalled(super().begin(search, population))
+
+
+class EarlyRecall(FocusedERAL):
+    def _reviewed(self, search, state, last):
+        return recalled(super()._reviewed(search, state, last))
+
+
+class NoTolerance(FocusedERAL):
+    def begin(self, search, population):
+        state = super().begin(search, population)
+        return state._replace(tolerance=torch.zeros_like(state.tolerance))
+
+
+class NoSharedWeights(FocusedERAL):
+    def _leaders(self, size, n_obj):
+        return size
+
+
+class NoLocalSearch(FocusedERAL):
+    def _survey(self, search, state, count, rounds, exact):
+        return super()._survey(search, state, count, 0, exact)
+
+
+def without_move(move):
+    others = tuple(other for other in Move if other != move)
+
+    class Variant(FocusedERAL):
+        """The other moves take the free turn by rotation, which a cycle would not follow."""
+
+        def propose(self, search, state, generation):
+            Variant.moves = (*others, others[generation % len(others)])
+            return super().propose(search, state, generation)
+
+        def cycle(self, *_):
+            return None
+
+    return Variant()
+
+
+def without_review(*, the_last):
+    class Variant(FocusedERAL):
+        """The review still calls the scouts in, but leaves the aim and the population."""
+
+        def _reviewed(self, search, state, last):
+            reviewed = super()._reviewed(search, state, last)
+            return state._replace(scouts=reviewed.scouts) if last == the_last else reviewed
+
+    return Variant()
+
+
+def with_function(name, replacement):
+    patch(f"torch_eral.algorithms.focused.{name}", replacement).start()
+    return FocusedERAL()
+
+
+def with_constant(home, name, value):
+    """Set it in every module that has imported it. The kernels are compiled with it later."""
+    assert "torch_eral.kernels.cpu.backend" not in sys.modules
+    original = getattr(import_module(f"torch_eral.{home}"), name)
+    for module_name, module in sys.modules.items():
+        if module_name.startswith("torch_eral.") and vars(module).get(name) is original:
+            setattr(module, name, value)
+    return FocusedERAL()
+
+
+CONSTANTS = [
+    ("algorithms.focused.algorithm", "SCOUTS", 0.25),
+    ("algorithms.focused.survey", "SAMPLE", 0.25),
+    ("algorithms.extent", "MARGIN", 0.0),
+    ("ops.archive", "CAPACITY", 12),
+    ("ops.scouting", "SCOUT_RHO", FocusedERAL().rho),
+    ("ops.tolerance", "TAPER", 1),
+    ("ops.breeding", "SPARSE_SHARE", 0.0),
+    ("ops.breeding", "LEAST_FACTOR", 0.0),
+    ("ops.subset", "MEMBERS", 64),
+    ("ops.subset", "CANDIDATES", 16),
+    ("ops.subset", "SWEEPS", 1),
+]
+AS_IT_IS, OTHER_SEEDS = "As it is", "As it is, other seeds"
+# Each makes its row's algorithm, and may patch the package: a row has a process of its own.
+ROWS = {
+    AS_IT_IS: FocusedERAL,
+    OTHER_SEEDS: FocusedERAL,
+    "No scouts": NoScouts,
+    "Scouts always recalled at p": EarlyRecall,
+    "No tolerance": NoTolerance,
+    **{f"No {move.name.lower().replace('_', ' ')}": partial(without_move, move) for move in Move},
+    "No shared weights": NoSharedWeights,
+    "No refits of the box": partial(with_constant, "algorithms.focused.algorithm", "REFITS", 0),
+    "No first review": partial(without_review, the_last=False),
+    "No last review": partial(without_review, the_last=True),
+    "No aiming through designs": partial(with_function, "algorithm.sample_size", lambda size: 0),
+    "No diagonal ray": partial(with_function, "aims.with_diagonal", lambda aim, *_: aim),
+    "No local search in the choice": NoLocalSearch,
+    **{f"`{entry[1]}` = {entry[2]:g}": partial(with_constant, *entry) for entry in CONSTANTS},
+}
+
+
+def built_in_igd(name, aspiration, reservation, **options):
+    n_obj = 2 if reservation is None else np.shape(reservation)[-1]
+    problem = te.get_problem(name, n_obj=n_obj)
+    # Without its ideal and nadir points, which would stand in for open levels. Users know neither.
+    bare = te.Problem(problem.fn, problem.lower, problem.upper, n_obj=n_obj, name=problem.name)
+    result = te.solve(bare, aspiration, reservation, dtype="float32", progress=False, **options)
+    return study.igd_plus(result, problem).flatten().numpy().clip(*IGD_LIMITS)
+
+
+def measure(row, fronts):
+    warnings.filterwarnings("ignore", "(?s).*evaluations? failed")  # CTP divides 0 by 0 on a bound
+    first_seed = SEEDS * (row == OTHER_SEEDS)
+    seeds = range(first_seed, first_seed + SEEDS)
+    options = {"algorithm": ROWS[row](), "seeds": seeds, "device": "cpu"}
+    cases = (
+        replace(
+            case, aspiration=case.aspiration[:ON_FRONT], reservation=case.reservation[:ON_FRONT]
+        )
+        for case in load_cases(OUTSIDE, fronts)
+    )
+    outside = summarise([score(case, **options) for case in cases])
+    figures = {"Right": outside.right, "Outside": outside.igd}
+    for column, problems in BUILT_IN.items():
+        igd = np.concatenate([built_in_igd(*problem, **options) for problem in problems])
+        figures[column] = np.exp(np.log(igd).mean())
+    return figures
+
+
+def measure_apart(row, fronts):
+    with multiprocessing.Pool(1) as pool:
+        return pool.apply(measure, (row, fronts))
+
+
+def source_digest():
+    files = [Path(__file__), *sorted(Path(te.__file__).parent.rglob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def print_row(*cells):
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("words", nargs="*", help="only the rows whose names hold one of these")
+    parser.add_argument("--cache", type=Path, default=DEFAULT_CACHE, help="(default: out/verdicts)")
+    arguments = parser.parse_args()
+    if unknown := [word for word in arguments.words if not any(word in row for row in ROWS)]:
+        parser.error(f"no row's name holds {unknown}: choose from {list(ROWS)}")
+
+    folder, columns = arguments.cache / f"ablation-{source_digest()}", ["Outside", *BUILT_IN]
+    print_row("Change", "Right", *columns)
+    print("|---|" + "--:|" * (1 + len(columns)))
+    measured = {}
+    for index, row in enumerate(ROWS):
+        if row == AS_IT_IS or any(word in row for word in arguments.words or [""]):
+            make = partial(measure_apart, row, arguments.cache)
+            figures = measured[row] = cached(folder / f"{index}.npz", make)
+            ratios = (f"{figures[column] / measured[AS_IT_IS][column]:.2f}" for column in columns)
+            print_row(row, f"{figures['Right']:.1%}", *ratios)
+
+
+if __name__ == "__main__":
+    main()
