@@ -33,6 +33,7 @@ from outside.scores import score, summarise
 import torch_eral as te
 from torch_eral import study
 from torch_eral.algorithms import FocusedERAL
+from torch_eral.algorithms.focused import aims
 from torch_eral.ops.breeding import Move
 
 SEEDS = 6  # for each box
@@ -49,13 +50,14 @@ BUILT_IN = {
         ("dtlz1", [0.1] * 2, [0.4] * 2),
     ],
     "Coupled": [("uf1", *ARC), ("uf2", *ARC)],
-    "Smooth": [("zdt1", *ARC), ("dtlz2", [0.35] * 3, [0.75] * 3)],
+    "Smooth": [("zdt1", [0.6, 0.4], [0.8, 0.6]), ("zdt1", *ARC), ("dtlz2", [0.35] * 3, [0.75] * 3)],
     "Broken": [("zdt3", [0.1, -0.6], [0.9, 0.7]), ("dtlz7", [0.1, 0.1, 3], [0.9, 0.9, 5.5])],
     "Wide box": [("zdt1", [-1000, 0.2], [1000, 0.8]), ("dtlz1", [-100, 0], [100, 0.4])],
     "Open levels": [("zdt1", [[None, None], [0.1, 0.2]], [[0.5, None], [None, None]])],
     "No levels": [(name, None, None) for name in ("zdt2", "zdt3", "dtlz1")],
+    "Far ends": [("mean", None, None)],
     "Five objectives": [("dtlz2", [0.3] * 5, [0.6] * 5)],
-    "Narrow box": [("dtlz2", [0.49, 0.2, 0.2, 0.2], [0.51, 0.7, 0.7, 0.7])],
+    "Narrow box": [("dtlz2", [0.4] + [0.2] * 5, [0.42] + [0.6] * 5)],
     "Barely beatable": [("dtlz2", [0.37, 0.47, 0.56, 0.63], [0.6, 0.8, 0.8, 0.9])],
     "Refusal": [("zdt1", [0.0, 0.0], [0.2, 0.3]), ("dtlz2", [0.1] * 3, [0.4] * 3)],
 }
@@ -72,8 +74,13 @@ class NoScouts(FocusedERAL):
 
 
 class EarlyRecall(FocusedERAL):
-    def _reviewed(self, search, state, last):
-        return recalled(super()._reviewed(search, state, last))
+    def _tested(self, search, state):
+        return recalled(super()._tested(search, state))
+
+
+class NoReview(FocusedERAL):
+    def _reviewed(self, search, state):
+        return recalled(state)
 
 
 class NoTolerance(FocusedERAL):
@@ -108,17 +115,6 @@ def without_move(move):
     return Variant()
 
 
-def without_review(*, the_last):
-    class Variant(FocusedERAL):
-        """The review still calls the scouts in, but leaves the aim and the population."""
-
-        def _reviewed(self, search, state, last):
-            reviewed = super()._reviewed(search, state, last)
-            return state._replace(scouts=reviewed.scouts) if last == the_last else reviewed
-
-    return Variant()
-
-
 def with_function(name, replacement):
     patch(f"torch_eral.algorithms.focused.{name}", replacement).start()
     return FocusedERAL()
@@ -136,16 +132,13 @@ def with_constant(home, name, value):
 
 CONSTANTS = [
     ("algorithms.focused.algorithm", "SCOUTS", 0.25),
-    ("algorithms.focused.survey", "SAMPLE", 0.25),
+    ("algorithms.focused.survey", "SAMPLE", 1.0),
     ("algorithms.extent", "MARGIN", 0.0),
-    ("ops.archive", "CAPACITY", 12),
+    ("ops.archive", "CAPACITY", 8),
     ("ops.scouting", "SCOUT_RHO", FocusedERAL().rho),
     ("ops.tolerance", "TAPER", 1),
     ("ops.breeding", "SPARSE_SHARE", 0.0),
     ("ops.breeding", "LEAST_FACTOR", 0.0),
-    ("ops.subset", "MEMBERS", 64),
-    ("ops.subset", "CANDIDATES", 16),
-    ("ops.subset", "SWEEPS", 1),
 ]
 AS_IT_IS, OTHER_SEEDS = "As it is", "As it is, other seeds"
 # Each makes its row's algorithm, and may patch the package: a row has a process of its own.
@@ -158,18 +151,30 @@ ROWS = {
     **{f"No {move.name.lower().replace('_', ' ')}": partial(without_move, move) for move in Move},
     "No shared weights": NoSharedWeights,
     "No refits of the box": partial(with_constant, "algorithms.focused.algorithm", "REFITS", 0),
-    "No first review": partial(without_review, the_last=False),
-    "No last review": partial(without_review, the_last=True),
+    "No review": NoReview,
     "No aiming through designs": partial(with_function, "algorithm.sample_size", lambda size: 0),
-    "No diagonal ray": partial(with_function, "aims.with_diagonal", lambda aim, *_: aim),
+    "Rays not drawn in": partial(with_function, "aims.drawn_in", lambda weights: weights),
+    "No turn to the diagonal": partial(with_function, "aims.along_diagonal", aims.from_reservation),
     "No local search in the choice": NoLocalSearch,
     **{f"`{entry[1]}` = {entry[2]:g}": partial(with_constant, *entry) for entry in CONSTANTS},
 }
 
 
+def far_ends():
+    """A mean of 200 variables and its complement: the first population sees only the middle."""
+
+    def both(mean):
+        return torch.stack([mean, 1 - mean], 1)
+
+    def front(size):
+        return both(torch.linspace(0, 1, size, dtype=torch.float64))
+
+    return te.Problem(lambda x: both(x.mean(1)), [0] * 200, [1] * 200, n_obj=2, front=front)
+
+
 def built_in_igd(name, aspiration, reservation, **options):
     n_obj = 2 if reservation is None else np.shape(reservation)[-1]
-    problem = te.get_problem(name, n_obj=n_obj)
+    problem = far_ends() if name == "mean" else te.get_problem(name, n_obj=n_obj)
     # Without its ideal and nadir points, which would stand in for open levels. Users know neither.
     bare = te.Problem(problem.fn, problem.lower, problem.upper, n_obj=n_obj, name=problem.name)
     result = te.solve(bare, aspiration, reservation, dtype="float32", progress=False, **options)

@@ -61,7 +61,6 @@ def test_an_aspiration_that_can_just_be_met_with_many_objectives(n_obj):
     assert (result.f.cpu().numpy() <= 1.02 * optimal).all()
 
 
-@pytest.mark.xfail(strict=True, reason="the diagonal's design stalls short of the aspiration point")
 @pytest.mark.parametrize("n_obj", [7, 9])
 def test_an_aspiration_that_can_just_be_met_on_a_concave_front(n_obj):
     """It lies 2% beyond an off-centre point of DTLZ2's front."""
@@ -224,14 +223,11 @@ def assert_ranges(answer, nadir):
     assert answer.f.amax(0).tolist() == pytest.approx([nadir] * answer.f.shape[1], rel=0.15)
 
 
-COLLAPSES = pytest.mark.xfail(strict=True, reason="the box shrinks onto one end of the front")
-
-
 @pytest.mark.parametrize(
     ("name", "n_obj", "nadir"),
     [
         ("zdt1", 2, 1),
-        pytest.param("zdt2", 2, 1, marks=COLLAPSES),
+        ("zdt2", 2, 1),
         ("dtlz2", 3, 1),
         ("dtlz1", 2, 0.5),
         ("dtlz1", 3, 0.5),

@@ -121,3 +121,12 @@ def test_without_levels_the_summary_gives_the_ranges():
     assert not any(word in " ".join(text) for word in ("box", "region", "scenario", "pair"))
     hasty = te.solve(te.get_problem("zdt1", n_var=100), generations=30, **options)
     assert not hasty.settled.any() and "the ranges moved by" in hasty[0].verdict
+
+
+def test_levels_that_were_met_outside_the_box_are_said_to_be_met():
+    problem = te.get_problem("zdt1", n_var=4)
+    options = {"algorithm": "eral", "generations": 80, "seeds": [0, 1], "device": "cpu"}
+    result = te.solve(problem, [[0.5, None], [0.5, None]], [[0.9, 0.9], [0.9, 0.2]], **options)
+    assert result.scenario.tolist() == [[3, 3], [3, 3]]
+    assert result[0].settled and "meet every level given" in result[0].verdict
+    assert "every level given" not in result[1].verdict

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from torch_eral.algorithms.parameters import check_fields, real
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population
+from torch_eral.ops.population import Population, take_rows
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.variation import Operators, Space, blend_table
 
@@ -52,6 +52,16 @@ class Search:
     ) -> Population:
         """The next population ``[B, N]``, front by front, as the aim's weights pick it."""
         return self.backend.survive(parents, offspring, aim, rho, self.precision)
+
+
+class Descents(NamedTuple):
+    """The ``parents [B, D]`` of gradient steps, with the ``offsets`` and ``weights [B, D, k]`` of
+    each one's ASF, and the ``rows [B, D]`` of the offspring that the steps replace."""
+
+    parents: Population
+    offsets: Tensor
+    weights: Tensor
+    rows: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +124,14 @@ class Algorithm(ABC, Generic[State]):
     @abstractmethod
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
+
+    def descents(self, state: State, rows: Tensor) -> Descents:
+        """Gradient steps from the population's ``rows [B, D]``, each along its own weight."""
+        population, aim = state.population, state.aim  # type: ignore[attr-defined]
+        parents, first = population.take(rows), torch.arange(rows.shape[1], device=rows.device)
+        weights = take_rows(aim.weights, rows % aim.weights.shape[1])
+        offsets = aim.offsets(parents.f, torch.float64)
+        return Descents(parents, offsets, weights, first.expand_as(rows))
 
     def noisy(self, state: State) -> Tensor | None:
         """The runs ``[B]`` that saw one design get different values; None if it does not look."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.base import Descents, Search
 from torch_eral.algorithms.wasfga import Aimed
 from torch_eral.ops.population import take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits, unit_interval
@@ -25,24 +25,26 @@ Differentiate = Callable[[Tensor, Loss, bool], Tensor]
 def descend(
     search: Search,
     state: Aimed,
+    choose: Callable[[Tensor], Descents],
     offspring: Tensor,
     generation: int,
     count: int,
     rho: float,
     differentiate: Differentiate,
 ) -> Tensor:
-    """``offspring [B, N, n]`` with the first ``count`` made by a step, where one can be taken."""
-    population, aim, space = state.population, state.aim, search.space
-    size, front_size = offspring.shape[1], aim.weights.shape[1]
+    """``offspring [B, N, n]`` with ``count`` made by a step, where one can be taken.
+
+    ``choose`` gives the descents for evenly spaced rows.
+    """
+    aim, space, size = state.aim, search.space, offspring.shape[1]
     bits = random_bits(search.keys, generation, Stream.DESCENT, count + 1)
     spaced = torch.arange(count, device=bits.device) * size // count
     rows = (index_below(bits[:, count:], size) + spaced) % size
-    parents = population.take(rows)
+    parents, offsets, weights, rows = choose(rows)
     feasible = (parents.violation == 0).unsqueeze(-1)
 
     # The smooth ASF's derivative by f needs only stored values, so autograd sees a linear loss.
-    weights = take_rows(aim.weights, rows % front_size)
-    terms = weights * aim.offsets(parents.f, torch.float64)
+    terms = weights * offsets
     temperature = (TEMPERATURE * terms.abs().mean(-1, keepdim=True)).clamp(min=1e-300)
     softened = ((terms - terms.amax(-1, keepdim=True)) / temperature).exp()
     slope = (softened / softened.sum(-1, keepdim=True) + rho) * weights / aim.scale.unsqueeze(1)
@@ -75,4 +77,5 @@ def descend(
     reach = torch.where(space.integer, width.clamp(min=LEAST_INTEGER_RANGE), width)
     stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * reach, space)
     usable &= (typical > 0) & (stepped != parents.x).any(-1, keepdim=True)
-    return torch.cat([torch.where(usable, stepped, offspring[:, :count]), offspring[:, count:]], 1)
+    children = torch.where(usable, stepped, take_rows(offspring, rows))
+    return offspring.scatter(1, rows.unsqueeze(-1).expand_as(children), children)

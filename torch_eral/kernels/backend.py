@@ -1,12 +1,11 @@
 """The hot operations in plain torch. Other backends replace them one by one."""
 
-from collections.abc import Callable
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from torch_eral.kernels.cycle import Course, Cycle
+from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops import (
     archive,
     boxes,
@@ -37,7 +36,7 @@ class Backend:
 
     name: ClassVar[str] = "torch"
     # A faster way through plain generations than one operation at a time, if there is one.
-    cycle: ClassVar[Callable[[Course, Population, Scouts, Archive, Tensor], Cycle] | None] = None
+    cycle: ClassVar[type[Cycle] | None] = None
 
     def vary(
         self,

@@ -14,6 +14,7 @@ from torch_eral.ops.breeding import Move
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
@@ -43,6 +44,15 @@ class Cycle(Protocol):
 
     generations: range
     generation: int  # the last one done
+
+    def __init__(
+        self,
+        course: Course,
+        population: Population,
+        scouts: Scouts,
+        archive: Archive,
+        failures: Tensor,
+    ) -> None: ...
 
     @property
     def asked(self) -> bool:

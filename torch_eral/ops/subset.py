@@ -14,7 +14,6 @@ from torch_eral.ops.population import block_size, take_rows
 
 MEMBERS = 128  # points tied to one centre, at most
 CANDIDATES = 32  # places a centre may take: its own, and those of its first members
-SWEEPS = 2
 # Adding and removing this rounds a distance to 17 bits. Sums over the members are then exact in
 # float32, so every backend makes the same choices whatever order it adds them in.
 ROUNDER = 64.0
@@ -98,15 +97,14 @@ def recentre(points: Tensor, filled: Tensor, chosen: Tensor) -> Recentred:
     def reach(sources: Tensor, rows: Tensor) -> Tensor:
         return rounded_distance(squared_excess(take_rows(points, sources), take_rows(points, rows)))
 
-    for _ in range(SWEEPS):
-        for j, tie in enumerate(members.unbind(1)):
-            rows, places, other = ties_of(tie)
-            options = torch.where(tie < 0, centres[j], rows).narrow(1, 0, CANDIDATES - 1)
-            options = torch.cat([centres[j], options], 1)
-            table = reach(options, rows)
-            best = table.minimum(other.unsqueeze(1)).sum(-1).argmin(1, keepdim=True)
-            centres[j].copy_(options.gather(1, best))
-            distances.scatter_(1, places, take_rows(table, best).squeeze(1))
+    for j, tie in enumerate(members.unbind(1)):
+        rows, places, other = ties_of(tie)
+        options = torch.where(tie < 0, centres[j], rows).narrow(1, 0, CANDIDATES - 1)
+        options = torch.cat([centres[j], options], 1)
+        table = reach(options, rows)
+        best = table.minimum(other.unsqueeze(1)).sum(-1).argmin(1, keepdim=True)
+        centres[j].copy_(options.gather(1, best))
+        distances.scatter_(1, places, take_rows(table, best).squeeze(1))
 
     sums = distances.new_empty(chosen.shape)
     found = Recentred(moved, sums, torch.empty_like(chosen), sums.clone())

@@ -91,7 +91,7 @@ def settled_by_history(result: "Result") -> Tensor:
     levels = as_levels(hopes, limits, maximize)
     f, front = minimised(result.f, maximize).flatten(0, 1), result.nondominated.flatten(0, 1)
     reported, shown = result.scenario.flatten(), classify(f, front, levels)
-    closing = torch.full_like(f[:, 0, 0], torch.nan)
+    closing = miss = torch.full_like(f[:, 0, 0], torch.nan)
     first = settling.last_third(result.history_generations.tolist(), 0)
     if first is not None:
         best, worst = (
@@ -102,7 +102,8 @@ def settled_by_history(result: "Result") -> Tensor:
         gained = torch.minimum(*(ends[:, first] - ends[:, -1] for ends in (best, worst)))
         gained = (gained / yardstick.unit).amax(1).clamp(min=0)
         gaps = misses(f, yardstick).masked_fill(~front.unsqueeze(2), torch.inf).amin(1)
+        miss = gaps[:, 0]
         gap = torch.where(shown > int(Scenario.UNREACHABLE), gaps[:, 1], gaps[:, 0])
         closing = (gained / (gap + gained)).masked_fill(gap <= 0, torch.nan)
     share_spent = 1.0 if result.finished else 0.0
-    return settling.is_settled(closing, reported, shown, levels, share_spent).view(runs)
+    return settling.is_settled(closing, miss, reported, shown, levels, share_spent).view(runs)

@@ -14,6 +14,7 @@ from torch_eral.ops.scenario import Levels, Scenario
 
 # A run has not settled if, in its last third, a gap closed by more than this share of itself.
 REFUSAL_TOLERANCE = 0.05
+FAR_TOLERANCE = 0.01  # many box widths away, a small share of the gap is still a long way
 ACCEPTED_TOLERANCE = 0.1  # merely spreading over the region moves the nearest design a little
 FEWEST_GENERATIONS = 15  # in fewer, a last third without progress is no sign of anything
 SHARE_TO_SPEND = 0.75  # of the generations; a search stopped before that cannot tell
@@ -36,18 +37,16 @@ def last_third(generations: Sequence[int], start: int) -> int | None:
     return earlier[-1] if earlier else None
 
 
-def closing_share(gaps: Tensor, first: int, scenario: Tensor, levels: Levels) -> Tensor:
+def closing_share(gaps: Tensor, first: int, scenario: Tensor) -> Tensor:
     """The share ``[B]`` of each run's open gap that closed from ``gaps[:, first]`` on.
 
     ``gaps [B, T, 3]`` are in order of time, and ``scenario [B]`` tells which gap is open. The
-    share is NaN if that gap was once closed, or never measured. But it is 0 where acceptable
-    designs met all of an aspiration point that is partly open, which leaves nothing to close.
+    share is NaN if that gap was once closed, or never measured.
     """
     open_gap = torch.where(scenario > int(Scenario.UNREACHABLE), 2, scenario)
     gap = gaps.take_along_dim(open_gap.view(-1, 1, 1), 2).squeeze(2)
     then, now = gap[:, : first + 1].amin(1), gap.amin(1)
-    all_met = (open_gap == 2) & levels.aspiration.isinf().any(1)
-    return torch.where(now <= 0, torch.where(all_met, 0.0, torch.nan), 1 - now / then)
+    return (1 - now / then).masked_fill_(now <= 0, torch.nan)
 
 
 def range_movement(best: Tensor, worst: Tensor, first: int) -> Tensor:
@@ -71,15 +70,32 @@ def is_final(scenario: Tensor, levels: Levels) -> Tensor:
     return (scenario == int(Scenario.BEATABLE)) | (accepted & no_aspiration)
 
 
+def met_levels_given(gaps: Tensor, shown: Tensor, levels: Levels) -> Tensor:
+    """``[B]`` bool: whether a run with a partly open aspiration once met every level given.
+
+    Such a design lies outside the box and is not kept, so only the ``gaps [B, T, 3]`` show it.
+    """
+    is_open = levels.aspiration.isinf()
+    partly_open = is_open.any(1) & ~is_open.all(1)
+    return partly_open & (shown > int(Scenario.BEATABLE)) & (gaps[..., 2] <= 0).any(1)
+
+
 def is_settled(
-    closing: Tensor, reported: Tensor, shown: Tensor, levels: Levels, share_spent: float
+    closing: Tensor,
+    miss: Tensor,
+    reported: Tensor,
+    shown: Tensor,
+    levels: Levels,
+    share_spent: float,
 ) -> Tensor:
-    """The rule, as ``[B]`` bool, from each run's `closing_share`.
+    """The rule, as ``[B]`` bool, from each run's `closing_share` and its least ``miss [B]`` of
+    the reservation point, in box widths.
 
     ``reported [B]`` are the algorithm's scenarios, and ``shown [B]`` those of its final designs.
     """
     accepted = shown > int(Scenario.UNREACHABLE)
-    still = torch.where(accepted, closing <= ACCEPTED_TOLERANCE, closing <= REFUSAL_TOLERANCE)
+    refusal = (REFUSAL_TOLERANCE / miss.clamp(min=1)).clamp_(min=FAR_TOLERANCE)
+    still = closing <= refusal.masked_fill_(accepted, ACCEPTED_TOLERANCE)
     still &= share_spent >= SHARE_TO_SPEND
     return is_final(reported, levels) | (still & ~is_outdated(reported, shown))
 

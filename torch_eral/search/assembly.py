@@ -11,7 +11,7 @@ from torch_eral.problems.preferences import Preferences, level_tensor, signs
 from torch_eral.problems.problem import Problem
 from torch_eral.results import settling
 from torch_eral.results.result import Result
-from torch_eral.search.progress import Progress
+from torch_eral.search.progress import Progress, Record
 
 
 def assemble_result(
@@ -38,8 +38,11 @@ def assemble_result(
     finished = spent >= search.generations
     # A search that stopped early may not have come to its own test, or may have outgrown it.
     scenario = torch.where(scenario > 0, scenario, shown) if finished else shown
-    closing = _closing(search, progress, shown)
+    closing, met = _closing(search, progress, shown), _met_levels_given(search, progress, shown)
     share_spent = 1.0 if finished else spent / search.generations
+    gaps = progress.history[-1].gaps if progress.history else None
+    miss = torch.zeros_like(closing) if gaps is None else gaps[:, 1]
+    settled = settling.is_settled(closing, miss, scenario, shown, search.levels, share_spent)
     recorded = [int(record.generation) for record in progress.history]
     failed = population.violation.isinf().unsqueeze(-1)
 
@@ -74,16 +77,28 @@ def assemble_result(
         objective_names=problem.objective_names,
         maximize=problem.maximize,
         integer=problem.integer,
-        settled=by_pair(settling.is_settled(closing, scenario, shown, search.levels, share_spent)),
-        closing=by_pair(closing),
+        settled=by_pair(settled | met),
+        closing=by_pair(closing.masked_fill(met, 1)),
         finished=finished,
         variables=problem.variables if problem.named else None,
     )
 
 
+def _measured(search: Search, progress: Progress) -> list[Record]:
+    """The records that have gaps to the present levels."""
+    return [r for r in progress.history if r.gaps is not None and r.generation > search.start]
+
+
+def _met_levels_given(search: Search, progress: Progress, shown: Tensor) -> Tensor:
+    gaps = [r.gaps for r in _measured(search, progress) if r.gaps is not None]
+    if not gaps:
+        return torch.zeros_like(shown, dtype=torch.bool)
+    return settling.met_levels_given(torch.stack(gaps, 1), shown, search.levels)
+
+
 def _closing(search: Search, progress: Progress, shown: Tensor) -> Tensor:
     """How far each run ``[B]`` still moved in its last third under the present levels."""
-    records = [r for r in progress.history if r.gaps is not None and r.generation > search.start]
+    records = _measured(search, progress)
     first = settling.last_third([int(record.generation) for record in records], search.start)
     if first is None:
         return torch.full_like(shown, torch.nan, dtype=torch.float64)
@@ -91,5 +106,5 @@ def _closing(search: Search, progress: Progress, shown: Tensor) -> Tensor:
     return torch.where(
         settling.has_no_levels(search.levels) & (shown > int(Scenario.UNDECIDED)),
         settling.range_movement(best, worst, first),
-        settling.closing_share(gaps, first, shown, search.levels),
+        settling.closing_share(gaps, first, shown),
     )

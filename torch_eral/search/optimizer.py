@@ -26,7 +26,7 @@ from torch_eral.problems.problem import (
     as_arguments,
     checked_outputs,
     coding_of,
-    describe_problem,
+    describe_for_resuming,
     evaluate,
     home_tensor,
     takes_tensors,
@@ -99,7 +99,7 @@ class Optimizer:
             precision=dtype,
         )
         self._call: dict[str, Any] = {
-            **_described(problem),
+            **describe_for_resuming(problem),
             **self._preferences._asdict(),
             "seeds": list(seeds),
             "algorithm": describe_algorithm(algorithm),
@@ -229,7 +229,7 @@ class Optimizer:
         header, tensors = checkpoints.read(path)
         call = header["call"]
         if isinstance(problem, Problem):
-            checkpoints.check_call(path, call, _described(problem))
+            checkpoints.check_call(path, call, describe_for_resuming(problem))
         optimizer = cls(
             problem,
             call["aspiration"],
@@ -282,12 +282,6 @@ class Optimizer:
         seeds = len(self._call["seeds"])
         levels = minimised_levels(self.problem, preferences, seeds, self.runs.sign.device)
         return replace(self.runs.search, levels=levels, start=start, generations=generations)
-
-
-def _described(problem: Problem) -> dict[str, Any]:
-    # Without the None, a box would accept the checkpoint of named variables with its bounds.
-    description = {"variables": None} | describe_problem(problem)
-    return {f"problem's {key}": value for key, value in description.items()}
 
 
 def restore(optimizer: Optimizer, path: FilePath) -> None:

@@ -3,6 +3,7 @@
 import warnings
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -224,7 +225,8 @@ class Runs:
         generation, steps = self.progress.generation + 1, self.gradient_steps
         x = algorithm.propose(search, state, generation)
         if steps and (rho := algorithm.gradient_rho) is not None:
-            x = descend(search, state, x, generation, steps, rho, self._differentiate)
+            choose = partial(algorithm.descents, state)
+            x = descend(search, state, choose, x, generation, steps, rho, self._differentiate)
         return x
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Search
-from torch_eral.algorithms.extent import MARGIN, Extent, closed_levels, estimate_extent
+from torch_eral.algorithms.extent import MARGIN
 from torch_eral.algorithms.focused.survey import Survey
+from torch_eral.kernels.backend import Backend
 from torch_eral.ops.directions import centred_weights, weights_along
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
@@ -21,9 +21,11 @@ Parts = TypeVar("Parts", bound=tuple[Any, ...])
 
 
 class Ranges(NamedTuple):
-    """The ``extent`` of the front, and the ``least`` and ``most [B, k]`` of all survivors yet."""
+    """The ``least`` and ``most [B, k]`` of all survivors so far.
 
-    extent: Extent
+    They never shrink: the best designs found early may be just one end of the front.
+    """
+
     least: Tensor
     most: Tensor
 
@@ -39,27 +41,29 @@ class Box(NamedTuple):
     estimated: Tensor
 
 
-def widen_ranges(search: Search, seen: Population, known: Ranges | None = None) -> Ranges:
-    least, most = search.backend.span(seen.f, seen.violation < torch.inf)
+def widen_ranges(backend: Backend, seen: Population, known: Ranges | None = None) -> Ranges:
+    least, most = backend.span(seen.f, seen.violation < torch.inf)
     if known is None:
-        return Ranges(estimate_extent(search, seen), least, most)
-    extent = estimate_extent(search, seen, known.extent)
-    return Ranges(extent, least.minimum(known.least), most.maximum(known.most))
+        return Ranges(least, most)
+    return Ranges(least.minimum(known.least), most.maximum(known.most))
 
 
 def fitted_box(levels: Levels, ranges: Ranges) -> Box:
-    """The box, with any side that is longer than the values seen cut down to them.
+    """The box, with any side that is open, or longer than the ranges, cut down to them.
 
-    Rays from far beyond the front would all pass it on one side.
+    Rays from far beyond the front would all pass it on one side. A problem's own ideal and nadir
+    points come before the ranges.
     """
-    aspiration, reservation = closed_levels(levels, ranges.extent)
-    side, spread = reservation - aspiration, ranges.most - ranges.least
-    side = torch.where(side > 0, side, 1.0)  # an open level may round onto the other
-    width = torch.where(spread > 0, side.minimum((1 + 2 * MARGIN) * spread), side)
-    top = ranges.most + MARGIN * spread
-    cut = width < side
-    corner = torch.where(cut, reservation.minimum(top.maximum(aspiration + width)), reservation)
-    return Box(corner, width, (cut | (levels.reservation - levels.aspiration).isinf()).any(1))
+    aspiration, reservation, _, ideal, nadir = levels
+    least, most = (ends.nan_to_num(0.0, 0.0, 0.0) for ends in ranges)  # if all have failed
+    least = least if ideal is None else ideal
+    most = most if nadir is None else nadir
+    spread = torch.where(most > least, most - least, 1.0)
+    side = reservation - aspiration
+    cut = (side > (1 + 2 * MARGIN) * spread) & ((most > least) | side.isinf())
+    width = torch.where(cut, (1 + 2 * MARGIN) * spread, side)
+    top = (most + MARGIN * spread).maximum(aspiration + width)
+    return Box(torch.where(cut, reservation.minimum(top), reservation), width, cut.any(1))
 
 
 def shared_weights(population: Population, distinct: int, rows: int) -> Tensor:
@@ -67,6 +71,16 @@ def shared_weights(population: Population, distinct: int, rows: int) -> Tensor:
     runs, _, n_obj = population.f.shape
     weights = centred_weights(n_obj, distinct, rows).to(population.f.device)
     return weights.expand(runs, -1, -1).contiguous()
+
+
+def drawn_in(weights: Tensor) -> Tensor:
+    """Weights ``[..., k]`` whose rays from the reservation point stay in the box to its middle.
+
+    Even rays lie mostly on the faces of their cone, and the more so the more objectives there are.
+    There an objective is free to run to its best, and the population loses its variety in it.
+    """
+    n_obj = weights.shape[-1]
+    return weights_along((2 * weights_along(weights) + 1 - 2 / n_obj) / n_obj)
 
 
 def from_reservation(box: Box, weights: Tensor) -> Aim:
@@ -77,6 +91,11 @@ def from_reservation(box: Box, weights: Tensor) -> Aim:
 def from_aspiration(box: Box, weights: Tensor) -> Aim:
     """At the front in the box and far to its sides, from just below the aspiration point."""
     return Aim(box.reservation - (1 + MARGIN) * box.width, box.width, weights)
+
+
+def along_diagonal(box: Box, weights: Tensor) -> Aim:
+    """At the one point of the front that is sure to lie in the box or below it, if any does."""
+    return from_reservation(box, torch.full_like(weights, 1 / weights.shape[2]))
 
 
 def over_region(levels: Levels, found: Survey, weights: Tensor) -> Aim:
@@ -95,20 +114,6 @@ def at_designs(found: Survey, rows: int) -> Aim:
     weights = weights_along(((found.chosen.f - reference[:, None]) / scale[:, None]).clamp_(1, 2))
     repeats = -(-rows // weights.shape[1])
     return Aim(reference, scale, weights.repeat(1, repeats, 1)[:, :rows])
-
-
-def with_diagonal(aim: Aim, box: Box, population: Population) -> Aim:
-    """The aim, with its first ray through the best point reached on the box's diagonal.
-
-    The levels are met there first, so that ray goes on testing the verdict.
-    """
-    miss = ((population.f - box.reservation[:, None]) / box.width[:, None]).amax(-1)
-    least = miss.masked_fill_(population.violation > 0, torch.inf).amin(1, keepdim=True)
-    offsets = (box.reservation + least * box.width - aim.reference) / aim.scale
-    on_ray = offsets.isfinite().all(1) & ((offsets > 0).all(1) | (offsets < 0).all(1))
-    first = torch.where(on_ray[:, None], weights_along(offsets), aim.weights[:, 0])
-    first = first.clamp_(min=torch.finfo(torch.float32).eps)
-    return aim._replace(weights=torch.cat([first[:, None], aim.weights[:, 1:]], 1))
 
 
 def per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:

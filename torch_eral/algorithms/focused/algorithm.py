@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import Algorithm, Descents, Search, with_sbx
 from torch_eral.algorithms.focused import aims
 from torch_eral.algorithms.focused.aims import Box, Ranges
 from torch_eral.algorithms.focused.noise import differs
@@ -17,19 +17,19 @@ from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
 from torch_eral.algorithms.wasfga import check_n_weights
 from torch_eral.kernels.cycle import Course, Cycle
-from torch_eral.ops.archive import CAPACITY, Archive, archived, empty_archive, tiers
+from torch_eral.ops.archive import CAPACITY, Archive, Tier, archived, empty_archive, tiers
 from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join
+from torch_eral.ops.population import Population, join, take_rows
 from torch_eral.ops.scenario import Scenario
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.tolerance import Tolerance, typical_violation
 from torch_eral.ops.variation import Operators, Space
 
-SCOUTS = 0.5  # of the offspring, in the first phase
-PER_WEIGHT = 4  # designs that share a weight then, and so compete in convergence
-REFITS = 6  # how often the box is fitted to the values seen then
-ROUNDS = 3  # of the local search that chooses the answer
+SCOUTS = 0.5  # of the offspring, while they are out
+PER_WEIGHT = 4  # designs that share a weight until the review, and so compete in convergence
+REFITS = 6  # how often in the first phase an open or too wide box is fitted again
+ROUNDS = 4  # of the local search that chooses the answer
 
 
 class State(NamedTuple):
@@ -50,16 +50,18 @@ class Schedule(NamedTuple):
 
     first_phase: range
     refits: frozenset[int]
-    first_review: int
-    last_review: int
+    test: int
+    review: int
     repeat: int  # evaluates some designs again, to see whether the function is noisy
 
 
 @lru_cache
 def _schedule(start: int, generations: int, p: float) -> Schedule:
-    first, last = (start + round(share * generations) for share in (p, (1 + p) / 2))
-    refits = {start + round(i * (first - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
-    return Schedule(range(start + 1, first + 1), frozenset(refits), first, last, last + 1)
+    test, review = (start + round(share * generations) for share in (p, (1 + p) / 2))
+    refits = {start + round(i * (test - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
+    return Schedule(
+        range(start + 1, test + 1), frozenset(refits - {test}), test, review, review + 1
+    )
 
 
 def _breeding(state: State) -> Population:
@@ -71,8 +73,9 @@ class FocusedERAL(Algorithm[State]):
     """ERAL whose answer lies in the region that was asked for, in any units. The default.
 
     For a share ``p`` of the generations the population converges from the reservation point, while
-    scouts keep its variety and cross infeasible ground. Then it spreads over the region found.
-    Every design is offered to an archive, from which the verdict and the answer are taken.
+    scouts keep its variety and cross infeasible ground. Then the scenario is tested, and halfway
+    through the rest the population is spread over the region found. Every design is offered to an
+    archive, from which the verdict and the answer are taken.
 
     Args:
         p: The share of the generations in the first phase.
@@ -105,12 +108,11 @@ class FocusedERAL(Algorithm[State]):
 
     def steer(self, search: Search, state: State) -> State:
         size = state.population.x.shape[1]
-        known = join(state.scouts.population, state.ranges.extent.extremes)
-        known = join(known, archived(state.archive, size))
+        known = join(state.scouts.population, archived(state.archive, size))
         # The tier belongs to the old levels, and the archive given is left as it is.
         x, f, count, _ = state.archive
         tier = tiers(archived(state.archive, size), search.levels).amax(1)
-        ranges = aims.widen_ranges(search, _breeding(state), state.ranges)
+        ranges = aims.widen_ranges(search.backend, _breeding(state), state.ranges)
         state = state._replace(
             archive=Archive(x.clone(), f.clone(), count, tier),
             ranges=ranges,
@@ -140,7 +142,7 @@ class FocusedERAL(Algorithm[State]):
             noisy = noisy | differs(parents, repeated, box.width, tolerance, search.precision)
 
         archive = backend.admit(archive, parents, offspring, search.levels, search.precision)
-        if generation <= schedule.last_review:
+        if generation <= schedule.review:
             scouts = scouts._replace(population=backend.replace_scouts(scouts, offspring))
         if generation in schedule.first_phase:
             lenience = Tolerance(tolerance, clock, schedule.first_phase)
@@ -159,6 +161,18 @@ class FocusedERAL(Algorithm[State]):
         found = self._survey(search, state, population.x.shape[1], ROUNDS, exact=True)
         return aims.per_run(found.found > 0, found.chosen, population), found.scenario
 
+    def descents(self, state: State, rows: Tensor) -> Descents:
+        """Scouts take their share of the steps, or they would fall too far behind to be of use."""
+        population, aim, (scouts, scout_aim, out) = state.population, state.aim, state.scouts
+        size, n_scouts = population.x.shape[1], scouts.x.shape[1]
+        scouting = out.unsqueeze(1) & (rows >= size - n_scouts)
+        places = torch.where(scouting, rows + n_scouts, rows)
+        both = (population, aim), (scouts, scout_aim)
+        offsets = torch.cat([own.offsets(part.f, torch.float64) for part, own in both], 1)
+        weights = torch.cat([aim.weights, scout_aim.weights], 1)
+        parents = _breeding(state).take(places)
+        return Descents(parents, take_rows(offsets, places), take_rows(weights, places), rows)
+
     def noisy(self, state: State) -> Tensor:
         return state.noisy
 
@@ -166,11 +180,11 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
     ) -> Cycle | None:
         schedule, end = self._schedule(search), search.start + search.generations
-        make_cycle = type(search.backend).cycle
+        make_cycle = search.backend.cycle
         if make_cycle is None or generation >= end or generation + 1 == schedule.repeat:
             return None
         refits = schedule.refits if state.box.estimated.any() else ()  # else they change nothing
-        events = (*refits, schedule.first_review, schedule.last_review, end)
+        events = (*refits, schedule.test, schedule.review, end)
         last = min(event for event in events if event > generation)
         lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
         course = Course(
@@ -228,7 +242,7 @@ class FocusedERAL(Algorithm[State]):
     def _first_state(
         self, search: Search, population: Population, known: Population, generation: int
     ) -> State:
-        ranges = aims.widen_ranges(search, population)
+        ranges = aims.widen_ranges(search.backend, population)
         box = aims.fitted_box(search.levels, ranges)
         aim = Aim(ranges.least, ranges.most, population.f)  # these two are replaced at once
         tolerance, archive = typical_violation(population.violation), empty_archive(population)
@@ -244,7 +258,7 @@ class FocusedERAL(Algorithm[State]):
         backend, levels, (_, size, n_obj) = search.backend, search.levels, state.population.f.shape
         box, n_scouts = state.box, int(SCOUTS * size)
         weights = aims.shared_weights(state.population, self._leaders(size, n_obj), size)
-        aim = aims.from_reservation(box, weights)
+        aim = aims.from_reservation(box, aims.drawn_in(weights))
         scout_aim = aims.from_aspiration(box, aims.shared_weights(known, n_scouts, n_scouts))
         nothing = known.head(0)
         scouts = backend.peel(
@@ -262,52 +276,55 @@ class FocusedERAL(Algorithm[State]):
             clock=torch.full_like(state.clock, generation + 1),
         )
         schedule = self._schedule(search)
-        if generation >= schedule.first_review and search.generations:
-            return self._reviewed(search, state, last=generation >= schedule.last_review)
+        if search.generations and generation >= schedule.review:
+            return self._reviewed(search, state)
+        if search.generations and generation >= schedule.test:
+            return self._tested(search, state)
         return state
 
     def _re_aimed(self, search: Search, state: State, generation: int) -> State:
         """The state after whatever the schedule has at the end of that generation."""
         schedule = self._schedule(search)
-        if generation in (schedule.first_review, schedule.last_review):
-            return self._reviewed(search, state, last=generation == schedule.last_review)
+        if generation == schedule.test:
+            state = self._tested(search, state)
+        if generation == schedule.review:
+            return self._reviewed(search, state)
         return self._refitted(search, state) if generation in schedule.refits else state
 
     def _refitted(self, search: Search, state: State) -> State:
-        ranges = aims.widen_ranges(search, _breeding(state), state.ranges)
+        ranges = aims.widen_ranges(search.backend, _breeding(state), state.ranges)
         ranges = aims.per_run(state.box.estimated, ranges, state.ranges)
         box = aims.fitted_box(search.levels, ranges)
         scouts = state.scouts._replace(aim=aims.from_aspiration(box, state.scouts.aim.weights))
         aim = aims.from_reservation(box, state.aim.weights)
         return state._replace(aim=aim, scouts=scouts, ranges=ranges, box=box)
 
-    def _reviewed(self, search: Search, state: State, last: bool) -> State:
-        """Aim at the region found, and call the scouts in unless there is more to find."""
-        population, (_, size, n_obj) = state.population, state.population.f.shape
+    def _tested(self, search: Search, state: State) -> State:
+        """ERAL's scenario test. Scouts stay out only where no reservation point is met."""
+        scenario, aim = scenario_of(search, state.population), state.aim
+        # The box may only have been overlooked, or be beaten by a small part of the front.
+        beside = scenario == int(Scenario.MISSES_BOX)
+        aim = aims.per_run(beside, aims.along_diagonal(state.box, aim.weights), aim)
+        out = state.scouts.out & (state.archive.tier < int(Tier.MEETS_RESERVATION))
+        return state._replace(aim=aim, scouts=state.scouts._replace(out=out))
+
+    def _reviewed(self, search: Search, state: State) -> State:
+        """Call the scouts in, and aim at the region found."""
+        population, size = state.population, state.population.x.shape[1]
         count = self.n_weights or size
-        found = self._survey(search, state, count, rounds=int(last), exact=False)
+        found = self._survey(search, state, count, rounds=1, exact=False)
         aim = aims.over_region(search.levels, found, aims.shared_weights(population, count, size))
-        arrived = found.found >= self._leaders(size, n_obj)
-        if last:
-            # Where even rays mostly miss the region, they go through its designs instead.
-            scarce = (found.found > 0) & (found.found < sample_size(size))
-            aim = aims.per_run(scarce, aims.at_designs(found, size), aim)
-            arrived |= scarce
-        else:
-            arrived &= (found.scenario == int(Scenario.IN_BOX)) | (
-                found.scenario == int(Scenario.BEATABLE)
-            )
-        aim = aims.with_diagonal(aim, state.box, population)
-        aim = aims.per_run(arrived, aim, state.aim)
+        # Where even rays mostly miss the region, they go through its designs instead.
+        aim = aims.per_run(found.found < sample_size(size), aims.at_designs(found, size), aim)
+        aim = aims.per_run(found.found > 0, aim, state.aim)
 
         nothing_found = (found.found == 0).unsqueeze(1)
         violation = found.chosen.violation.masked_fill(nothing_found, torch.inf)
         chosen = found.chosen._replace(violation=violation)
-        out = state.scouts.out & (found.scenario <= int(Scenario.UNREACHABLE)) & (not last)
         return state._replace(
             population=search.survive(population, chosen, aim, self.rho),
             aim=aim,
-            scouts=state.scouts._replace(out=out),
+            scouts=state.scouts._replace(out=torch.zeros_like(state.scouts.out)),
         )
 
     def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:

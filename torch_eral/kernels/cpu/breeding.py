@@ -66,6 +66,8 @@ def breed_runs(
     for j in range(padded(x.shape[2])):
         known = min(j, x.shape[2] - 1)
         bounds[0, j], bounds[1, j], bounds[2, j] = lower[known], upper[known], integer[known]
+    for slot in range(room):  # surplus lanes are dropped, but stray bits would slow them down
+        pool[0, slot] = shares[0, slot] = 0
     zero = splat(real(0))
     # By the two low bits of a draw, SBX moves a variable by shift + slope * blend: no branches.
     shift, slope = np.empty(4, x.dtype), np.empty(4, x.dtype)
@@ -127,7 +129,7 @@ def breed_runs(
                     child = if_less(zero, load(bounds, 2, j), rounded(child), child)
                     child = lesser(greater(child, load(bounds, 0, j)), load(bounds, 1, j))
                     differing = less_bits(child, parent) | less_bits(parent, child)
-                    changed |= differing & ((1 << min(WIDTH, np.int64(n - j))) - 1)
+                    changed |= differing & ((1 << min(WIDTH, int(np.int64(n - j)))) - 1)
                 store(made, 0, start + j, child)
             if changed:
                 continue

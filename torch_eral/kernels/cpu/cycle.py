@@ -38,6 +38,10 @@ def _arrays(*tensors: Tensor) -> Arrays:
     return tuple([tensor.contiguous().numpy() for tensor in tensors])
 
 
+def _copied(arrays: Arrays) -> Arrays:
+    return tuple([array.copy() for array in arrays])
+
+
 class NumbaCycle:
     """A generation reads one set of buffers, writes the other, and only then counts as done. So
     an interrupt leaves the last whole generation."""
@@ -53,9 +57,9 @@ class NumbaCycle:
         self.generations, self.generation = course.generations, course.generations.start - 1
         self._bred = self.generation
         self._ring = archive.x.numpy(), archive.f.numpy()
-        given = [_arrays(*part) for part in (population, scouts.population, archive[2:])]
+        rows, scouting, tally = (_arrays(*p) for p in (population, scouts.population, archive[2:]))
         first, second = (
-            _Buffers(*(tuple(map(np.copy, part)) for part in given), failures.numpy().copy())
+            _Buffers(_copied(rows), _copied(scouting), _copied(tally), failures.numpy().copy())
             for _ in range(2)
         )
         self._buffers = first, second

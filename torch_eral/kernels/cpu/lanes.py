@@ -13,6 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.imputils import impl_ret_borrowed
 from numba.extending import models, register_model
 
 WIDTH = 16
@@ -47,13 +48,26 @@ def padded(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
+@intrinsic
+def _aligned(typing: Any, matrix: Any) -> Any:
+    """The matrix moved up to the next cache line, which its last row must leave room for."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(matrix)(context, builder, args[0])
+        address = builder.ptrtoint(view.data, cgutils.intp_t)
+        address = builder.add(address, address.type(CACHE_LINE - 1))
+        view.data = builder.inttoptr(
+            builder.and_(address, address.type(-CACHE_LINE)), view.data.type
+        )
+        return impl_ret_borrowed(context, builder, matrix, view._getvalue())  # noqa: SLF001
+
+    return matrix(matrix), build
+
+
 @register_jitable
 def new_table(rows: int, columns: int, like: Any) -> Any:
-    """A zeroed matrix of that array's dtype, whose padded rows start on cache lines."""
-    size = rows * padded(columns)
-    room = np.zeros(size + CACHE_LINE, like.dtype)
-    skipped = -np.int64(room.ctypes.data) % CACHE_LINE // room.itemsize
-    return room[skipped : skipped + size].reshape(rows, padded(columns))
+    """An unfilled matrix of that array's dtype, whose padded rows start on cache lines."""
+    return _aligned(np.empty((rows + 1, padded(max(1, columns))), like.dtype))
 
 
 def unrolled(n_obj: int) -> tuple[bool, ...]:
@@ -145,14 +159,6 @@ def less_bits(typing: Any, left: Any, right: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(left, left), build
-
-
-@intrinsic
-def lowest_bit(typing: Any, bits: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.cttz(args[0], ir.IntType(1)(1))
-
-    return types.int64(types.int64), build
 
 
 @intrinsic

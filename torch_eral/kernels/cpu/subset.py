@@ -16,7 +16,7 @@ from torch_eral.kernels.cpu.lanes import (
     splat,
     store,
 )
-from torch_eral.ops.subset import CANDIDATES, MEMBERS, ROUNDER, SWEEPS
+from torch_eral.ops.subset import CANDIDATES, MEMBERS, ROUNDER
 
 u64, f32 = np.uint64, np.float32
 
@@ -76,38 +76,35 @@ def recentre_runs(
                     members[own, u64(members[own, MEMBERS])] = 2 * row + side
                     members[own, MEMBERS] += 1
 
-        for _ in range(SWEEPS):
-            for j in range(u64(width)):
-                tied = members[j, MEMBERS]
-                offered = min(tied + 1, CANDIDATES)
-                for option in range(padded(offered)):
-                    row = (
-                        members[j, u64(option - 1)] >> 1 if 0 < option < offered else chosen[run, j]
-                    )
+        for j in range(u64(width)):
+            tied = members[j, MEMBERS]
+            offered = min(tied + 1, CANDIDATES)
+            for option in range(padded(offered)):
+                row = members[j, u64(option - 1)] >> 1 if 0 < option < offered else chosen[run, j]
+                for i in range(k):
+                    options[i, u64(option)] = points[run, u64(row), i]
+            for column in range(0, offered, WIDTH):
+                total = zero
+                for m in range(u64(tied)):
+                    member, squared = u64(members[j, m] >> 1), zero
                     for i in range(k):
-                        options[i, u64(option)] = points[run, u64(row), i]
-                for column in range(0, offered, WIDTH):
-                    total = zero
-                    for m in range(u64(tied)):
-                        member, squared = u64(members[j, m] >> 1), zero
-                        for i in range(k):
-                            excess = load(options, i, column) - splat(points[run, member, i])
-                            excess = greater(excess, zero)
-                            squared = squared + excess * excess
-                        rounded = _rounded(squared)
-                        store(reach, m, column, rounded)
-                        other = distance[u64(~members[j, m] & 1), member]
-                        total = total + lesser(rounded, splat(other))
-                    store(reach, MEMBERS, column, total)
-                best = 0
-                for option in range(1, offered):
-                    if reach[MEMBERS, u64(option)] < reach[MEMBERS, u64(best)]:
-                        best = option
-                if best:
-                    chosen[run, j] = members[j, u64(best - 1)] >> 1
-                    for m in range(u64(tied)):
-                        tie = members[j, m]
-                        distance[u64(tie & 1), u64(tie >> 1)] = reach[m, u64(best)]
+                        excess = load(options, i, column) - splat(points[run, member, i])
+                        excess = greater(excess, zero)
+                        squared = squared + excess * excess
+                    rounded = _rounded(squared)
+                    store(reach, m, column, rounded)
+                    other = distance[u64(~members[j, m] & 1), member]
+                    total = total + lesser(rounded, splat(other))
+                store(reach, MEMBERS, column, total)
+            best = 0
+            for option in range(1, offered):
+                if reach[MEMBERS, u64(option)] < reach[MEMBERS, u64(best)]:
+                    best = option
+            if best:
+                chosen[run, j] = members[j, u64(best - 1)] >> 1
+                for m in range(u64(tied)):
+                    tie = members[j, m]
+                    distance[u64(tie & 1), u64(tie >> 1)] = reach[m, u64(best)]
 
         for j in range(u64(width)):
             lost = gained = furthest = f32(0)

@@ -10,7 +10,7 @@ from torch_eral.kernels.cuda.population import INFINITY
 from torch_eral.ops import subset
 
 MEMBERS, CANDIDATES = tl.constexpr(subset.MEMBERS), tl.constexpr(subset.CANDIDATES)
-SWEEPS, ROUNDER = tl.constexpr(subset.SWEEPS), tl.constexpr(subset.ROUNDER)
+ROUNDER = tl.constexpr(subset.ROUNDER)
 
 
 @kernel
@@ -93,8 +93,8 @@ def recentre_runs(
     """``chosen`` and ``distances`` are updated in place."""
     run = tl.program_id(0).to(tl.int64)
     points, distances = points + run * size * K, distances + 2 * run * size
-    for turn in range(width * SWEEPS):
-        place = run * width + turn % width
+    for turn in range(width):
+        place = run * width + turn
         listed, centre = members + place * MEMBERS, tl.load(chosen + place)
         tie, rows, other = _ties(listed, distances, size)
         options = _option(listed, centre, tl.arange(0, CANDIDATES), size)
