@@ -62,8 +62,8 @@ def in_fresh_process(function, environment=(), **arguments):
 
 def run_scale():
     cases = [(3, runs, 91, 50, "numba") for runs in (60, 600, 6000)]
-    cases += [(5, 60, 2100, 30, "numba"), (5, 6, 2100, 2, "torch")]
-    cases += [(3, 60, 91, generations, "numba") for generations in (1000, 10_000)]
+    cases += [(5, 60, 2100, 30, "numba")]
+    cases += [(3, 60, 91, generations, "numba") for generations in (1000, 3000)]
     print("| k | Runs | N | Generations | Backend | µs per run and generation | Peak MB |")
     print("|--:|--:|--:|--:|---|--:|--:|")
     for n_obj, runs, size, generations, backend in cases:
@@ -76,6 +76,10 @@ def run_scale():
         peak = " / ".join(f"{t['peak']:,.0f}" for t in times)
         row = f"{n_obj} | {runs:,} | {size:,} | {generations:,} | {backend} | {cost} | {peak}"
         print(f"| {row} |", flush=True)
+    for algorithm in ("adapt-eral", "adaw-eral"):
+        sizes = {"n_obj": 5, "runs": 60, "pop_size": 2100, "generations": 30}
+        peak = in_fresh_process("measure_here", algorithm=algorithm, **sizes)["peak"]
+        print(f"\n{algorithm} peaks at {peak:,.0f} MB with 60 runs of N = 2,100.", flush=True)
     print(f"\neral / focused-eral. The process held {times[0]['idle']:.0f} MB before the search.")
 
 

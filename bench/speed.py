@@ -18,8 +18,22 @@ import torch_eral as te
 BUDGETS = {2: (50, 400), 3: (91, 600), 5: (210, 800)}
 OFFSETS = [-0.15, -0.35, -0.25, -0.1, -0.05, 0.1]  # from the front's centre: all three scenarios
 FLOOR = "The objective alone"
+
+
+def on_numpy(n_obj, size, generations, seed=1):
+    """One run of the default on fcmaes' function, in a box around the front's centre."""
+    fn, aspiration = partial(peers.dtlz2, n_obj=n_obj), [n_obj**-0.5 + OFFSETS[0]] * n_obj
+    problem = te.Problem.from_numpy(fn, [0] * (n_obj + 9), [1] * (n_obj + 9), n_obj=n_obj)
+    levels = aspiration, [level + 0.3 for level in aspiration]
+    job = partial(te.solve, problem, *levels, seeds=seed, pop_size=size, progress=False)
+    job(generations=5)  # compiles the kernels
+    return lambda: job(generations=generations).f[0, 0].numpy()
+
+
 SERIAL = {
+    "focused-eral, NumPy objective": on_numpy,
     "pygmo MOEA/D": peers.pygmo_moead,
+    "fcmaes MODE, NumPy objective": peers.fcmaes_mode,
     "pymoo NSGA-III": peers.pymoo_nsga3,
     "pymoo R-NSGA-II": peers.pymoo_rnsga2,
 }
@@ -76,6 +90,8 @@ def measure(n_obj, args):
     for label, prepare, batches in contenders(args.device, args.batches, slow_batches):
         wanted += [(label, runs, partial(prepare, *sizes, args.device, runs)) for runs in batches]
     for label, runs, prepare in wanted:
+        if any(word in label for word in args.without):
+            continue
         try:
             jobs[label, runs] = prepare()
         except Exception as error:
@@ -132,6 +148,7 @@ def main():
         type=int,
         help="the largest batch for the torch backend and EvoX; on the CPU 6, else no limit",
     )
+    parser.add_argument("--without", nargs="+", default=[], help="words of labels to leave out")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--out", type=Path, default=Path("out/speed"))
@@ -140,7 +157,7 @@ def main():
         parser.error("torch finds no CUDA device here: use --device cpu")
     torch.set_num_threads(args.threads)
 
-    settings = [args.device, args.batches, args.slow_batch, args.threads, args.rounds]
+    settings = [args.device, args.batches, args.slow_batch, args.threads, args.rounds, args.without]
     measured = {
         k: remembered(args.out / "times.json", f"k={k} {settings}", partial(measure, k, args))
         for k in args.n_obj

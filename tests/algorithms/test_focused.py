@@ -96,9 +96,9 @@ def test_no_design_is_made_worse_to_fit_the_box(n_obj):
     middle = (n_obj - 1) ** -0.5
     aspiration = [[middle - 0.15] * (n_obj - 1) + [level] for level in (0.3, 0.16, 0.09)]
     result = te.solve(
-        with_slack(n_obj), aspiration, [[middle + 0.15] * (n_obj - 1) + [0.7]] * 3, seeds=range(4)
+        with_slack(n_obj), aspiration, [[middle + 0.15] * (n_obj - 1) + [0.7]] * 3, seeds=range(12)
     )
-    assert result.scenario.tolist() == [[4] * 4, [4] * 4, [3] * 4]
+    assert result.scenario.tolist() == [[4] * 12, [4] * 12, [3] * 12]
     assert ((result.x[..., 0] > 0.02).double().mean((1, 2)) < 0.1).all()
 
 

@@ -1,6 +1,5 @@
 """The choice between backends."""
 
-import gc
 import warnings
 from functools import cache
 
@@ -9,6 +8,7 @@ import torch
 from torch_eral.arguments import unknown_name
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.baselines import BaselineKernels
+from torch_eral.kernels.cpu.collector import collector_paused
 
 BACKENDS = ("auto", "torch", "numba", "triton")
 
@@ -46,18 +46,12 @@ def baseline_kernels(backend: str) -> BaselineKernels:
 def _numba(device: torch.device) -> Backend:
     if device.type != "cpu":
         raise ValueError(f"backend='numba' runs on the CPU, not on {device}: use backend='auto'")
-    # Collecting garbage among torch's many objects would take a third of numba's start-up.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         import numba
 
         if numba.config.DISABLE_JIT:  # the kernels' vector instructions exist only when compiled
             return _slower("NUMBA_DISABLE_JIT is set")
         from torch_eral.kernels.cpu.backend import NumbaBackend
-    finally:
-        if collecting:
-            gc.enable()
     return NumbaBackend()
 
 

@@ -94,8 +94,13 @@ def from_aspiration(box: Box, weights: Tensor) -> Aim:
 
 
 def along_diagonal(box: Box, weights: Tensor) -> Aim:
-    """At the one point of the front that is sure to lie in the box or below it, if any does."""
-    return from_reservation(box, torch.full_like(weights, 1 / weights.shape[2]))
+    """Every other ray at the one point of the front that lies in the box or below, if any does.
+
+    The others keep new designs coming, which push the first phase's out of the archive.
+    """
+    weights = weights.clone()
+    weights[:, ::2] = 1 / weights.shape[2]
+    return from_reservation(box, weights)
 
 
 def over_region(levels: Levels, found: Survey, weights: Tensor) -> Aim:

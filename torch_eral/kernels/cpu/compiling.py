@@ -7,6 +7,7 @@ import numba
 from numba.core.registry import cpu_target
 
 from torch_eral.kernels.cpu.cache import KernelCache
+from torch_eral.kernels.cpu.collector import collector_paused
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -15,6 +16,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile on first use, cached beside the source or else in the user's cache folder."""
     compiled: Callable[..., None] = numba.njit(function, nogil=True, **_OPTIONS)
     compiled._cache = KernelCache(function)  # type: ignore[attr-defined]  # noqa: SLF001
+    compiled.compile = collector_paused()(compiled.compile)  # type: ignore[attr-defined]
     return compiled
 
 

@@ -43,9 +43,15 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
 
 
-@register_jitable
-def padded(count: int) -> int:
-    return (count + WIDTH - 1) // WIDTH * WIDTH
+@intrinsic
+def padded(typing: Any, count: Any) -> Any:
+    """That count, rounded up to whole vectors."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        above = builder.add(args[0], args[0].type(WIDTH - 1))
+        return builder.and_(above, above.type(-WIDTH))
+
+    return types.int64(types.int64), build
 
 
 @intrinsic
@@ -67,7 +73,7 @@ def _aligned(typing: Any, matrix: Any) -> Any:
 @register_jitable
 def new_table(rows: int, columns: int, like: Any) -> Any:
     """An unfilled matrix of that array's dtype, whose padded rows start on cache lines."""
-    return _aligned(np.empty((rows + 1, padded(max(1, columns))), like.dtype))
+    return _aligned(np.empty((rows + 1, padded(columns if columns else 1)), like.dtype))
 
 
 def unrolled(n_obj: int) -> tuple[bool, ...]:
@@ -203,14 +209,20 @@ def smallest(typing: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), build
 
 
-@register_jitable
-def lesser(left: Any, right: Any) -> Any:
-    return if_less(left, right, left, right)
+def _define_choice(comparison: str) -> Callable[..., Any]:
+    """Intrinsics, since numba would compile a function by itself for each dtype."""
+
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *args), *args)
+
+        return left(left, left), build
+
+    return apply
 
 
-@register_jitable
-def greater(left: Any, right: Any) -> Any:
-    return if_less(right, left, left, right)
+lesser, greater = _define_choice("<"), _define_choice(">")
 
 
 def _define_arithmetic(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
