@@ -9,6 +9,8 @@ the rest: IGD+ inside the region on built-in problems, see `BUILT_IN`.
 IGD+ is a geometric mean over runs, divided by that of the first row, so above 1 is worse. The
 second row changes only the seeds: a difference no larger than that row's is chance.
 
+--many prints a second table, for the aims that matter only with many objectives: see `many`.
+
 Needs pymoo and moocore. Rows are kept as they end, so an interrupted call resumes; any change to
 the package or to this script starts afresh.
 """
@@ -200,9 +202,27 @@ def measure(row, fronts):
     return figures
 
 
-def measure_apart(row, fronts):
+def many(row):
+    """The right verdicts in two hard boxes on DTLZ2."""
+
+    def solve(aspiration, reservation, **options):
+        problem = te.get_problem("dtlz2", n_obj=len(aspiration))
+        return te.solve(problem, aspiration, reservation, algorithm=algorithm, **options)
+
+    algorithm, point = ROWS[row](), np.linspace(1, 2, 9) / np.linalg.norm(np.linspace(1, 2, 9))
+    narrow = solve(
+        [0.4] + [0.2] * 5, [0.42] + [0.6] * 5, seeds=range(16), pop_size=100, generations=400
+    )
+    beatable = solve(1.04 * point, point + 0.3, seeds=range(12))
+    return (
+        f"{(narrow.scenario == 3).sum()} of 16",
+        f"{(beatable.scenario == 2).sum()} of 12",
+    )
+
+
+def apart(function, *arguments):
     with multiprocessing.Pool(1) as pool:
-        return pool.apply(measure, (row, fronts))
+        return pool.apply(function, arguments)
 
 
 def source_digest():
@@ -220,7 +240,14 @@ def main():
     )
     parser.add_argument("words", nargs="*", help="only the rows whose names hold one of these")
     parser.add_argument("--cache", type=Path, default=DEFAULT_CACHE, help="(default: out/verdicts)")
+    parser.add_argument("--many", action="store_true", help="the table for many objectives")
     arguments = parser.parse_args()
+    if arguments.many:
+        print_row("Change", "Narrow side, k = 6", "Barely beatable, k = 9")
+        print("|---|--:|--:|")
+        for row in (AS_IT_IS, "Rays not drawn in", "No turn to the diagonal"):
+            print_row(row, *apart(many, row))
+        return
     if unknown := [word for word in arguments.words if not any(word in row for row in ROWS)]:
         parser.error(f"no row's name holds {unknown}: choose from {list(ROWS)}")
 
@@ -230,7 +257,7 @@ def main():
     measured = {}
     for index, row in enumerate(ROWS):
         if row == AS_IT_IS or any(word in row for word in arguments.words or [""]):
-            make = partial(measure_apart, row, arguments.cache)
+            make = partial(apart, measure, row, arguments.cache)
             figures = measured[row] = cached(folder / f"{index}.npz", make)
             ratios = (f"{figures[column] / measured[AS_IT_IS][column]:.2f}" for column in columns)
             print_row(row, f"{figures['Right']:.1%}", *ratios)
