@@ -13,6 +13,8 @@ from outside.fronts import even_chances, extent, reference_front
 # The default's constants were chosen with these in view. Add any problem that joins them.
 TUNING = {"mw1", "mw2", "mw5", "mw6", "mw9", "mw10", "mw11"}
 TUNING |= {"dascmop1", "dascmop3", "dascmop4", "ctp4", "osy"}
+TUNING |= {"c1dtlz3", "dc2dtlz1", "dc3dtlz1", "cf3", "pooling", "reactors"}
+TUNING |= {"lircmop1", "lircmop3", "lircmop5", "lircmop7", "lircmop9", "lircmop13"}
 ON_FRONT, OUT_OF_REACH = 3, 2  # boxes of each kind
 # In shares of the front's extent: from a point of the front to each level, and the margin by
 # which every design misses a box that is out of reach.
