@@ -56,7 +56,7 @@ class AdaptERAL(ERAL):
         candidates.narrow(1, 0, front_size).logical_and_(~kept)
         gaps = nearest(points, holders, kept, n_obj)[0]
         gaps = torch.nn.functional.pad(gaps, (0, n_obj - gaps.shape[2]), value=FAR)
-        for slot in freed:
+        for slot in freed.unbind():
             row = gaps.sum(-1).masked_fill_(~candidates, -NEVER).argmax(1, keepdim=True)
             found = candidates.gather(1, row).unsqueeze(-1)
             weight = torch.where(found, take_rows(aimed, row), take_rows(weights, slot))
@@ -70,13 +70,17 @@ class AdaptERAL(ERAL):
         return weights
 
 
-def least_scattered(points: Tensor, useful: Tensor, count: int) -> tuple[Tensor, list[Tensor]]:
+def least_scattered(points: Tensor, useful: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """Remove ``count`` of ``points [B, W, k]`` one at a time, first those not ``useful [B, W]``.
 
-    Returns which useful rows are left, ``[B, W]``, and each removed row ``[B, 1]``.
+    Returns which useful rows are left, ``[B, W]``, and the removed rows ``[count, B, 1]``.
     """
     wanted = points.shape[2] + 1  # a point is its own nearest neighbour
-    present, removed = torch.ones_like(useful), []
+    # Filled in place for the reason that `from_blocks` gives.
+    present, removed = (
+        torch.ones_like(useful),
+        useful.new_empty(count, len(useful), 1, dtype=torch.int64),
+    )
     for step in range(count):
         kept = present & useful
         if step % REMOVALS_PER_SEARCH == 0:
@@ -84,6 +88,6 @@ def least_scattered(points: Tensor, useful: Tensor, count: int) -> tuple[Tensor,
         alive = kept.gather(1, rows.flatten(1)).view_as(rows)
         scattering = (distances * (alive & (alive.cumsum(-1) <= wanted))).sum(-1)
         scattering = scattering.masked_fill_(~useful, -NEVER).masked_fill_(~present, NEVER)
-        removed.append(scattering.argmin(1, keepdim=True))
-        present.scatter_(1, removed[-1], False)
+        removed[step] = scattering.argmin(1, keepdim=True)
+        present.scatter_(1, removed[step], False)
     return present & useful, removed
