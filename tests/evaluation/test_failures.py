@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,13 @@ def test_a_timeout_ends_that_evaluations_processes_and_no_others(tmp_path):
     assert not any(map(is_alive, others))
 
 
-def test_ctrl_c_leaves_no_process(tmp_path):
+@pytest.mark.parametrize("restarting", [False, True])
+def test_ctrl_c_leaves_no_process(tmp_path, restarting, request):
+    """polars, for one, has the system restart a wait that Ctrl-C has interrupted."""
+    signal.siginterrupt(signal.SIGINT, not restarting)
+    request.addfinalizer(lambda: signal.siginterrupt(signal.SIGINT, True))
+    begun = time.monotonic()
+
     def interrupt():
         wait_until(lambda: len(started(tmp_path)) == 6)
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
@@ -133,6 +140,7 @@ def test_ctrl_c_leaves_no_process(tmp_path):
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
         te.solve(grid(lambda _: hang_with_descendants(tmp_path), workers=2), *LEVELS, **QUICK)
+    assert time.monotonic() - begun < 300  # the evaluations hang for 600 s
     assert not any(map(is_alive, started(tmp_path)))
     assert set(psutil.Process().children()) <= before
 

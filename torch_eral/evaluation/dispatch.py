@@ -12,6 +12,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from torch_eral.arguments import brief, listed
 from torch_eral.evaluation import remote
 from torch_eral.evaluation.outcome import Outcome, Task, failure
 from torch_eral.evaluation.parcel import Parcel, pack
-from torch_eral.evaluation.worker import EXIT_SECONDS, Worker
+from torch_eral.evaluation.worker import EXIT_SECONDS, POLL_SECONDS, Worker
 
 Jobs = Mapping[int, Any]  # each row's argument
 Outcomes = Generator[tuple[int, Outcome], None, None]
@@ -59,7 +60,7 @@ class Pool:
                     future.add_done_callback(finished.put)
                 if not running:
                     return
-                future = finished.get()
+                future = _next(finished)
                 row, worker = running.pop(future)
                 idle.append(worker)
                 yield row, _opened(future.result())
@@ -125,7 +126,7 @@ def on_executor(
         for row in jobs:
             submit(row)
         while running:
-            if (future := finished.get()) not in running:  # we have cancelled it
+            if (future := _next(finished)) not in running:  # we have cancelled it
                 continue
             row = running.pop(future)
             try:
@@ -190,6 +191,13 @@ def _evaluate(call: _Call, argument: Any) -> remote.Reply | Outcome:
     if isinstance(call.task, Task):
         return call.task(argument)
     return remote.answer(call.task, argument)
+
+
+def _next(finished: queue.SimpleQueue[Future[Any]]) -> Future[Any]:
+    """Wait in short spells. With some libraries loaded, Ctrl-C does not end an endless wait."""
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=POLL_SECONDS)
 
 
 def _opened(reply: remote.Reply | Outcome) -> Outcome:
