@@ -1,0 +1,32 @@
+"""The limits on a problem's constrained outputs."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class Limits(NamedTuple):
+    """``lower``, ``upper`` and ``tolerance [m]`` in float64, one for each constrained output.
+
+    An open side is infinite. An equality has equal sides, and holds within its tolerance. The
+    tolerance of an inequality is 0.
+    """
+
+    lower: Tensor
+    upper: Tensor
+    tolerance: Tensor
+
+    def excess(self, outputs: Tensor) -> Tensor:
+        """How far ``outputs [..., m]`` are beyond their limits, in their own units and dtype.
+
+        It is at most 0 where a limit is met, and NaN where the output is.
+        """
+        lower, upper, tolerance = (part.to(outputs) for part in self)
+        above = torch.where(upper < torch.inf, outputs - upper, -torch.inf)
+        below = torch.where(lower > -torch.inf, lower - outputs, -torch.inf)
+        return above.maximum(below) - tolerance
+
+
+def no_limits(device: torch.device) -> Limits:
+    return Limits(*torch.empty(3, 0, dtype=torch.float64, device=device))
