@@ -40,6 +40,9 @@ class Options:
     timeout: float | None = None
     errors: str = "raise"
     record: FilePath | None = None
+    retries: int = 0
+    retry_failed: bool = False
+    old_values: Any = None
 
     def checked(self) -> "Options":
         workers = whole_number("workers", self.workers, 1, MOST_WORKERS)

@@ -4,12 +4,11 @@ import json
 import math
 import operator
 import os
-import uuid
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, get_args, get_origin, get_type_hints
+from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 import torch
@@ -17,7 +16,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from torch import Tensor
 
-FilePath = str | os.PathLike[str]
+from torch_eral.io.files import FilePath as FilePath
+from torch_eral.io.files import atomic_file as atomic_file
+from torch_eral.io.files import check_writable as check_writable
+
 _HEADER = "header.json"
 # An archive may expand to this many bytes, or to this many times its size if that is more.
 SMALL_ARCHIVE, MOST_EXPANSION = 2**25, 20
@@ -36,33 +38,6 @@ Check = Callable[[dict[str, Any], Layout], None]
 
 class DamageError(ValueError):
     """What is wrong with a file, in words for the message that refuses it."""
-
-
-def check_writable(path: FilePath) -> Path:
-    """Raise now, rather than after hours of work, if no file can be put there."""
-    target = Path(path)
-    if target.is_dir():
-        raise ValueError(f"{target} is a folder: name a file")
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot write {target}: the folder {target.parent} does not exist")
-    if not os.access(target.parent, os.W_OK):
-        raise ValueError(f"cannot write {target}: the folder {target.parent} is read-only")
-    return target
-
-
-@contextmanager
-def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes the place of ``path`` only once it is whole and on disk."""
-    target = check_writable(path).resolve()
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        with draft.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_archive(
