@@ -175,7 +175,7 @@ def test_finding_the_program_and_its_files(load):
         (HEAD.replace("lower", "kind = 'int', lower"), "Did you mean 'integer'"),
         (HEAD.replace("{ lower = 1, upper = 4 }", "[1, 4]"), "write { lower = 0"),
         (HEAD.replace("= 4", "= 0"), "variable 'depth': .*swap them"),
-        (HEAD.replace('"min"', '"low"'), "objective 'cost' is 'low'"),
+        (HEAD.replace('"min"', '"low"'), "objective 'cost' has the sense 'low'"),
         (HEAD.replace('"min"', "min"), "not valid TOML: .*line 7.* in 'cost = min'"),
         (f"{HEAD}[reservation]\ncots = 1", r"\[reservation\]: .*Did you mean 'cost'"),
         (f"{HEAD}[aspiration]\ncost = '1'", "without quotes"),

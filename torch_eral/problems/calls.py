@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from torch import Tensor, nn
 
 from torch_eral.arguments import brief
@@ -13,11 +12,8 @@ from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.labels import labelled
 from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows
-from torch_eral.problems.outputs import OutputNames
-from torch_eral.problems.variables import Choice, Variables, describe_variables, places
-
-if TYPE_CHECKING:
-    from torch_eral.problems.problem import Problem
+from torch_eral.problems.outputs import Outputs
+from torch_eral.problems.variables import Choice, Variables, columns, describe_variables, places
 
 CALLS = ("torch", "numpy", "each")
 _GOT = {
@@ -41,9 +37,10 @@ class NamedObjective:
     """A function of many designs by name, as one of a tensor ``[M, n]``."""
 
     def __init__(
-        self, fn: Callable[[Any], Any], variables: Variables, calls: str, outputs: OutputNames
+        self, fn: Callable[[Any], Any], variables: Variables, calls: str, outputs: Outputs
     ) -> None:
-        self.fn, self._calls, self._equalities = fn, calls, outputs.equalities
+        self.fn, self._calls = fn, calls
+        self._needs_names = outputs.named and not Outputs((), outputs.constraints).plain
         self._arguments = partial(arguments_of, variables, calls)
 
     def __call__(self, x: Tensor) -> Any:
@@ -56,26 +53,28 @@ class NamedObjective:
             if hasattr(error, "add_note") and not isinstance(self.fn, PymooObjective):
                 error.add_note(f"torch_eral: fn got {len(x)} designs at once, {_GOT[self._calls]}")
             raise
-        if self._equalities and labelled(output) is None:  # they would pass for inequalities
+        if self._needs_names and labelled(output) is None:  # or each limit would be taken for 0
             raise TypeError(f"fn must return a dict or frame by output name, not {brief(output)}")
         return output
 
 
 def simulator_of(
-    fn: Callable[[Any], Any], problem: "Problem", options: dict[str, Any]
+    fn: Callable[[Any], Any],
+    variables: Variables,
+    outputs: Outputs,
+    name: str | None,
+    options: dict[str, Any],
 ) -> Simulator:
     """A function of one design as the problem's function."""
-    outputs, variables = problem.outputs, problem.variables
-    numbered = [f"g{i + 1}" for i in range(problem.n_constraints)]
     return Simulator(
         fn,
-        designs=partial(_single_designs, variables, problem.named),
-        variable_names=problem.variable_names,
-        output_names=[*outputs.objectives, *(outputs.constraints or numbered)],
-        finish=partial(_split_values, outputs),
-        identity={"name": problem.name, "variables": describe_variables(variables)},
-        n_obj=problem.n_obj,
-        in_order=not problem.named,
+        designs=partial(_single_designs, variables, outputs.named),
+        variable_names=[column.name for column in columns(variables)],
+        output_names=outputs.needed,
+        finish=partial(_by_name, outputs.needed),
+        identity={"name": name, "variables": describe_variables(variables)},
+        n_obj=len(outputs.objectives),
+        in_order=not outputs.named,
         **options,
     )
 
@@ -85,14 +84,9 @@ def _single_designs(variables: Variables, named: bool, x: Tensor) -> tuple[list[
     array = x.detach().cpu().double().numpy()
     if not named:  # a caller may evaluate between the whole numbers, so nothing is rounded
         return [row.copy() for row in array], array.tolist()
-    columns = [column.tolist() for column in to_columns(variables, array).values()]
-    return to_rows(variables, array), list(zip(*columns, strict=True))
+    cells = [column.tolist() for column in to_columns(variables, array).values()]
+    return to_rows(variables, array), list(zip(*cells, strict=True))
 
 
-def _split_values(outputs: OutputNames, values: Array) -> Any:
-    """``f`` or ``(f, g)`` of all the outputs' values ``[M, k + c]``."""
-    f, g = np.hsplit(values.copy(), [len(outputs.objectives)])
-    if outputs.equalities:
-        equalities = g[:, len(outputs.inequalities) :]
-        equalities[:] = np.abs(equalities) - outputs.tolerance
-    return (f, g) if g.shape[1] else f
+def _by_name(names: tuple[str, ...], values: Array) -> dict[str, Array]:
+    return dict(zip(names, values.T, strict=True))

@@ -11,23 +11,13 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, limits, plain
 from torch_eral.io.labels import DefaultNames, by_name, is_frame, labelled, unlabelled
+from torch_eral.problems.constraints import read_objectives
 from torch_eral.problems.variables import checked_names
 
 
 def read_senses(objectives: Any, least: int = 2) -> dict[str, bool]:
-    """Whether each objective is maximised."""
-    senses = labelled(objectives)
-    if senses is None or len(senses) < least:
-        raise (TypeError if senses is None else ValueError)(
-            f"objectives must be a dict of {'two' if least > 1 else 'one'} or more, such as "
-            f"{{'cost': 'min', 'life': 'max'}}, not {brief(objectives)}"
-        )
-    for name, sense in senses.items():
-        if sense not in ("min", "max"):
-            raise ValueError(
-                f"objective {name!r} has the sense {brief(sense)}: give 'min' or 'max'"
-            )
-    return {name: senses[name] == "max" for name in checked_names("objectives", senses)}
+    """Until its callers use `read_objectives`."""
+    return read_objectives(objectives, least)[0]
 
 
 def read_entries(argument: str, values: Any, count: int | None = None) -> list[Any]:

@@ -1,154 +1,178 @@
-"""Checks of what an objective function returns. Nothing is reshaped to fit."""
+"""A problem's outputs: their names, their limits and their columns."""
 
-import difflib
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import brief
-from torch_eral.evaluation.pymoo import EQUALITY_TOLERANCE
-from torch_eral.io.labels import is_missing, labelled, unlabelled
+from torch_eral.ops.limits import Limits
+from torch_eral.problems.constraints import RELATIONS, Constraint
 
 
-class OutputNames(NamedTuple):
-    """What a function's outputs are called. An equality holds within ``tolerance``."""
+@dataclass
+class Outputs:
+    """What comes of a design: k objectives, and m signed columns with limits.
+
+    The columns are the constrained outputs with arrays flattened, then the own values of the
+    targets that are not among them, then the rules. An array's shape is learnt from its first
+    evaluation, and until then it counts as one column.
+
+    ``named`` is False where the constraints go by position, and are called g1… and h1….
+    """
 
     objectives: tuple[str, ...]
-    inequalities: tuple[str, ...] = ()
-    equalities: tuple[str, ...] = ()
-    tolerance: float = EQUALITY_TOLERANCE
+    constraints: tuple[Constraint, ...] = ()
+    targets: Mapping[str, float] = field(default_factory=dict)
+    rules: Any = None
+    named: bool = True
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for constraint in self.constraints:
+            for bound in (constraint.lower, constraint.upper):
+                if isinstance(bound, tuple):
+                    self.shapes[constraint.name] = (len(bound),)
+
+    @cached_property
+    def kept(self) -> tuple[Constraint, ...]:
+        """The function's outputs that have columns: the constraints, then the other targets."""
+        limited = {constraint.name for constraint in self.constraints}
+        free = (name for name in self.targets if name not in limited)
+        return (*self.constraints, *(Constraint(n, -math.inf, math.inf, 0, (), ()) for n in free))
+
+    @cached_property
+    def needed(self) -> tuple[str, ...]:
+        """What the function must give, the objectives first."""
+        return tuple(dict.fromkeys([*self.objectives, *(c.name for c in self.constraints)]))
 
     @property
-    def constraints(self) -> tuple[str, ...]:
-        return self.inequalities + self.equalities
+    def names(self) -> tuple[str, ...]:
+        """The m columns."""
+        own = (name for output in self.kept for name in self._entries(output.name))
+        return (*own, *(self.rules.names if self.rules else ()))
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The columns of `as_g`, such as ``stress <= 250``."""
+        own = []
+        for constraint in self.constraints:
+            if not self.shapes.get(constraint.name):
+                own += constraint.labels
+                continue
+            entries = self._entries(constraint.name)
+            for side in constraint.sides:
+                bounds = zip(entries, self._spread(constraint, side), strict=True)
+                own += [f"{name} {RELATIONS[side]} {bound:.12g}" for name, bound in bounds]
+        return (*own, *(self.rules.names if self.rules else ()))
+
+    @cached_property
+    def n_equalities(self) -> int:
+        return sum(constraint.is_equality for constraint in self.constraints)
+
+    @property
+    def n_sides(self) -> int:
+        """The columns of `as_g`, but for the rules."""
+        if not self.named:
+            return len(self.constraints)
+        return sum(self.width(c.name) * len(c.sides) for c in self.constraints)
+
+    @property
+    def equalities(self) -> tuple[str, ...]:
+        return tuple(c.labels[0] for c in self.constraints if c.is_equality)
+
+    @property
+    def tolerance(self) -> float:
+        return next((c.tolerance for c in self.constraints if c.is_equality), 0.0)
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether the columns are ``g`` as they stand: each is feasible where it is at most 0."""
+        at_most_zero = all(c.sides == ("max",) and c.upper == 0 for c in self.constraints)
+        return at_most_zero and not self.targets and not self.rules
+
+    def width(self, name: str) -> int:
+        return math.prod(self.shapes.get(name, ()))
+
+    def limits(self, device: torch.device) -> Limits:
+        """Those of the m columns."""
+        kept = self.kept
+        parts = [
+            [bound for c in kept for bound in self._spread(c, "min")],
+            [bound for c in kept for bound in self._spread(c, "max")],
+            [c.tolerance for c in kept for _ in range(self.width(c.name))],
+        ]
+        limits = torch.tensor(parts, dtype=torch.float64, device=device)
+        if self.rules:
+            limits = torch.cat([limits, torch.stack(self.rules.limits(device))], 1)
+        return Limits(*limits)
+
+    def as_g(self, columns: Tensor) -> Tensor:
+        """Columns ``[..., m]`` as ``g [..., n_constraints]``, which is at most 0 where feasible."""
+        if self.plain:
+            return columns
+        parts = [columns[..., :0]]
+        for constraint, values in self._split(columns):
+            for side in constraint.sides:
+                beyond = values - values.new_tensor(constraint.bound(side))
+                if side == "equals":
+                    beyond = beyond.abs() - constraint.tolerance
+                parts.append(-beyond if side == "min" else beyond)
+        if self.rules:
+            broken = columns[..., -len(self.rules.names) :]
+            parts.append(self.rules.limits(columns.device).excess(broken))
+        return torch.cat(parts, -1)
+
+    def from_g(self, g: Tensor) -> Tensor:
+        """Constrained outputs ``[M, ...]`` that have that ``g``. An equality's sign is unknown."""
+        if self.plain:
+            return g
+        parts, start = [g[:, :0]], 0
+        for constraint in self.constraints:
+            width, side = self.width(constraint.name), constraint.sides[0]
+            beyond = g[:, start : start + width]
+            if constraint.is_equality:
+                beyond = (beyond + constraint.tolerance).clamp(min=0)
+            bound = g.new_tensor(constraint.bound(side))
+            parts.append(bound - beyond if side == "min" else bound + beyond)
+            start += width * len(constraint.sides)
+        return torch.cat(parts, 1)
+
+    def _split(self, columns: Tensor) -> Iterator[tuple[Constraint, Tensor]]:
+        start = 0
+        for constraint in self.constraints:
+            width = self.width(constraint.name)
+            yield constraint, columns[..., start : start + width]
+            start += width
+
+    def _entries(self, name: str) -> list[str]:
+        if not self.shapes.get(name):
+            return [name]
+        stem = name + "_" * name[-1].isdigit()
+        return [f"{stem}{i + 1}" for i in range(self.width(name))]
+
+    def _spread(self, constraint: Constraint, side: str) -> tuple[float, ...]:
+        bound = constraint.bound(side)
+        return bound if isinstance(bound, tuple) else (bound,) * self.width(constraint.name)
 
 
 def split_output(output: object, n_obj: int) -> tuple[object, object]:
-    """The objectives and constraints (or None) in a function's return value."""
-    if not isinstance(output, tuple):
-        return output, None
-    if len(output) != 2:
-        raise ValueError(
-            f"fn returned a tuple of {len(output)}: return f or (f, g), "
-            f"with the {n_obj} objectives stacked as the columns of f"
-        )
-    return output[0], output[1]
-
-
-def in_order(f: object, g: object, names: OutputNames, rows: int) -> tuple[object, object]:
-    """Outputs with labels as matrices in the problem's order; others as they are.
-
-    Named constraints may be among ``f``. Outputs that the problem does not name are passed over.
-    """
-    objectives = _by_label(f, names.objectives)
-    if objectives is not None:
-        f = _stacked([_column(objectives, name, rows) for name in names.objectives])
-    limits = None
-    if names.constraints:
-        limits = objectives if g is None else _by_label(g, names.constraints)
-    if limits is not None:
-        below = [_column(limits, name, rows) for name in names.inequalities]
-        equal = [_column(limits, name, rows).abs() - names.tolerance for name in names.equalities]
-        g = _stacked(below + equal)
-    return _by_position(f), _by_position(g)
+    """Until its callers use `problem.read_output`."""
+    if isinstance(output, tuple) and len(output) != 2:
+        raise ValueError(f"fn returned a tuple of {len(output)}: return f or (f, g)")
+    return (output[0], output[1]) if isinstance(output, tuple) else (output, None)
 
 
 def checked_values(
     f: object, g: object, rows: int, n_obj: int, n_constraints: int, device: torch.device
 ) -> tuple[Tensor, Tensor | None]:
-    """``f [rows, k]`` and ``g [rows, c]`` (None if c is 0) as float32 or float64 tensors."""
-    objectives = _matrix("objectives f", f, [rows, n_obj], "n_obj", device)
-    if g is None and n_constraints == 0:
-        return objectives, None
-    if g is None:
-        raise ValueError(
-            f"n_constraints is {n_constraints}, but only f came back: "
-            f"give (f, g) with g of shape {[rows, n_constraints]}"
-        )
-    constraints = _matrix("constraints g", g, [rows, n_constraints], "n_constraints", device)
-    return objectives, constraints if n_constraints else None
+    """Until its callers use `problem.read_output`."""
+    from torch_eral.problems.constraints import at_most_zero
+    from torch_eral.problems.returned import read_values
 
-
-def _by_label(values: object, names: Sequence[str]) -> Mapping[Any, Any] | list[Any] | None:
-    """Columns by name, or a dict for each design with None for a failed one."""
-    if not isinstance(values, list):
-        return labelled(values, names)
-    rows = [labelled(row, names) for row in values]
-    whole = all((row is None) == (value is None) for row, value in zip(rows, values, strict=True))
-    return rows if whole else None
-
-
-def _by_position(values: object) -> object:
-    if isinstance(values, Mapping):
-        return _stacked([_vector(label, column) for label, column in values.items()])
-    if isinstance(values, list):
-        return [unlabelled(row) if isinstance(row, Mapping) else row for row in values]
-    return values
-
-
-def _column(outputs: Mapping[Any, Any] | list[Any], name: str, rows: int) -> Tensor:
-    if isinstance(outputs, list):
-        column = _vector(name, [None if row is None else _output(row, name) for row in outputs])
-    else:
-        column = _vector(name, _output(outputs, name))
-    if column.shape != (rows,):
-        raise ValueError(
-            f"output {name!r}: expected shape [{rows}], got {list(column.shape)}; "
-            "return one value for each design"
-        )
-    return column
-
-
-def _output(outputs: Mapping[Any, Any], name: str) -> Any:
-    if name in outputs:
-        return outputs[name]
-    labels = [str(label) for label in outputs]
-    nearest = difflib.get_close_matches(name, labels, n=1)
-    hint = f"rename {nearest[0]!r}, or add it" if nearest else "add it"
-    raise ValueError(f"the outputs {brief(labels)} lack {name!r}: {hint}")
-
-
-def _vector(name: object, values: Any) -> Tensor:
-    if isinstance(values, Tensor):
-        return values
-    array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
-    if array.dtype == object:
-        values = [math.nan if is_missing(value) else value for value in array.flat]
-    return _from_array(f"output {name!r}", values, list(array.shape)).reshape(array.shape)
-
-
-def _stacked(columns: list[Tensor]) -> Tensor:
-    # Whole numbers beside float32 would otherwise be rounded to it.
-    real = [c if c.is_floating_point() or c.is_complex() else c.double() for c in columns]
-    return torch.stack([column.to(real[0].device) for column in real], -1)
-
-
-def _matrix(
-    what: str, values: object, shape: list[int], argument: str, device: torch.device
-) -> Tensor:
-    tensor = values if isinstance(values, Tensor) else _from_array(what, values, shape)
-    if list(tensor.shape) != shape:
-        mend = f"return one row per design and one column each, or correct {argument}={shape[1]}"
-        if list(tensor.shape) == shape[::-1]:
-            mend = "it looks transposed, so stack the columns along axis 1"
-        raise ValueError(f"{what}: expected shape {shape}, got {list(tensor.shape)}; {mend}")
-    if tensor.dtype not in (torch.float32, torch.float64):
-        if tensor.is_complex():
-            raise TypeError(f"{what} are complex: return real numbers")
-        tensor = tensor.float() if tensor.is_floating_point() else tensor.double()
-    return tensor if tensor.device == device else tensor.to(device)
-
-
-def _from_array(what: str, values: object, shape: list[int]) -> Tensor:
-    mend = f"{what} must be a tensor or array of numbers with shape {shape}"
-    try:
-        array = np.array(values, order="C")
-    except (ValueError, TypeError, RuntimeError) as error:
-        raise TypeError(f"{mend}: {error}") from error
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{mend}, not {brief(values)}; mark a failed evaluation with NaN")
-    return torch.from_numpy(array)
+    constraints = tuple(at_most_zero(f"g{i + 1}") for i in range(n_constraints))
+    names = tuple(f"f{i + 1}" for i in range(n_obj))
+    return read_values(Outputs(names, constraints, named=False), f, g, None, rows, device)

@@ -1,12 +1,13 @@
 """A problem: its function, bounds, senses and names."""
 
+import copy
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,27 +21,30 @@ from torch_eral.arguments import (
 )
 from torch_eral.evaluation.modules import call_module, module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
-from torch_eral.evaluation.pymoo import EQUALITY_TOLERANCE, PymooObjective
+from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Options, Simulator, refuse_options
 from torch_eral.io.archives import FilePath
+from torch_eral.io.labels import labelled
 from torch_eral.io.toml_file import within
 from torch_eral.problems.calls import CALLS, NamedObjective, arguments_of, simulator_of
 from torch_eral.problems.coding import Box, Coding, Identity, check_single_precision, space_of
+from torch_eral.problems.constraints import (
+    EQUALITY_TOLERANCE,
+    at_most_zero,
+    equal_to_zero,
+    read_constraints,
+    read_objectives,
+)
 from torch_eral.problems.designs import check_designs, read_designs
 from torch_eral.problems.entries import (
     read_entries,
     read_flags,
     read_names,
     read_numbers,
-    read_senses,
 )
 from torch_eral.problems.file import read_problem_file
-from torch_eral.problems.outputs import (
-    OutputNames,
-    checked_values,
-    in_order,
-    split_output,
-)
+from torch_eral.problems.outputs import Outputs
+from torch_eral.problems.returned import Values, read_values, split_output, warn_of_comparison
 from torch_eral.problems.variables import (
     Integer,
     Real,
@@ -53,7 +57,7 @@ from torch_eral.problems.variables import (
     rebuild_variables,
 )
 
-_ARRAYS = (Tensor, np.ndarray)
+_SIGNED = "torch_eral_outputs"
 Flags = bool | Sequence[bool] | Mapping[str, bool]
 
 
@@ -64,10 +68,11 @@ class Problem:
 
     Args:
         fn: Maps designs ``[M, n]`` to objectives ``[M, k]``, or to ``(f, g [M, c])`` where
-            ``g <= 0`` is feasible. Any callable or ``nn.Module``; it may return NumPy arrays.
-            ``None`` is for ask and tell.
+            ``g <= 0`` is feasible, or to ``(f, g, h [M, e])`` where ``h`` must be 0. Any callable
+            or ``nn.Module``; it may return NumPy arrays. ``None`` is for ask and tell.
         lower, upper: The variables' bounds, ``[n]``.
-        n_obj, n_constraints: k and c.
+        n_obj, n_constraints, n_equalities: k, c and e.
+        tolerance: How far from 0 an equality may be.
         maximize, integer: One bool, or one per objective and per variable.
         variable_names, objective_names: By default ``x1``… and ``f1``….
         ideal, nadir: The best and worst value of each objective on the Pareto front, ``[k]``,
@@ -89,6 +94,8 @@ class Problem:
         *,
         n_obj: int,
         n_constraints: int = 0,
+        n_equalities: int = 0,
+        tolerance: float = EQUALITY_TOLERANCE,
         maximize: Flags = False,
         integer: Flags = False,
         variable_names: Sequence[str] | None = None,
@@ -105,9 +112,9 @@ class Problem:
             raise TypeError(f"name must be text, not {brief(name)}")
         self.fn, self.name, self.front = fn, name, front
         self.n_obj = whole_number("n_obj", n_obj, 2, limits.MOST_OBJECTIVES)
-        self.n_constraints = whole_number(
-            "n_constraints", n_constraints, 0, limits.MOST_CONSTRAINTS
-        )
+        n_constraints = whole_number("n_constraints", n_constraints, 0, limits.MOST_CONSTRAINTS)
+        n_equalities = whole_number("n_equalities", n_equalities, 0, limits.MOST_CONSTRAINTS)
+        tolerance = real_number("tolerance", tolerance, 0)
         self.chunk_size = None if chunk_size is None else whole_number("chunk_size", chunk_size, 1)
         self.n_var = len(read_entries("lower", lower))
         self.variable_names = read_names("variable_names", variable_names, "x", self.n_var)
@@ -124,10 +131,15 @@ class Problem:
             None if nadir is None else read_numbers("nadir", nadir, "objective", objectives)
         )
         self.given_bounds = next((b for b in (lower, upper) if isinstance(b, Tensor)), None)
-        self.outputs = OutputNames(objectives)
+        constraints = [at_most_zero(f"g{i + 1}") for i in range(n_constraints)]
+        constraints += [equal_to_zero(f"h{i + 1}", tolerance) for i in range(n_equalities)]
+        self.outputs = Outputs(objectives, tuple(constraints), named=False)
         self.levels: tuple[Any, Any] = (None, None)  # a problem file's
         self.named = False  # whether the variables have kinds, and so a coding
         self.calls: str | None = None  # how fn takes named variables, if it does
+        self.predicted = False  # whether fn is a learned model, which a verdict then says
+        # For such a model: which designs [M, n] lie outside its training data, if that is known.
+        self.outside_data: Callable[[Tensor], Tensor] | None = None
         self._check_order()
 
     @classmethod
@@ -135,9 +147,9 @@ class Problem:
         cls,
         fn: Callable[[Any], Any] | None,
         variables: Variables,
-        objectives: Mapping[str, str],
+        objectives: Mapping[str, str | Mapping[str, float]],
         *,
-        constraints: Sequence[str] = (),
+        constraints: Mapping[str, Mapping[str, Any]] | Sequence[str] = (),
         equalities: Sequence[str] = (),
         tolerance: float = EQUALITY_TOLERANCE,
         calls: str | None = None,
@@ -158,8 +170,11 @@ class Problem:
             fn: Maps a dict by variable name to a dict or data frame by output name. Outputs that
                 are not named here are passed over. ``None`` is for ask and tell.
             variables: A `Real`, `Integer`, `Choice` or `Shares` for each name.
-            objectives: ``"min"`` or ``"max"`` for each name.
-            constraints: The outputs that are at most 0 in a feasible design.
+            objectives: ``"min"``, ``"max"`` or ``{"target": value}`` for each name. A target's
+                objective, and so its levels, are the distance from it.
+            constraints: The limits of each output in its own units, such as
+                ``{"stress": {"max": 250}}``, by ``min``, ``max`` or ``equals``. An output may be
+                an array. A list of names means that each is at most 0.
             equalities: The outputs that are within ``tolerance`` of 0 in a feasible design.
             calls: What ``fn`` gets and `Optimizer.ask` gives. ``"torch"``, the default: tensors
                 ``[M]`` on the search's device, with a text choice as its index. ``"numpy"``, the
@@ -189,19 +204,16 @@ class Problem:
             calls = "numpy" if fn is None else "torch"
         if calls not in CALLS:
             raise unknown_name("calls", calls, CALLS)
-        variables, maximize = checked_variables(variables), read_senses(objectives)
-        outputs = OutputNames(
-            tuple(maximize),
-            checked_names("constraints", constraints) if plain(constraints) else (),
-            checked_names("equalities", equalities) if plain(equalities) else (),
-            real_number("tolerance", tolerance, 0),
+        variables, (maximize, targets) = checked_variables(variables), read_objectives(objectives)
+        limited = read_constraints(constraints, equalities, tolerance)
+        outputs = Outputs(tuple(maximize), limited, targets)
+        checked_names(
+            "the list of outputs", [*maximize, *(c.name for c in limited if not c.is_stated)]
         )
-        checked_names("the list of outputs", [*outputs.objectives, *outputs.constraints])
         problem = numeric_problem(
             fn,
             variables,
             n_obj=len(maximize),
-            n_constraints=len(outputs.constraints),
             maximize=maximize,
             objective_names=outputs.objectives,
             ideal=ideal,
@@ -215,7 +227,7 @@ class Problem:
         if fn is None:
             refuse_options('give a function, and calls="each"', **each)
         elif calls == "each":
-            problem.fn = simulator_of(fn, problem, each)
+            problem.fn = simulator_of(fn, variables, outputs, name, each)
         else:
             refuse_options('set calls="each"', **each)
             problem.fn = NamedObjective(fn, variables, calls, outputs)
@@ -242,6 +254,8 @@ class Problem:
         *,
         n_obj: int,
         n_constraints: int = 0,
+        n_equalities: int = 0,
+        tolerance: float = EQUALITY_TOLERANCE,
         maximize: Flags = False,
         integer: Flags = False,
         variable_names: Sequence[str] | None = None,
@@ -258,9 +272,9 @@ class Problem:
     ) -> "Problem":
         """Wrap NumPy code. It gets float64 arrays, and the search defaults to float64 on the CPU.
 
-        With ``vectorized=False``, ``fn`` maps one design ``[n]`` to ``[k]`` or ``([k], [c])``,
-        and ``workers``, ``executor``, ``timeout``, ``errors`` and ``record`` are as for
-        `from_variables`.
+        With ``vectorized=False``, ``fn`` maps one design ``[n]`` to ``[k]``, ``([k], [c])`` or
+        ``([k], [c], [e])``, and ``workers``, ``executor``, ``timeout``, ``errors`` and
+        ``record`` are as for `from_variables`.
         """
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {brief(fn)}")
@@ -270,6 +284,8 @@ class Problem:
             upper,
             n_obj=n_obj,
             n_constraints=n_constraints,
+            n_equalities=n_equalities,
+            tolerance=tolerance,
             maximize=maximize,
             integer=integer,
             variable_names=variable_names,
@@ -281,9 +297,9 @@ class Problem:
         each = vars(Options(workers, executor, timeout, errors, record))
         if vectorized:
             refuse_options("set vectorized=False", **each)
-        problem.fn = (
-            NumpyObjective(fn, problem.n_obj) if vectorized else simulator_of(fn, problem, each)
-        )
+            problem.fn = NumpyObjective(fn, problem.n_obj)
+        else:
+            problem.fn = simulator_of(fn, problem.variables, problem.outputs, name, each)
         return problem
 
     @classmethod
@@ -298,6 +314,8 @@ class Problem:
             "n_constraints": problem.n_ieq_constr + problem.n_eq_constr,
             "name": type(problem).__name__,
         }
+        if getattr(objective, "signed", False):
+            options |= {"n_constraints": problem.n_ieq_constr, "n_equalities": problem.n_eq_constr}
         if objective.variables is None:
             return cls.from_numpy(
                 objective, problem.xl, problem.xu, integer=objective.integer, **options
@@ -320,12 +338,19 @@ class Problem:
     @property
     def constraint_names(self) -> tuple[str, ...]:
         """The inequalities and then the equalities, if they have names."""
-        return self.outputs.constraints
+        return self.outputs.labels if self.outputs.named else ()
+
+    @property
+    def n_constraints(self) -> int:
+        """The columns of the ``g`` that ``problem(x)`` returns, which include the equalities."""
+        rules = self.outputs.rules
+        return self.outputs.n_sides + (len(rules.names) if rules else 0)
 
     def __call__(self, x: Any) -> Any:
         """Evaluate designs ``[..., n]``: ``f [..., k]``, or ``(f, g [..., c])`` if constrained.
 
-        Designs may also come by name, as a dict or a data frame.
+        ``g`` is how far each limit is exceeded, and so at most 0 where it is met. Designs may
+        also come by name, as a dict or a data frame.
         """
         # Values are looked up, so one that its variable cannot take would pass as a neighbour.
         # Tensors for a torch function go straight through, with their gradients.
@@ -338,9 +363,14 @@ class Problem:
             valid = check_designs("x", x.detach().cpu().double().numpy(), self.variables)
             x = torch.from_numpy(valid).to(x.device)
         rows = x.reshape(-1, self.n_var)
-        f, g = evaluate(self, rows.clone() if rows.is_floating_point() else rows.double())
+        f, outputs = evaluate(self, rows.clone() if rows.is_floating_point() else rows.double())
         f = f.reshape(*x.shape[:-1], self.n_obj)
-        return f if g is None else (f, g.reshape(*x.shape[:-1], self.n_constraints))
+        if outputs is None:
+            return f
+        if not self.outputs.plain:  # g has lost the signs, which tell(*problem(x)) needs
+            vars(f)[_SIGNED] = outputs.detach()
+        g = self.outputs.as_g(outputs).reshape(*x.shape[:-1], self.n_constraints)
+        return (f, g) if self.n_constraints else f
 
     def __repr__(self) -> str:
         return (
@@ -386,8 +416,18 @@ def numeric_problem(
     return problem
 
 
-def evaluate(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
-    """Checked ``f [M, k]`` and ``g [M, c]`` of designs ``[M, n]``, which fn may overwrite."""
+def with_function(problem: Problem, fn: Callable[[Tensor], Any] | None) -> Problem:
+    """The same problem with another function, which takes the numbers ``x [M, n]``."""
+    other = copy.copy(problem)
+    other.fn, other.calls = fn, None
+    return other
+
+
+def evaluate(problem: Problem, x: Tensor) -> Values:
+    """Checked ``f [M, k]`` and signed ``outputs [M, m]`` or None, of designs ``[M, n]``.
+
+    The function may overwrite the designs.
+    """
     fn, most = problem.fn, problem.chunk_size
     if fn is None:
         raise ValueError("this problem has fn=None: give it a function, or use ask and tell")
@@ -397,19 +437,50 @@ def evaluate(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
             [part.clone() for part in evaluate(problem, rows.clone()) if part is not None]
             for rows in x.split(most)
         ]
-        f, *g = (torch.cat(column) for column in zip(*parts, strict=True))
-        return f, g[0] if g else None
-    output = call_module(fn, x) if isinstance(fn, nn.Module) else fn(x)
-    return checked_outputs(problem, *split_output(output, problem.n_obj), x)
+        f, *outputs = (torch.cat(column) for column in zip(*parts, strict=True))
+        return f, outputs[0] if outputs else None
+    return read_output(problem, call_module(fn, x) if isinstance(fn, nn.Module) else fn(x), x)
 
 
-def checked_outputs(
-    problem: Problem, f: object, g: object, x: Tensor
-) -> tuple[Tensor, Tensor | None]:
-    """What came back for designs ``x [M, n]``, as ``f [M, k]`` and ``g [M, c]`` or None."""
-    if not (isinstance(f, _ARRAYS) and (g is None or isinstance(g, _ARRAYS))):
-        f, g = in_order(f, g, problem.outputs, x.shape[0])
-    return checked_values(f, g, x.shape[0], problem.n_obj, problem.n_constraints, x.device)
+def read_output(problem: Problem, output: object, x: Tensor) -> Values:
+    """What the function returned for designs ``x [M, n]``, as `evaluate` gives it."""
+    outputs = problem.outputs
+    for constraint in outputs.constraints if getattr(problem.fn, "comparisons", None) else ():
+        if constraint.name in getattr(problem.fn, "comparisons", ()):
+            warn_of_comparison(constraint)
+    return read_values(outputs, *split_output(output, outputs), len(x), x.device)
+
+
+def checked_outputs(problem: Problem, f: object, g: object, x: Tensor, h: object = None) -> Values:
+    """What was told of designs ``x [M, n]``, as `evaluate` gives it."""
+    outputs = problem.outputs
+    if isinstance(f, Tensor) and h is None and _SIGNED in vars(f):
+        signed = vars(f)[_SIGNED]
+        if f.shape == (len(x), problem.n_obj) and _stands_for(outputs, signed, g):
+            return f.to(x.device), signed.to(x.device)
+    values = read_values(outputs, f, g, h, len(x), x.device)
+    if h is None and g is not None and labelled(g) is None and not outputs.plain:
+        for constraint in outputs.constraints:
+            if constraint.sides != ("max",) or constraint.upper != 0:
+                warnings.warn(
+                    "g has no labels, so it is read as problem(x) gives it: at most 0 where a "
+                    f"limit is met. To tell the values of {constraint.name!r} itself, give "
+                    + ("all the outputs by name" if outputs.named else "tell(f, g, h)"),
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
+                break
+    return values
+
+
+def _stands_for(outputs: Outputs, signed: Tensor, g: object) -> bool:
+    """Whether ``g`` is still what ``problem(x)`` made of those outputs."""
+    if signed.shape[1] != len(outputs.names):
+        return False
+    own = outputs.as_g(signed)
+    if not isinstance(g, Tensor):
+        return g is None and own.shape[1] == 0
+    return own.shape == g.shape and torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
 
 
 def as_arguments(problem: Problem, x: Tensor) -> Any:
@@ -452,23 +523,37 @@ def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Cod
 
 def describe_problem(problem: Problem) -> dict[str, Any]:
     """What a stored file records to recognise the problem, as JSON holds it."""
+    outputs = problem.outputs
     keys = ("name", "n_obj", "n_constraints", "lower", "upper", "ideal", "nadir")
     lists = ("maximize", "integer", "variable_names", "objective_names")
     description = {key: plain(getattr(problem, key)) for key in keys}
     description |= {key: list(getattr(problem, key)) for key in lists}
+    # An array counts once, since its size is not known before the first evaluation.
+    description["n_constraints"] = sum(len(c.sides) for c in outputs.constraints)
+    equalities = [c for c in outputs.constraints if c.is_equality]
+    tolerances = [c.tolerance for c in equalities]
+    tolerance = tolerances if len(set(tolerances)) > 1 else next(iter(tolerances), None)
     if problem.named:
-        outputs = problem.outputs
+        inequalities = [c for c in outputs.constraints if outputs.named and not c.is_equality]
         description |= {
             "variables": describe_variables(problem.variables),
-            "constraint_names": list(outputs.inequalities),
-            "equality_names": list(outputs.equalities),
-            "tolerance": outputs.tolerance if outputs.equalities else None,
+            "constraint_names": [label for c in inequalities for label in c.labels],
+            "equality_names": [c.labels[0] for c in equalities if outputs.named],
+            "tolerance": tolerance if outputs.named else None,
         }
+    # A pymoo problem's name says as much, and its stored files have no such entries.
+    if equalities and not outputs.named and not isinstance(user_function(problem), PymooObjective):
+        description |= {"n_equalities": len(equalities), "tolerance": tolerance}
+    if outputs.targets:
+        description["targets"] = dict(outputs.targets)
+    if outputs.rules:
+        description["rules"] = list(outputs.rules.texts)
     return description
 
 
 def describe_for_resuming(problem: Problem) -> dict[str, Any]:
     """`describe_problem`, as a checkpoint compares it."""
-    # Without the None, a box would accept the checkpoint of named variables with its bounds.
-    description = {"variables": None} | describe_problem(problem)
+    # Without these, a problem would accept the checkpoint of one that has them besides.
+    optional = dict.fromkeys(("variables", "n_equalities", "targets", "rules"))
+    description = optional | describe_problem(problem)
     return {f"problem's {key}": value for key, value in description.items()}

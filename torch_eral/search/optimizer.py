@@ -19,7 +19,6 @@ from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
 from torch_eral.problems.coding import Coding
-from torch_eral.problems.outputs import split_output
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
     Problem,
@@ -29,6 +28,7 @@ from torch_eral.problems.problem import (
     describe_for_resuming,
     evaluate,
     home_tensor,
+    read_output,
     takes_tensors,
 )
 from torch_eral.results.result import Result
@@ -150,15 +150,21 @@ class Optimizer:
             )
         return as_arguments(self.problem, self.decode(self.runs.ask()))
 
-    def tell(self, f: Any, g: Any = None) -> None:
-        """Give ``f [P·S·N, k]`` and ``g [P·S·N, c]`` for the last `ask`, row for row.
+    def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
+        """Give ``f [M, k]``, ``g [M, c]`` and ``h [M, e]`` for the last `ask`, row for row.
 
         A dict of columns, a data frame or a list of dicts is matched by name, and holds named
         constraints too. NaN or infinity marks a failed evaluation. A refused call changes nothing.
         """
         if (designs := self.runs.asked) is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        self.runs.tell(*checked_outputs(self.problem, f, g, designs.flatten(0, 1)))
+        self.take(*checked_outputs(self.problem, f, g, designs.flatten(0, 1), h))
+
+    def take(self, f: Tensor, outputs: Tensor | None) -> None:
+        """`tell`, for checked values."""
+        if outputs is not None and not self.problem.outputs.plain:
+            outputs = self.problem.outputs.limits(outputs.device).excess(outputs)
+        self.runs.tell(f, outputs)
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
@@ -299,7 +305,7 @@ def step(
     plain = evaluator is evaluate and problem.chunk_size is None and not problem.named
     if cycle is None or not (plain and isinstance(fn, NumpyObjective)):
         with torch.no_grad():
-            runs.tell(*evaluator(problem, optimizer.decode(runs.ask())))
+            optimizer.take(*evaluator(problem, optimizer.decode(runs.ask())))
         return
     # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
     x = cycle.ask().astype(np.float64, copy=False)
@@ -313,10 +319,9 @@ def step(
         and output.shape == (len(x), problem.n_obj)
         and output.dtype == np.float64
         and runs.search.precision == torch.float64
-        and not problem.n_constraints
+        and not problem.outputs.constraints
         and runs.cycle is cycle
     ):
         runs.tell_arrays(output, None)
     else:
-        f, g = split_output(output, problem.n_obj)
-        runs.tell(*checked_outputs(problem, f, g, torch.from_numpy(x)))
+        optimizer.take(*read_output(problem, output, torch.from_numpy(x)))

@@ -13,8 +13,7 @@ from torch import Tensor
 
 from torch_eral.arguments import OptionError, real_number, unknown_name, whole_number
 from torch_eral.evaluation.simulator import Simulator
-from torch_eral.problems.outputs import split_output
-from torch_eral.problems.problem import Problem, checked_outputs, evaluate
+from torch_eral.problems.problem import Problem, evaluate, read_output
 from torch_eral.search.deadline import interrupting
 from torch_eral.search.optimizer import Optimizer, step
 from torch_eral.search.options import read_budget
@@ -119,7 +118,9 @@ class Stops:
             self._begun = None
         self._longest, self._stepped = max(self._longest or 0, time.monotonic() - begun), True
         if self._point is not None:
-            feasible = f.new_ones(len(f), dtype=torch.bool) if g is None else (g <= 0).all(1)
+            feasible = f.new_ones(len(f), dtype=torch.bool)
+            if g is not None:
+                feasible = (problem.outputs.as_g(g) <= 0).all(1)
             self._met = self._evidence() | self._meets(f * self._optimizer.runs.sign, feasible)
         return f, g
 
@@ -163,8 +164,7 @@ def end_after_hang(optimizer: Optimizer, problem: Problem) -> None:
             raise TimeoutError(f"{text}, and none had given a value. {mend}") from None
 
         def finished(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
-            output = split_output(simulator.cut_short(x), problem.n_obj)
-            return checked_outputs(problem, *output, x)
+            return read_output(problem, simulator.cut_short(x), x)
 
         step(optimizer, finished)
         text += "; the first population's other designs count as failed"
