@@ -217,7 +217,8 @@ def test_an_objective_may_be_named_like_a_statistic(levels):
         ("area_asp,1,2\narea_res,4,x\n", r"line 2, column 3 \(area_res\): 'x'"),
         ("area_asp,1,5\narea_res,4\n", "line 2 has 2 cells"),
         ("area_asp,1\narea_res,4\nmass_rse,3\n", "line 3, column 1.*names no level"),
-        ("cots_aspiration,cots_reservation\n1,4\n", "no header row.*area_aspiration"),
+        ("aera_aspiration,aera_reservation\n1,4\n", "line 1 has no column 'area_aspiration'. Did"),
+        ("low,high\n1,4\n", "no header row.*area_aspiration"),
     ],
 )
 def test_refusals_name_the_place_in_the_file(levels, text, message):

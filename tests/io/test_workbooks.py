@@ -98,6 +98,17 @@ def test_a_formula_gives_its_stored_value_and_is_never_a_blank(workbook):
     assert read(edited(workbook(S=rows), b'<c r="B2">', b'<c r="B2" t="str">')) == [[2, None]]
 
 
+def test_the_zero_that_a_script_stores_for_a_formula_is_not_its_value(workbook):
+    def cells(*stored):
+        path = workbook(S=[["x", "y"], [0, "=A2*2"], [1, "=A3*2"]])
+        for row, value in enumerate(stored, 2):
+            edited(path, b"A%d*2</f><v />" % row, b"A%d*2</f><v>%d</v>" % (row, value))
+        return [row.cells for row in read_table(path, WANTED).rows]
+
+    assert cells(0, 0) == [["0", "=A2*2"], ["1", "=A3*2"]]
+    assert cells(0, 2) == [["0", "0"], ["1", "2"]]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

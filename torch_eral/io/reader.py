@@ -8,7 +8,7 @@ from itertools import chain, islice, repeat, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from torch_eral.arguments import OptionError, brief, listed
+from torch_eral.arguments import OptionError, brief, listed, nearest_name
 from torch_eral.arguments.limits import MOST_COLUMNS, MOST_TABLE_BYTES, check_table_size
 from torch_eral.io.numerals import readings
 from torch_eral.io.remarks import is_footnote, without_remarks
@@ -21,6 +21,7 @@ from torch_eral.io.workbooks import is_workbook, sheet_grids
 HEADER_WITHIN = 50  # rows
 GLANCED_CELLS = 50_000  # after which the search for a header reads no further row
 TITLES_WITHIN = 3  # columns, where the titles run down one
+NEAR_MISSES_SOUGHT = 20  # names that are compared with titles that match none
 
 
 class NoHeaderError(ValueError):
@@ -142,6 +143,8 @@ def _find_heading(path: object, grids: list[Grid], matcher: Matcher) -> _Heading
     best = max(headings, key=lambda heading: (heading.names, len(heading.row.filled)))
     if not best.names:
         first = next(rows[0] for _, rows in glances if rows)
+        if near := _near_miss(best.row, matcher.names):
+            raise NoHeaderError(f"{best.grid.source}, line {best.row.line} {near}")
         raise NoHeaderError(
             f"{path} has no header row that names its columns (it begins "
             f"{brief(','.join(first.cells))}): add one with {listed(matcher.names)}"
@@ -152,6 +155,19 @@ def _find_heading(path: object, grids: list[Grid], matcher: Matcher) -> _Heading
         sheets = listed(source.removeprefix(f"{Path(str(path))}, sheet ") for source in rivals)
         raise OptionError(f"{path} has such a table on the sheets {sheets}: name one with `sheet`")
     return best
+
+
+def _near_miss(row: Row, names: Sequence[str]) -> str | None:
+    """What to say of a row of titles if one of them is almost a wanted name."""
+    titles = [title for title in row.filled if not is_number(title)]
+    for name in names[:NEAR_MISSES_SOUGHT] if len(titles) > 1 else ():
+        longer = (title for title in titles if folded(title).startswith(f"{folded(name)} "))
+        if title := next(longer, None) or nearest_name(name, titles, cutoff=0.7):
+            return (
+                f"has no column {brief(name)}. Did you mean {brief(title)}? "
+                "Spell the name and the title alike"
+            )
+    return None
 
 
 def _best_heading(grid: Grid, rows: list[Row], matcher: Matcher) -> _Heading:

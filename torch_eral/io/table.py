@@ -47,6 +47,10 @@ class StoredNumber(str):
     """The text of what a workbook stores as a number, whose point is thus a decimal point."""
 
 
+class Formula(str):
+    """The text of a workbook's formula that was never computed."""
+
+
 def is_blank(cell: str) -> bool:
     """Whether a cell is empty, or says that its value is yet to come."""
     return cell.strip().casefold() in BLANKS
@@ -174,7 +178,7 @@ def _fault(text: str, mend: str) -> str:
     if text.startswith("="):
         return (
             f"{brief(text)} is a formula without its value; open the file in a spreadsheet "
-            "program and save it again, or type the number"
+            "program, recalculate it (Ctrl+Shift+F9 in LibreOffice) and save it, or type the value"
         )
     if text.endswith("%") and is_number(text):
         mend = "write the percentage or the fraction without %, whichever the problem uses"

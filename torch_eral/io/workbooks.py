@@ -8,7 +8,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 from torch_eral.arguments import brief, optional_module, shortened, unknown_name
@@ -18,10 +18,11 @@ from torch_eral.arguments.limits import (
     SMALL_WORKBOOK_BYTES,
     check_table_size,
 )
-from torch_eral.io.table import Grid, Row, StoredNumber
+from torch_eral.io.table import Formula, Grid, Row, StoredNumber
 
 ZIP_MARK, OLD_WORKBOOK_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number format: shown, but without effect
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 
 def is_workbook(data: bytes) -> bool:
@@ -52,7 +53,8 @@ def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[Grid]:
         names = [name for name, state in states.items() if state == "visible"]
     elif not (names := [name for name in states if name.casefold() == str(sheet).casefold()]):
         raise unknown_name(f"sheet of {source}:", sheet, states)
-    sheets = [_Sheet(f"{source}, sheet {brief(name)}", name, load) for name in names]
+    stale = _asks_to_be_computed(data)
+    sheets = [_Sheet(f"{source}, sheet {brief(name)}", name, load, stale) for name in names]
     return [Grid(s.source, None, partial(s.rows, formulas=False), s.rows) for s in sheets]
 
 
@@ -77,6 +79,14 @@ def _check_expansion(source: str, data: bytes) -> None:
                     raise ValueError("a part is larger than it says")
 
 
+def _asks_to_be_computed(data: bytes) -> bool:
+    """Scripts mark their workbooks so, and a spreadsheet program clears the mark when it saves."""
+    # openpyxl reports the mark as set wherever it is absent.
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (name for name in archive.namelist() if name.endswith("workbook.xml"))
+        return any(_RECALCULATE.search(archive.read(name)) for name in parts)
+
+
 @contextmanager
 def _reading(source: str) -> Iterator[None]:
     try:
@@ -91,37 +101,49 @@ def _reading(source: str) -> Iterator[None]:
 
 
 class _Sheet:
-    def __init__(self, source: str, name: str, load: Callable[[bool], Any]) -> None:
-        self.source, self._name, self._load = source, name, load
+    def __init__(self, source: str, name: str, load: Callable[[bool], Any], stale: bool) -> None:
+        self.source, self._name, self._load, self._stale = source, name, load, stale
 
     def rows(self, formulas: bool = True) -> Iterator[Row]:
-        """With ``formulas``, one that has no stored value shows as itself, and not as a blank."""
+        """With ``formulas``, one that was never computed shows as itself, not as a blank or 0."""
         written, n_cells = enumerate(self._cells(values=False), 1), 0
         for line, cells in enumerate(self._cells(values=True), 1):
             n_cells += len(cells)
             check_table_size(self.source, line, n_cells, memory=False)
             with _reading(self.source):
                 texts = ["" if cell.value is None else _text(cell) for cell in cells]
-            if formulas and (gaps := [i for i, cell in enumerate(cells) if _lacks_value(cell)]):
+            if formulas and (gaps := [i for i, cell in enumerate(cells) if self._is_gap(i, cell)]):
                 same = next(row for number, row in written if number == line)
                 for i in gaps:
-                    if (formula := same[i].value) is not None:
-                        texts[i] = str(getattr(formula, "text", formula))
+                    if same[i].data_type == "f":
+                        texts[i] = Formula(getattr(same[i].value, "text", same[i].value))
             while texts and not texts[-1].strip():
                 texts.pop()
             if texts:
                 yield Row(line, texts)
+
+    def _is_gap(self, column: int, cell: Any) -> bool:
+        """Whether a cell stores what a script leaves for a formula: nothing at all, or 0."""
+        if cell.value is None:
+            return cell.data_type == "n" and hasattr(cell, "row")  # padding has no row
+        return self._stale and cell.value == 0 and column not in self._computed_columns
+
+    @cached_property
+    def _computed_columns(self) -> set[int]:
+        """Those in which some formula has another value than 0, so that a 0 is a true one."""
+        columns, n_cells = set(), 0
+        rows = zip(self._cells(values=True), self._cells(values=False), strict=True)
+        for line, (stored, written) in enumerate(rows, 1):
+            n_cells += len(stored)
+            check_table_size(self.source, line, n_cells, memory=False)
+            columns |= {i for i, c in enumerate(written) if c.data_type == "f" and stored[i].value}
+        return columns
 
     def _cells(self, values: bool) -> Iterator[tuple[Any, ...]]:
         sheet = self._load(values)[self._name]
         sheet.reset_dimensions()  # the declared ones may be wrong, or span the whole sheet
         with _reading(self.source):
             yield from sheet.iter_rows()
-
-
-def _lacks_value(cell: Any) -> bool:
-    """Whether a cell is in the file, unlike padding, but stores no value, not even empty text."""
-    return cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
 
 
 def _text(cell: Any) -> str:
