@@ -125,6 +125,8 @@ def per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
     """Tensors ``[B, ...]`` in nested named tuples: ``then`` in the runs where ``condition [B]``."""
 
     def chosen(one: Any, other: Any) -> Any:
+        if one is None:
+            return None
         if isinstance(one, Tensor):
             return torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
         return type(one)(*map(chosen, one, other))

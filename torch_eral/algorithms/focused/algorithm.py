@@ -110,11 +110,11 @@ class FocusedERAL(Algorithm[State]):
         size = state.population.x.shape[1]
         known = join(state.scouts.population, archived(state.archive, size))
         # The tier belongs to the old levels, and the archive given is left as it is.
-        x, f, count, _ = state.archive
+        x, f = state.archive[:2]
         tier = tiers(archived(state.archive, size), search.levels).amax(1)
         ranges = aims.widen_ranges(search.backend, _breeding(state), state.ranges)
         state = state._replace(
-            archive=Archive(x.clone(), f.clone(), count, tier),
+            archive=state.archive._replace(x=x.clone(), f=f.clone(), tier=tier),
             ranges=ranges,
             box=aims.fitted_box(search.levels, ranges),
         )
@@ -216,7 +216,7 @@ class FocusedERAL(Algorithm[State]):
     def from_version_1(self, search: Search, tensors: Mapping[str, Tensor], at: int) -> State:
         """The first release kept other things, so its designs start a new state."""
         population, *known = (
-            Population(*(tensors[name[:-1] + part] for part in Population._fields))
+            Population(*(tensors[name[:-1] + part] for part in Population._fields[:3]))
             for name in sorted(tensors, key=lambda name: name != "state.population.x")
             if name.endswith(".x")
         )

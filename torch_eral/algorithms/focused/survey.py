@@ -66,8 +66,8 @@ def survey(
         blocks.append(
             survey(
                 backend,
-                Population(*(part[rows] for part in population)),
-                Archive(*(part[rows] for part in archive)),
+                Population(*(None if part is None else part[rows] for part in population)),
+                Archive(*(None if part is None else part[rows] for part in archive)),
                 levels._replace(
                     aspiration=levels.aspiration[rows], reservation=levels.reservation[rows]
                 ),
@@ -76,7 +76,7 @@ def survey(
             )
         )
     scenario, chosen, *rest = zip(*blocks, strict=True)
-    whole = Population(*map(torch.cat, zip(*chosen, strict=True)))
+    whole = Population(*(None if p[0] is None else torch.cat(p) for p in zip(*chosen, strict=True)))
     return Survey(torch.cat(scenario), whole, *map(torch.cat, rest))
 
 
