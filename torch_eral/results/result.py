@@ -13,9 +13,9 @@ from torch_eral.arguments import brief
 from torch_eral.devices import read_device
 from torch_eral.io.archives import FilePath
 from torch_eral.ops.scenario import Scenario
-from torch_eral.problems.variables import Variables
 from torch_eral.results import evidence, stored
 from torch_eral.results.answer import Answer
+from torch_eral.results.data import ResultData
 from torch_eral.results.pooling import pooled_rows, run_rows
 from torch_eral.results.printing import summary
 from torch_eral.results.tables import as_frame, run_columns, write_tables
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(ResultData):
     """P pairs of levels by S seeds, in your own units and sense.
 
     ``result[p]`` is the `Answer` for a pair, with all its seeds pooled, and ``result[p, s]`` that
@@ -61,36 +61,8 @@ class Result:
     ['IN_BOX', 'UNREACHABLE']
     """
 
-    x: Tensor
-    f: Tensor
-    violation: Tensor
-    feasible: Tensor
-    nondominated: Tensor
-    in_region: Tensor
-    scenario: Tensor
-    failures: Tensor
-    aspiration: Tensor
-    reservation: Tensor
-    history_generations: Tensor
-    history_best: Tensor
-    history_worst: Tensor
-    evaluations: int
-    gradient_evaluations: int
-    generations: int
-    seeds: tuple[int, ...]
-    algorithm: str
-    problem_name: str | None
-    variable_names: tuple[str, ...]
-    objective_names: tuple[str, ...]
-    maximize: tuple[bool, ...]
-    integer: tuple[bool, ...]
-    settled: Tensor = None  # type: ignore[assignment]
-    closing: Tensor = None  # type: ignore[assignment]
-    finished: bool = True
-    remark: str = ""
-    variables: Variables | None = None
-
     def __post_init__(self) -> None:
+        super().__post_init__()
         # Files and programs that know neither field leave them out, or replace only the others.
         if self.closing is None or self.closing.shape != self.scenario.shape:
             unknown = torch.full_like(self.scenario, torch.nan, dtype=torch.float64)

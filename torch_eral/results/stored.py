@@ -3,7 +3,6 @@
 Version 2 added ``settled``, ``closing``, ``finished``, ``remark`` and ``variables``.
 """
 
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -58,8 +57,8 @@ _LISTS = {
 
 
 def write(path: FilePath, result: "Result") -> None:
-    values = {field.name: getattr(result, field.name) for field in fields(result)}
-    tensors = {name: values.pop(name) for name in _ARRAYS}
+    values = {name: getattr(result, name) for name in (*_VALUES, *_LISTS)}
+    tensors = {name: getattr(result, name) for name in _ARRAYS}
     values["variables"] = result.variables and describe_variables(result.variables)
     archives.write_archive(path, KIND, VERSION, values, tensors)
 
