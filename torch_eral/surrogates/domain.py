@@ -1,9 +1,10 @@
 """The designs that can be made: as a model's inputs, told apart, and spread over the space."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from statistics import median
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.quasirandom import SobolEngine
@@ -26,16 +27,30 @@ from torch_eral.problems.variables import (
 CPU = torch.device("cpu")
 SAME_WITHIN = 1e-5  # of a continuous variable's range
 ROUNDED_SHARES = 0.02  # of the total: three shares of 0.33 are a whole mixture
+RUNNABLE_WITHIN = 0.05  # of a range: a design set by hand may miss the steps by this much
+DESCRIPTOR_COMPONENTS = 3
+FINE_STEPS = 20  # with more values, a variable can be adjusted to meet an equality
 SOBOL_BLOCK, MOST_DRAWS = 256, 2**20
 
 
 class Domain:
     """The designs ``x [M, n]`` of some variables, in float64 on the CPU.
 
-    ``coding`` is that of a problem that was given as a box, whose designs have its dtype.
+    Args:
+        coding: That of a problem that was given as a box, whose designs have its dtype.
+        runnable: Maps designs to those that can be run: it rounds or repairs them, and drops any
+            that break a rule.
+        descriptors: For a text choice, numbers ``[values, d]`` that describe each of its values.
     """
 
-    def __init__(self, variables: Variables, coding: Identity | None = None) -> None:
+    def __init__(
+        self,
+        variables: Variables,
+        coding: Identity | None = None,
+        *,
+        runnable: Callable[[Tensor], Tensor] | None = None,
+        descriptors: Mapping[str, Tensor] | None = None,
+    ) -> None:
         self.variables, self.columns = variables, columns(variables)
         # One Sobol coordinate takes each value of a text choice about equally often.
         indexed = {
@@ -56,15 +71,42 @@ class Domain:
         self._width = torch.where(self.categorical | (width == 0), 1.0, width)
         counted = _flags([math.isfinite(_count(column.variable)) for column in self.columns])
         self._resolution = torch.where(counted, ROUNDING, SAME_WITHIN)
+        self.adjustable = _flags([_count(column.variable) > FINE_STEPS for column in self.columns])
+        self.adjustable &= ~self.categorical
+        self._runnable = runnable or (lambda x: x)
+        names = [column.name for column in self.columns]
+        self._descriptors = {
+            names.index(name): _components(table) for name, table in (descriptors or {}).items()
+        }
+        described = sum(table.shape[1] for table in self._descriptors.values())
+        self.categorical_features = _flags(self.categorical.tolist() + [False] * described)
+
+    def features(self, x: Tensor) -> Tensor:
+        """What a model sees: the `inputs`, and then the descriptors of the choices."""
+        described = (table[x[:, at].long()] for at, table in self._descriptors.items())
+        return torch.cat([self.inputs(x), *described], 1)
 
     def inputs(self, x: Tensor) -> Tensor:
-        """What a model sees: numbers from 0 to 1 between their bounds, and a text's index."""
+        """Numbers from 0 to 1 between their bounds, and a text's index."""
         return (self._scaled(x) - self._origin) / self._width
 
     def from_inputs(self, inputs: Tensor) -> Tensor:
         """The nearest designs to what `inputs` gives."""
+        return self.nearest(self.unrounded(inputs))
+
+    def unrounded(self, inputs: Tensor) -> Tensor:
         scaled = self._origin + inputs * self._width
-        return self.nearest(torch.where(self._log, scaled.exp(), scaled))
+        return torch.where(self._log, (scaled * self._log).exp(), scaled)
+
+    def new_designs(self, x: Tensor, known: Tensor) -> Tensor:
+        """The distinct designs that can be run in place of ``x [M, n]``, less the ``known``."""
+        x = torch.from_numpy(np.unique(self._runnable(x).numpy(), axis=0))
+        return x[self.is_new(x, known)]
+
+    def is_runnable(self, x: Tensor) -> Tensor:
+        """``[M]`` bool: which designs are, but for rounding, ones that could be proposed."""
+        made = self.inputs(self._runnable(self.nearest(x)))
+        return (torch.cdist(self.inputs(x), made, p=math.inf) < RUNNABLE_WITHIN).any(1)
 
     def differences(self, x: Tensor, others: Tensor) -> Tensor:
         """``[M, L, n]`` in shares of each range; any two texts differ by 1."""
@@ -126,7 +168,7 @@ class Domain:
                     f"no new design is left between the bounds in {self.coding.space.lower.dtype}: "
                     "widen them, or use dtype=torch.float64"
                 )
-            x = self.at(engine.draw(SOBOL_BLOCK, dtype=torch.float64))
+            x = self._runnable(self.at(engine.draw(SOBOL_BLOCK, dtype=torch.float64)))
             repeats = self.same(x, x).tril(-1).any(1)
             taken = torch.cat([taken, x[self.is_new(x, taken) & ~repeats]])
         return taken[len(known) :][:count]
@@ -148,6 +190,20 @@ def spans_decades(values: Sequence[float]) -> bool:
 
 def as_doubles(values: object) -> Tensor:
     return torch.tensor(values, dtype=torch.float64, device=CPU)
+
+
+def _components(table: Tensor) -> Tensor:
+    """The first principal components of descriptors ``[values, d]``, each from 0 to 1.
+
+    Hundreds of computed properties would otherwise drown the other variables.
+    """
+    centred = (table - table.nanmean(0)).nan_to_num()
+    varies = centred.amax(0) > centred.amin(0)
+    if not varies.any():
+        return centred[:, :0]
+    left, sizes, _ = torch.linalg.svd(centred[:, varies] / centred[:, varies].std(0), False)
+    scores: Tensor = left[:, sizes > 1e-6 * sizes[0]][:, :DESCRIPTOR_COMPONENTS]
+    return (scores - scores.amin(0)) / (scores.amax(0) - scores.amin(0))
 
 
 def _flags(values: list[bool]) -> Tensor:

@@ -1,0 +1,58 @@
+"""The covariance of a response to numbers and categories."""
+
+import math
+
+import torch
+from torch import Tensor
+
+# The variances of a number's linear, quadratic and cubic main effect, beside a category's 1.
+TREND_VARIANCES = (0.12, 0.02, 0.004)
+
+
+class Covariance:
+    """A constant, plus each input's main effect, plus a Matérn 5/2 term for all the rest.
+
+    The main effects carry what one experiment shows about a ligand to every other with that
+    ligand, and learn a cost that is a sum of prices from a few rows. In the Matérn term any two
+    categories are equally far apart, so their order plays no part.
+
+    ``logs [2n + 1]`` holds the logarithms of the n length scales, the n main effects' variances
+    and the Matérn term's variance. Numeric inputs ``[M, n]`` run from 0 to 1.
+    """
+
+    def __init__(self, categorical: Tensor, logs: Tensor) -> None:
+        self._numeric, self._categories = ~categorical, categorical.nonzero().flatten().tolist()
+        self._lengths, self._effects, self._rest = logs.exp().split(len(categorical))
+        self._trend_weights = self._effects[self._numeric].repeat(len(TREND_VARIANCES))
+
+    def __call__(self, x1: Tensor, x2: Tensor) -> Tensor:
+        """``[M, L]``."""
+        a, b = x1[:, self._numeric], x2[:, self._numeric]
+        main = 1 + (_trends(a) * self._trend_weights) @ _trends(b).T
+        a, b = a / self._lengths[self._numeric], b / self._lengths[self._numeric]
+        squared = a.square().sum(1, keepdim=True) + b.square().sum(1) - 2 * a @ b.T
+        for column in self._categories:
+            same = x1[:, column, None] == x2[:, column]
+            main = main + self._effects[column] * same
+            squared = squared + ~same / self._lengths[column].square()
+        distance = (5 * squared).clamp(min=1e-30).sqrt()  # the root has no slope at 0
+        return main + self._rest * (1 + distance + distance.square() / 3) * (-distance).exp()
+
+    def variances(self, x: Tensor) -> Tensor:
+        """``[M]``: the diagonal of ``self(x, x)``."""
+        trends = _trends(x[:, self._numeric]).square() @ self._trend_weights
+        return 1 + trends + self._effects[self._categories].sum() + self._rest
+
+
+def log_priors(n: int) -> list[tuple[float, float]]:
+    """The mean and deviation of each of the ``logs``. Of many inputs, each should matter less."""
+    length, effect, rest = (0.5 * math.log(n) - 0.5, 0.75), (-math.log(n) - 1, 2.0), (-0.3, 1.0)
+    return [length] * n + [effect] * n + [rest]
+
+
+def _trends(unit: Tensor) -> Tensor:
+    """``[M, 3n]``: scaled Legendre polynomials, which level off well outside the bounds."""
+    t = (2 * unit - 1).clamp(-2, 2)
+    shapes = (t, 1.5 * t**2 - 0.5, 2.5 * t**3 - 1.5 * t)
+    terms = enumerate(zip(shapes, TREND_VARIANCES, strict=True))
+    return torch.cat([shape * math.sqrt((2 * i + 3) * share) for i, (shape, share) in terms], 1)

@@ -1,0 +1,110 @@
+"""The designs to choose from where no candidates are listed."""
+
+import torch
+from torch import Tensor
+
+from torch_eral.surrogates.acquisition import Acquisition, Outcomes, shortlist
+from torch_eral.surrogates.domain import CPU, Domain, as_doubles
+from torch_eral.surrogates.goal import Goal
+from torch_eral.surrogates.measurements import Measurements
+from torch_eral.surrogates.rays import RAYS
+
+MOST_ENUMERATED, SAMPLE, MOST_SAMPLES = 20_000, 2048, 32
+GENERATIONS, MORE_PER_VARIABLE, MOST_GENERATIONS = 8, 2, 48
+CHILDREN, KEPT_PER_RAY, AIM_EVERY = 512, 8, 4
+MOVES = (0.005, 0.5)  # the least and largest deviation of a mutation, in shares of a range
+CROSSOVER = 0.2  # the chance that a child takes a variable from its other parent
+NEWTON_STEPS = 3
+
+
+def is_enumerable(domain: Domain) -> bool:
+    return domain.size <= MOST_ENUMERATED and bool(domain.coding.space.integer.all())
+
+
+def draw_pool(domain: Domain, taken: Tensor, seed: int) -> Tensor:
+    """New designs ``[C, n]``: all that there are, or else an even sample."""
+    if is_enumerable(domain):
+        bounds = zip(*(side.long().tolist() for side in domain.coding.space[:2]), strict=True)
+        axes = [as_doubles(range(low, high + 1)) for low, high in bounds]
+        x = domain.coding.decode(torch.cartesian_prod(*axes).view(-1, len(axes)))
+        return domain.new_designs(x, taken)
+    engine, x = domain.sobol(seed), taken[:0]
+    for _ in range(MOST_SAMPLES):  # rules may leave few designs of each sample
+        sample = domain.at(engine.draw(SAMPLE, dtype=torch.float64))
+        x = torch.cat([x, domain.new_designs(sample, torch.cat([taken, x]))])
+        if len(x) >= SAMPLE // 4:
+            break
+    return x
+
+
+def refine(
+    measurements: Measurements,
+    goal: Goal,
+    acquisition: Acquisition,
+    x: Tensor,
+    generator: torch.Generator,
+) -> Tensor:
+    """Designs on the predicted front, bred from the promising ``x [C, n]`` and the known ones.
+
+    A sample is too thin to hold the best of many variables.
+    """
+    domain, taken = measurements.domain, measurements.x
+    x = torch.cat([x, acquisition.rivals])
+    hopes = acquisition.hopes(x)
+    generations = min(MOST_GENERATIONS, GENERATIONS + MORE_PER_VARIABLE * x.shape[1])
+    for generation in range(generations):
+        if generation % AIM_EVERY == 0:
+            rays = acquisition.aim(hopes)
+        rows = shortlist(hopes, rays, RAYS, KEPT_PER_RAY)
+        children = domain.from_inputs(_breed(domain, domain.inputs(x[rows]), generator))
+        children = domain.new_designs(_onto_equalities(measurements, goal, children), taken)
+        x = torch.cat([x[rows], children])
+        pairs = zip(hopes, acquisition.hopes(children), strict=True)
+        hopes = Outcomes(*(torch.cat([old[rows], new]) for old, new in pairs))
+    new = domain.is_new(x, taken).nonzero()[:, 0]
+    if len(new) == 0:
+        return x[new]
+    return x[new[shortlist(Outcomes(*(part[new] for part in hopes)), rays, RAYS, RAYS // 4)]]
+
+
+def _breed(domain: Domain, parents: Tensor, generator: torch.Generator) -> Tensor:
+    """Half the children move towards or away from a second parent, which follows the front.
+
+    The others cross with it and mutate a few variables. All are `Domain.inputs`.
+    """
+    rows = torch.randint(len(parents), [2, CHILDREN], generator=generator, device=CPU)
+    first, second = parents[rows]
+    crossed, mutated, how_far, label = first.new_empty(4, *first.shape).uniform_(
+        generator=generator
+    )
+    normal = torch.empty_like(first).normal_(generator=generator)
+    sizes = as_doubles([column.upper + 1 for column in domain.columns])
+    moved = first + normal * MOVES[0] * (MOVES[1] / MOVES[0]) ** how_far
+    moved = torch.where(domain.categorical, (label * sizes).floor(), moved)
+    is_moved = (mutated < 1 / len(sizes)) | (mutated == mutated.amin(1, keepdim=True))
+    mutants = torch.where(is_moved, moved, torch.where(crossed < CROSSOVER, second, first))
+    blends = first + (second - first) * normal[:, :1] * how_far[:, :1] * ~domain.categorical
+    children = torch.cat([blends[: CHILDREN // 2], mutants[CHILDREN // 2 :]])
+    return torch.where(domain.categorical, children, children.clamp(0, 1))
+
+
+@torch.inference_mode(False)
+@torch.enable_grad()  # type: ignore[no-untyped-call]
+def _onto_equalities(measurements: Measurements, goal: Goal, x: Tensor) -> Tensor:
+    """The designs ``x [C, n]`` after Newton steps towards where the models meet the equalities."""
+    domain, (lower, upper, tolerance) = measurements.domain, goal.limits
+    models = measurements.models[len(goal.maximize) :]
+    equalities = ((lower == upper) & (tolerance < 0.5)).nonzero()[:, 0].tolist()
+    for _ in range(NEWTON_STEPS if equalities else 0):
+        inputs = domain.inputs(x).clone().requires_grad_()
+        errors, slopes = [], []
+        for j in equalities:
+            error = models[j].values(models[j].mean(domain.unrounded(inputs))) - float(lower[j])
+            slope = torch.autograd.grad(error.sum(), inputs)[0] * domain.adjustable
+            size = slope.norm(dim=1).clamp(min=1e-300)  # so that no equality's units matter
+            errors.append(error.detach() / size)
+            slopes.append(slope / size.unsqueeze(1))
+        step = torch.linalg.pinv(torch.stack(slopes, 1)) @ torch.stack(errors, 1).unsqueeze(2)
+        moved = (inputs.detach() - step[..., 0].nan_to_num()).clamp(0, 1)
+        x = domain.from_inputs(moved.where(domain.adjustable, inputs.detach()))
+    return x
