@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from torch_eral.ops.asf import asf, smooth_asf
     from torch_eral.ops.scenario import Scenario
     from torch_eral.problems.problem import Problem
-    from torch_eral.problems.variables import Choice, Integer, Real, Shares
+    from torch_eral.problems.variables import Choice, Integer, Permutation, Real, Shares, Subset
     from torch_eral.results.answer import Answer
     from torch_eral.results.result import Result
     from torch_eral.search.optimizer import Optimizer
@@ -24,11 +24,13 @@ __all__ = [
     "Choice",
     "Integer",
     "Optimizer",
+    "Permutation",
     "Problem",
     "Real",
     "Result",
     "Scenario",
     "Shares",
+    "Subset",
     "asf",
     "get_problem",
     "smooth_asf",
@@ -41,11 +43,13 @@ _HOMES = {
     "Choice": "problems.variables",
     "Integer": "problems.variables",
     "Optimizer": "search.optimizer",
+    "Permutation": "problems.variables",
     "Problem": "problems.problem",
     "Real": "problems.variables",
     "Result": "results.result",
     "Scenario": "ops.scenario",
     "Shares": "problems.variables",
+    "Subset": "problems.variables",
     "asf": "ops.asf",
     "get_problem": "benchmarks.registry",
     "smooth_asf": "ops.asf",

@@ -18,14 +18,14 @@ class PymooObjective:
     ``variables`` describes mixed ``vars`` as a stored file would, and is None without them.
     """
 
-    def __init__(self, problem: Any) -> None:
+    def __init__(self, problem: Any, signed: bool = False) -> None:
         if not all(hasattr(problem, name) for name in ("evaluate", "xl", "n_ieq_constr")):
             raise TypeError(
                 f"from_pymoo takes an instance of a pymoo Problem, not {brief(problem)}"
             )
         if _classes(problem) & PERMUTATION_PROBLEMS:
             raise ValueError(f"{type(problem).__name__} orders items, and {_NO_PERMUTATIONS}")
-        self.problem = problem
+        self.problem, self._signed = problem, signed
         self.integer = problem.vtype is not None and np.dtype(problem.vtype).kind in "biu"
         mixed = getattr(problem, "vars", None) or {}
         self._options = {
@@ -41,6 +41,8 @@ class PymooObjective:
         elif self.integer:
             x = x.astype(self.problem.vtype)
         f, g, h = self.problem.evaluate(x, return_values_of=["F", "G", "H"])
+        if self._signed and self.problem.n_eq_constr:
+            return f, g, h
         limits = [g] if self.problem.n_ieq_constr else []
         if self.problem.n_eq_constr:
             limits.append(np.abs(h) - EQUALITY_TOLERANCE)

@@ -17,14 +17,19 @@ from torch import Tensor
 
 from torch_eral.devices import dtype_name
 from torch_eral.ops.random import Stream, random_bits, seed_keys
+from torch_eral.ops.sums import row_sum, running_sum
 from torch_eral.ops.variation import Space, confine, sample
+from torch_eral.problems.rules import Rules
 from torch_eral.problems.variables import (
     ROUNDING,
     Choice,
     Column,
     Integer,
+    Permutation,
     Real,
     Shares,
+    Subset,
+    Variable,
     Variables,
     columns,
     grid_of,
@@ -103,21 +108,28 @@ class Identity:
 class Coding:
     """Codes ``[..., n]`` in ``space`` for the designs ``x [..., n]`` of named variables.
 
-    Columns of one kind are decoded together, so the work does not grow with their number.
+    Columns of one kind are decoded together, so the work does not grow with their number. With
+    ``rules``, the first population is moved onto them, and every design onto their equalities.
     """
 
-    def __init__(self, variables: Variables, dtype: torch.dtype, device: torch.device) -> None:
+    def __init__(
+        self,
+        variables: Variables,
+        dtype: torch.dtype,
+        device: torch.device,
+        rules: Rules | None = None,
+    ) -> None:
         layout = columns(variables)
         groups: dict[tuple[Any, ...], list[int]] = {}
         for index, column in enumerate(layout):
-            groups.setdefault(_group(column), []).append(index)
+            groups.setdefault(_group(column, variables[column.key]), []).append(index)
         lower, upper, integer = (
             np.array(side) for side in zip(*map(_own_box, layout), strict=True)
         )
         self._coders: list[tuple[Tensor, _Coder]] = []
         for (kind, *_), indices in groups.items():
             if kind is not None:
-                coder = kind([layout[index].variable for index in indices], device)
+                coder = kind([variables[layout[index].key] for index in indices], device)
                 lower[indices], upper[indices] = coder.lower, coder.upper
                 integer[indices] = coder.integer
                 self._coders.append((torch.tensor(indices, device=device), coder))
@@ -125,6 +137,7 @@ class Coding:
         self.space = space_of(box, dtype, device)
         self._lower, self._upper = _tensor(box.lower, device), _tensor(box.upper, device)
         self._pins: _Pins | None = None
+        self._rules, self._equalities = rules, rules and rules.equalities()
 
     def sample(self, keys: Tensor, size: int) -> Tensor:
         """A first population's codes ``[B, size, n]`` for the runs' ``keys [B, 2]``."""
@@ -134,7 +147,12 @@ class Coding:
                 codes = codes.index_copy(
                     -1, indices, coder.thinned(codes.index_select(-1, indices))
                 )
-        return confine(codes, self.space)
+        codes = confine(codes, self.space)
+        if self._rules:
+            x = self._decoded(codes)
+            repaired = self._rules.repair(x)
+            codes = torch.where((repaired == x).all(-1, keepdim=True), codes, self.encode(repaired))
+        return codes
 
     def encode(self, x: Tensor) -> Tensor:
         """Codes that decode to the valid designs ``x``, but for rounding."""
@@ -144,13 +162,19 @@ class Coding:
         return confine(codes.to(self.space.lower), self.space)
 
     def decode(self, codes: Tensor) -> Tensor:
+        x = self._decoded(codes)
+        if self._equalities:
+            x = self._equalities.repair(x)
+        return x if self._pins is None else self._pins.restore(codes, x)
+
+    def _decoded(self, codes: Tensor) -> Tensor:
         x = codes.double()
         if codes.dtype != x.dtype:  # the space was rounded inwards
             x = _exactly(self._lower, codes <= self.space.lower, x)
             x = _exactly(self._upper, codes >= self.space.upper, x)
         for indices, coder in self._coders:
             x = x.index_copy(-1, indices, coder.decode(x.index_select(-1, indices)))
-        return x if self._pins is None else self._pins.restore(codes, x)
+        return x
 
     def pin(self, x: Tensor) -> None:
         """Make the codes of designs ``[R, n]`` decode to their very bits from now on."""
@@ -170,7 +194,7 @@ class _Pins:
         return _exactly(self.x[row], (self.codes[row] == codes).all(-1, keepdim=True), x)
 
     def _sums(self, codes: Tensor) -> Tensor:
-        return _row_sum(codes * self.weights).squeeze(-1).contiguous()
+        return row_sum(codes * self.weights).squeeze(-1).contiguous()
 
 
 class _Coder(Protocol):
@@ -185,9 +209,12 @@ class _Coder(Protocol):
     def decode(self, codes: Tensor) -> Tensor: ...
 
 
-def _group(column: Column) -> tuple[Any, ...]:
+def _group(column: Column, variable: Variable) -> tuple[Any, ...]:
     """The coder's class, or None if the column is its own code, and what else a group shares."""
-    variable = column.variable
+    if isinstance(variable, Permutation):
+        return _Order, column.key
+    if isinstance(variable, Subset):
+        return (None,) if variable.count is None else (_Selection, column.key)
     if isinstance(variable, Shares):
         return _Weights, column.key
     if isinstance(variable, Choice):
@@ -346,25 +373,51 @@ class _Weights:
         # the others' weights that is at most the right one, and the right count gives that one.
         ranked, order = weights.sort(dim=-1, descending=True, stable=True)
         room = self.room.take(order)
-        left = self.spare - (room.cumsum(-1) - room)
-        claims = (ranked * room).flip(-1).cumsum(-1).flip(-1)
+        left = self.spare - (running_sum(room) - room)
+        claims = running_sum((ranked * room).flip(-1)).flip(-1)
         factor = _quotient(left, claims).amax(-1, keepdim=True)
         fill = (weights * factor).clamp(max=1)
         # If the parts with weight are all full before the total is met, the others make it up.
         absent = weights == 0
-        held, free = (_row_sum(self.room * parts) for parts in (~absent, absent))
+        held, free = (row_sum(self.room * parts) for parts in (~absent, absent))
         fill = torch.where(absent, _quotient(self.spare - held, free).clamp(0, 1), fill)
         x = self.least + fill * self.room
         return _exactly(self.least, fill < ROUNDING, _exactly(self.most, fill > 1 - ROUNDING, x))
 
 
+class _Order:
+    """Random keys: each item has a code, and the items go in the order of their codes."""
+
+    integer = False
+
+    def __init__(self, items: list[Permutation], device: torch.device) -> None:
+        self.lower, self.upper = [0.0] * len(items), [1.0] * len(items)
+
+    def encode(self, x: Tensor) -> Tensor:
+        return (x.argsort(stable=True).to(x.dtype) + 0.5) / x.shape[-1]
+
+    def decode(self, codes: Tensor) -> Tensor:
+        return codes.argsort(stable=True).to(codes.dtype)
+
+
+class _Selection:
+    """Random keys: the items with the highest codes are chosen."""
+
+    integer = False
+
+    def __init__(self, items: list[Subset], device: torch.device) -> None:
+        self.lower, self.upper = [0.0] * len(items), [1.0] * len(items)
+        self.left_out = len(items) - (items[0].count or 0)
+
+    def encode(self, x: Tensor) -> Tensor:
+        return 0.25 + x / 2
+
+    def decode(self, codes: Tensor) -> Tensor:
+        return (codes.argsort(stable=True).argsort() >= self.left_out).to(codes.dtype)
+
+
 def _tensor(values: Any, device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=torch.float64, device=device)
-
-
-def _row_sum(values: Tensor) -> Tensor:
-    """Added from left to right, whatever the batch."""
-    return values.cumsum(-1)[..., -1:]
 
 
 def _quotient(top: Tensor, bottom: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
 
 from torch_eral.arguments import brief, listed, plain, unknown_name
 from torch_eral.io.escaping import original_text, plain_cell
@@ -17,13 +18,17 @@ from torch_eral.problems.variables import (
     Choice,
     Column,
     Integer,
+    Permutation,
     Shares,
+    Subset,
     Value,
     Variable,
     Variables,
     columns,
     grid_of,
+    part_names,
     places,
+    size_of,
 )
 
 Array = NDArray[Any]
@@ -32,6 +37,7 @@ TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with s
 # A result's table has these columns beside the variables and the outputs. Where two titles
 # would clash, one gets a suffix.
 RESULT_COLUMNS = ("pair", "seed", "scenario", "feasible", "in_region", "constraint_violation")
+_COLLECTIONS = (list, tuple, range, set, frozenset)
 
 
 class Described(Protocol):
@@ -49,12 +55,23 @@ class Described(Protocol):
 
 
 def to_arrays(variables: Variables, x: Any) -> dict[str, Array]:
-    """The user's values of ``x [M, n]`` by variable: ``[M]``, or ``[M, parts]`` for shares."""
+    """The user's values of ``x [M, n]`` by variable: ``[M]``, or ``[M, size]`` for an array."""
     x = _array(x)
     return {
         name: _values(variable, x[:, place])
         for (name, variable), place in zip(variables.items(), places(variables), strict=True)
     }
+
+
+def to_tensors(variables: Variables, x: Tensor) -> dict[str, Tensor]:
+    """As `to_arrays`, in the dtype of ``x``. Text and orders are indices, and subsets are bools."""
+    tensors = {}
+    for (name, kind), place in zip(variables.items(), places(variables), strict=True):
+        if isinstance(kind, Permutation) or (isinstance(kind, Choice) and not kind.ordered):
+            tensors[name] = x[:, place].long()
+        else:
+            tensors[name] = x[:, place].bool() if isinstance(kind, Subset) else x[:, place].clone()
+    return tensors
 
 
 def to_columns(variables: Variables, x: Any) -> dict[str, Array]:
@@ -64,10 +81,10 @@ def to_columns(variables: Variables, x: Any) -> dict[str, Array]:
 
 
 def to_rows(variables: Variables, x: Any) -> list[dict[str, Any]]:
-    """Each design of ``x [M, n]`` as Python values by variable; shares are a list."""
+    """Each design of ``x [M, n]`` as Python values by variable; an array is a list."""
     x = _array(x)
     values = [
-        (_chosen(kind, x[:, at]) if isinstance(kind, Choice) else _values(kind, x[:, at])).tolist()
+        _python_values(kind, x[:, at])
         for kind, at in zip(variables.values(), places(variables), strict=True)
     ]
     return [dict(zip(variables, row, strict=True)) for row in zip(*values, strict=True)]
@@ -106,14 +123,14 @@ def from_columns(
 ) -> Array:
     """``x [M, n]`` of columns ``[M]`` by name, or ``[n]`` of single values.
 
-    Shares may also come whole, under the variable's name. ``spare`` labels are passed over.
+    An array may also come whole, under the variable's name. ``spare`` labels are passed over.
     """
     layout = columns(variables)
     names = [column.name for column in layout]
     escaped = {plain_cell(name): name for name in names if name not in given}
     given = {escaped.get(label, label): values for label, values in given.items()}
     for (key, variable), place in zip(variables.items(), places(variables), strict=True):
-        if isinstance(variable, Shares) and isinstance(place, slice) and key in given:
+        if isinstance(place, slice) and key in given:
             parts = _parts(f"{argument}'s {key!r}", given.pop(key), variable)
             given |= zip(names[place], parts, strict=True)
     values = by_name(argument, "variable", given, names, spare)
@@ -153,6 +170,19 @@ def check_designs(argument: str, x: Array, variables: Variables) -> Array:
                 raise ValueError(
                     f"{argument} {name_row(place)} has shares of {name!r} that add up to "
                     f"{totals[tuple(place)]:.12g}: they must add up to {variable.total:.12g}"
+                )
+        elif isinstance(variable, Permutation):
+            for place in np.argwhere((np.sort(x[..., at]) != np.arange(variable.size)).any(-1)):
+                raise ValueError(
+                    f"{argument} {name_row(place)} has an item twice in the order {name!r}: "
+                    f"give each of its {variable.size} items once"
+                )
+        elif isinstance(variable, Subset) and variable.count is not None:
+            counts = x[..., at].sum(-1)
+            for place in np.argwhere(counts != variable.count):
+                raise ValueError(
+                    f"{argument} {name_row(place)} has {counts[tuple(place)]:.0f} items in the "
+                    f"subset {name!r}: choose {variable.count}"
                 )
     return x
 
@@ -224,7 +254,20 @@ def _values(variable: Variable, entries: Array) -> Array:
     if isinstance(variable, Choice):
         chosen = _chosen(variable, entries)
         return chosen.astype(np.array(variable.values).dtype) if variable.ordered else chosen
-    return entries.astype(np.int64) if isinstance(variable, Integer) else entries.copy()
+    if isinstance(variable, Integer | Permutation):
+        return entries.astype(np.int64)
+    return entries.astype(bool) if isinstance(variable, Subset) else entries.copy()
+
+
+def _python_values(variable: Variable, entries: Array) -> Any:
+    values = (
+        _chosen(variable, entries) if isinstance(variable, Choice) else _values(variable, entries)
+    )
+    if not isinstance(variable, Permutation | Subset):
+        return values.tolist()
+    items = range(variable.items) if isinstance(variable.items, int) else variable.items
+    objects = np.array(items, dtype=object)
+    return [objects[row].tolist() for row in values]
 
 
 def _chosen(choice: Choice, entries: Array) -> Array:
@@ -240,13 +283,46 @@ def _nearest_index(ascending: Array, entries: Array) -> Array:
     return np.searchsorted(ascending[:-1] / 2 + ascending[1:] / 2, entries)
 
 
-def _parts(argument: str, given: Any, shares: Shares) -> list[Any]:
-    if (named := labelled(given)) is not None and not isinstance(shares.parts, int):
-        return by_name(argument, "part", named, shares.parts)
-    amounts = np.array([plain(row) for row in np.atleast_1d(_objects(given))], dtype=object)
-    if amounts.shape[-1] != shares.size:
-        raise ValueError(f"{argument} has shape {list(amounts.shape)}: give {shares.size} parts")
-    return list(amounts.T)
+def _parts(argument: str, given: Any, variable: Variable) -> list[Any]:
+    """The columns of an array that came whole, for one design or for many."""
+    if (named := labelled(given)) is not None and (names := part_names(variable)):
+        return by_name(argument, "part", named, names)
+    rows = unlabelled(given)
+    rows = [plain(row) for row in rows] if isinstance(rows, _COLLECTIONS) else [rows]
+    many = any(isinstance(row, _COLLECTIONS) for row in rows)
+    rows = [_entries(argument, row, variable) for row in (rows if many else [rows])]
+    return list(np.array(rows if many else rows[0], dtype=object).T)
+
+
+def _entries(argument: str, given: Any, variable: Variable) -> list[Any]:
+    """One design's array, as the cells of its columns."""
+    cells = [plain(cell) for cell in given] if isinstance(given, _COLLECTIONS) else [given]
+    if isinstance(given, set | frozenset) and not isinstance(variable, Subset):
+        raise TypeError(f"{argument} is a set, which has no order: give a list")
+    if isinstance(variable, Subset):
+        # Indices would repeat, so as many 0s and 1s as there are items say which are chosen.
+        flags = len(cells) == variable.size and all(cell in (0, 1) for cell in cells)
+        if not (flags and (variable.size > 2 or isinstance(cells[0], bool | float))):
+            chosen = {_item_index(argument, cell, variable) for cell in cells}
+            if len(chosen) < len(cells):
+                raise ValueError(f"{argument} has an item twice in {brief(cells)}: give it once")
+            return [i in chosen for i in range(variable.size)]
+    if len(cells) != size_of(variable):
+        raise ValueError(f"{argument} has {len(cells)} entries: give {size_of(variable)}")
+    if isinstance(variable, Permutation) and not isinstance(variable.items, int):
+        return [variable.items[_item_index(argument, cell, variable)] for cell in cells]
+    return cells
+
+
+def _item_index(argument: str, cell: Any, variable: Permutation | Subset) -> int:
+    if isinstance(cell, str) and not isinstance(variable.items, int):
+        return choice_index(argument, variable.items, cell)
+    if isinstance(cell, bool) or cell not in range(variable.size):
+        raise ValueError(
+            f"{argument} has {brief(cell)}, which is none of its {variable.size} items: give "
+            "their names, or their indices from 0, or for a subset a bool for each"
+        )
+    return int(cell)
 
 
 def _objects(values: Any) -> Array:

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from fractions import Fraction
 from operator import length_hint
 from typing import Any, NamedTuple
@@ -17,14 +17,15 @@ MOST_WHOLE = 2**53  # float64 holds every whole number up to here
 ROUNDING = 1e-12  # a relative difference this small is put down to floating-point arithmetic
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Real:
-    """A number between two bounds.
+    """A number between two bounds, or an array of them.
 
     Args:
         lower, upper: The bounds, which a design may take.
         log: Search on a logarithmic scale, for a positive range that spans decades.
         step: Take only ``lower``, ``lower + step`` and so on, as far as ``upper``.
+        size: Make it an array of so many. The function gets ``[M, size]``, or a list.
 
     >>> Real(1e-6, 10, log=True)
     Real(lower=1e-06, upper=10.0, log=True, step=None)
@@ -35,6 +36,10 @@ class Real:
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    size: int | None = None
+
+    def __repr__(self) -> str:
+        return _shown(self)
 
     def __post_init__(self) -> None:
         _assign(self, lower=_finite("Real's lower", self.lower))
@@ -44,14 +49,15 @@ class Real:
         _check_range(self)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Integer:
-    """A whole number between two bounds.
+    """A whole number between two bounds, or an array of them.
 
     Args:
         lower, upper: The bounds, which a design may take.
         log: Search on a logarithmic scale, for a positive range that spans decades.
         step: Take only ``lower``, ``lower + step`` and so on, as far as ``upper``.
+        size: Make it an array of so many. The function gets ``[M, size]``, or a list.
 
     >>> Integer(1, 8)
     Integer(lower=1, upper=8, log=False, step=1)
@@ -62,6 +68,10 @@ class Integer:
     _: KW_ONLY
     log: bool = False
     step: int = 1
+    size: int | None = None
+
+    def __repr__(self) -> str:
+        return _shown(self)
 
     def __post_init__(self) -> None:
         for name in ("lower", "upper", "step"):
@@ -126,11 +136,7 @@ class Shares:
     def __init__(
         self, parts: Iterable[str] | int, total: float = 1, lower: Any = 0, upper: Any = None
     ) -> None:
-        if isinstance(plain(parts), numbers.Number):
-            _assign(self, parts=whole_number("Shares' count", parts, 2, limits.MOST_COLUMNS))
-        else:
-            _assign(self, parts=checked_names("Shares' parts", parts))
-            whole_number("the number of Shares' parts", self.size, 2)
+        _assign(self, parts=_names_or_count("Shares' parts", parts))
         _assign(self, total=_finite("Shares' total", total))
         _assign(self, lower=self._bounds("lower", lower, 0.0))
         # With negative lower bounds, one part may exceed the total.
@@ -181,22 +187,83 @@ class Shares:
             )
 
 
-Variable = Real | Integer | Choice | Shares
+@dataclass(frozen=True, init=False)
+class Permutation:
+    """An order of items, such as jobs on a machine or the stops of a tour.
+
+    The function gets the items' indices ``[M, size]``, first to last, or for one design a list of
+    the items.
+
+    Args:
+        items: Their names, or how many there are.
+
+    >>> Permutation(["cut", "weld", "paint"]).size
+    3
+    """
+
+    items: tuple[str, ...] | int
+
+    def __init__(self, items: Iterable[str] | int) -> None:
+        _assign(self, items=_names_or_count("Permutation's items", items))
+
+    @property
+    def size(self) -> int:
+        """How many items there are."""
+        return self.items if isinstance(self.items, int) else len(self.items)
+
+
+@dataclass(frozen=True, init=False)
+class Subset:
+    """Some of the items, such as the sites that get a depot.
+
+    The function gets bools ``[M, size]``, or for one design a list of the items chosen.
+
+    Args:
+        items: Their names, or how many there are.
+        count: How many are chosen. By default any number are, from none to all.
+
+    >>> Subset(25, count=5)
+    Subset(items=25, count=5)
+    """
+
+    items: tuple[str, ...] | int
+    count: int | None
+
+    def __init__(self, items: Iterable[str] | int, count: int | None = None) -> None:
+        _assign(self, items=_names_or_count("Subset's items", items))
+        if count is not None:
+            count = whole_number("Subset's count", count, 1, self.size)
+        _assign(self, count=count)
+
+    @property
+    def size(self) -> int:
+        """How many items there are."""
+        return self.items if isinstance(self.items, int) else len(self.items)
+
+
+Variable = Real | Integer | Choice | Shares | Permutation | Subset
 Variables = Mapping[str, Variable]
 KINDS: dict[str, type[Variable]] = {
     "real": Real,
     "integer": Integer,
     "choice": Choice,
     "shares": Shares,
+    "permutation": Permutation,
+    "subset": Subset,
 }
 
 
 class Column(NamedTuple):
-    """One entry of a design's ``x``, between its bounds. ``key`` is the variable's name."""
+    """One entry of a design's ``x``, between its bounds. ``key`` is the variable's name.
+
+    ``variable`` is the kind of this entry alone: a single number of an array, a `Choice` or
+    `Integer` for a place in an order, and ``Choice([False, True])`` for an item of a subset. Only
+    the parts of `Shares` have the whole variable.
+    """
 
     name: str
     key: str
-    variable: Variable
+    variable: Real | Integer | Choice | Shares
     lower: float
     upper: float
 
@@ -242,33 +309,55 @@ def grid_of(variable: Variable) -> Grid | None:
     return Grid(float(low * scale), float(step * scale), float(scale), last)
 
 
+def size_of(variable: Variable) -> int | None:
+    """How many entries its array has; None for a single value."""
+    return None if isinstance(variable, Choice) else variable.size
+
+
+def part_names(variable: Variable) -> tuple[str, ...] | None:
+    """The names of an array's entries, if the user gave them any."""
+    if isinstance(variable, Shares | Subset):
+        parts = variable.parts if isinstance(variable, Shares) else variable.items
+        return None if isinstance(parts, int) else parts
+    return None
+
+
+def total_of(variable: Variable) -> float | None:
+    """What its columns add up to, if that is fixed and they are otherwise free."""
+    if isinstance(variable, Subset):
+        return variable.count
+    return variable.total if isinstance(variable, Shares) else None
+
+
 def columns(variables: Variables) -> list[Column]:
-    """The entries of a design's ``x``: one for each variable, or for each part of its shares."""
+    """The entries of a design's ``x``: one for each single value and each entry of an array."""
     taken = Counter(name for key, kind in variables.items() for name in _column_names(key, kind))
     found = []
     for key, variable in variables.items():
         names = _column_names(key, variable)
+        if size_of(variable) and any(taken[name] > 1 or name in variables for name in names):
+            names = [f"{key}.{name}" for name in names]
         if isinstance(variable, Shares):
-            if any(taken[name] > 1 or name in variables for name in names):
-                names = [f"{key}.{name}" for name in names]
             bounds = zip(names, variable.lower, variable.upper, strict=True)
             found += [Column(name, key, variable, low, high) for name, low, high in bounds]
-        elif isinstance(variable, Choice):
-            ends: Any = variable.values if variable.ordered else (0, len(variable.values) - 1)
-            found.append(Column(key, key, variable, float(min(ends)), float(max(ends))))
+            continue
+        entry = _entry(variable)
+        if isinstance(entry, Choice):
+            ends: Any = entry.values if entry.ordered else (0, len(entry.values) - 1)
         else:
-            found.append(Column(key, key, variable, float(variable.lower), float(variable.upper)))
+            ends = entry.lower, entry.upper
+        low, high = float(min(ends)), float(max(ends))
+        found += [Column(name, key, entry, low, high) for name in names]
     return found
 
 
 def places(variables: Variables) -> list[int | slice]:
-    """Where each variable is in a design's ``x``."""
+    """Where each variable is in a design's ``x``: at an index, or in a slice if it is an array."""
     found: list[int | slice] = []
     start = 0
-    for variable in variables.values():
-        size = variable.size if isinstance(variable, Shares) else 1
-        found.append(slice(start, start + size) if isinstance(variable, Shares) else start)
-        start += size
+    for size in map(size_of, variables.values()):
+        found.append(start if size is None else slice(start, start + size))
+        start += size or 1
     return found
 
 
@@ -282,7 +371,8 @@ def checked_variables(variables: Any) -> dict[str, Variable]:
         if not isinstance(variables[name], Variable):
             raise TypeError(
                 f"variable {name!r} is {brief(variables[name])}: give Real(lower, upper), "
-                "Integer(lower, upper), Choice(values) or Shares(parts)"
+                "Integer(lower, upper), Choice(values), Shares(parts), Permutation(items) or "
+                "Subset(items)"
             )
     return dict(variables)
 
@@ -301,7 +391,7 @@ def describe_variables(variables: Variables) -> list[dict[str, Any]]:
     kinds = {kind: name for name, kind in KINDS.items()}
     return [
         {"name": name, "kind": kinds[type(variable)]}
-        | {key: list(v) if isinstance(v, tuple) else v for key, v in vars(variable).items()}
+        | {key: list(v) if isinstance(v, tuple) else v for key, v in _arguments(variable)}
         for name, variable in variables.items()
     ]
 
@@ -329,12 +419,31 @@ def _rebuilt(kind: Any, arguments: dict[str, Any]) -> Variable:
     return KINDS[kind](**arguments)
 
 
-def _column_names(key: str, variable: Variable) -> list[str]:
-    if not isinstance(variable, Shares):
+def _arguments(variable: Variable) -> list[tuple[str, Any]]:
+    """A single value has no ``size``, so files from before there were arrays describe it alike."""
+    return [item for item in vars(variable).items() if item != ("size", None)]
+
+
+def _shown(variable: Variable) -> str:
+    arguments = ", ".join(f"{name}={value!r}" for name, value in _arguments(variable))
+    return f"{type(variable).__name__}({arguments})"
+
+
+def _column_names(key: str, variable: Variable) -> Sequence[str]:
+    if (size := size_of(variable)) is None:
         return [key]
-    if isinstance(variable.parts, int):
-        return [f"{key}{i + 1}" for i in range(variable.parts)]
-    return list(variable.parts)
+    return part_names(variable) or [f"{key}{i + 1}" for i in range(size)]
+
+
+def _entry(variable: Real | Integer | Choice | Permutation | Subset) -> Real | Integer | Choice:
+    if isinstance(variable, Permutation):
+        items = variable.items
+        return Integer(0, items - 1) if isinstance(items, int) else Choice(items)
+    if isinstance(variable, Subset):
+        return Choice([False, True])
+    if isinstance(variable, Choice) or variable.size is None:
+        return variable
+    return replace(variable, size=None)
 
 
 def _assign(variable: Variable, **values: object) -> None:
@@ -353,6 +462,10 @@ def _finite(argument: str, given: object) -> float:
 
 def _check_range(variable: Real | Integer) -> None:
     kind, low, high, step = type(variable).__name__, variable.lower, variable.upper, variable.step
+    if variable.size is not None:
+        _assign(
+            variable, size=whole_number(f"{kind}'s size", variable.size, 1, limits.MOST_COLUMNS)
+        )
     if not isinstance(variable.log, bool):
         raise TypeError(f"{kind}'s log must be True or False, not {brief(variable.log)}")
     if low > high:
@@ -363,6 +476,14 @@ def _check_range(variable: Real | Integer) -> None:
         raise ValueError(
             f"{kind}'s step is {step}: it must be above 0, and fit between {low} and {high}"
         )
+
+
+def _names_or_count(argument: str, given: Any) -> tuple[str, ...] | int:
+    if isinstance(plain(given), numbers.Number):
+        return whole_number(f"the number of {argument}", given, 2, limits.MOST_COLUMNS)
+    names = checked_names(argument, given)
+    whole_number(f"the number of {argument}", len(names), 2, limits.MOST_COLUMNS)
+    return names
 
 
 def _listed(argument: str, given: Any) -> list[Any]:
