@@ -32,7 +32,7 @@ def strided(tensor):
 
 
 def population(seed, rows, n_obj, dtype, feasible):
-    """A run for each share in ``feasible``, with ties, duplicates and failed evaluations."""
+    """A run for each share in ``feasible``, with ties, duplicates, failed and skipped rows."""
     runs = len(feasible)
     f = (uniform(seed, runs, rows, n_obj) * 5).floor() / 5
     f[:, ::3] = uniform(seed + 1, runs, rows, n_obj)[:, ::3]
@@ -41,7 +41,9 @@ def population(seed, rows, n_obj, dtype, feasible):
     violation[violation > 1] = math.inf
     violation *= 1 + (uniform(seed + 3, runs, rows) < 0.3).double() * 1e-12  # lost in float32
     violation[uniform(seed + 4, runs, rows) < f.new_tensor(feasible).unsqueeze(1)] = 0
-    return Population(*map(strided, (uniform(seed + 5, runs, rows, 3).to(dtype), f, violation)))
+    f[(uniform(seed + 6, runs, rows) < 0.3) & (violation > 0) & (violation < math.inf)] = math.inf
+    x, outputs = uniform(seed + 5, runs, rows, 3).to(dtype), uniform(seed + 7, runs, rows, 9)
+    return Population(*map(strided, (x, f, violation, outputs)))
 
 
 def aim_for(runs, front_size, n_obj):
@@ -69,7 +71,7 @@ def clock(generation):
 def breeding_inputs(size, n_scouts, dtype, *, out=(1, 1), generation=1, mutation=0.0, repeats=1):
     """The arguments of `breed`, with twins among the parents and variables on their bounds."""
     _, keys, space = variation_inputs(1, dtype)
-    space = Space(*(part.repeat(repeats) for part in space))
+    space = Space(*(part.repeat(repeats) for part in space[:3]))
     x = strided(sample(keys, size + n_scouts, space))
     x[:, ::5, ::2], x[:, 1::5, 1::2] = space.lower[::2], space.upper[1::2]
     x[1, : size // 2] = x[1, 0].clone()
@@ -83,6 +85,7 @@ def scouting_inputs(size, count, n_obj, dtype):
     feasible = [0.5, 0.8, 0.0]
     holders, offspring = (population(*p, n_obj, dtype, feasible) for p in ((0, count), (10, size)))
     offspring.f[:, size - count :: 4] = holders.f[:, ::4]
+    offspring.violation[offspring.f[..., 0].isinf() & (offspring.violation == 0)] = 0.5
     return Scouts(holders, aim_for(3, count, n_obj), flags(1, 0, 1)), offspring
 
 
@@ -105,23 +108,27 @@ def admission_inputs(size, n_parents, n_obj, dtype, admitted, seed=0):
         for rows in [population(seed + first, count, n_obj, dtype, feasible)]
     )
     for rivals in (ring.f, parents.f):  # or a few rivals would match every child
-        rivals += 0.5
-        rivals[:, 1::2] = offspring.f[:, 1::2].repeat(1, rivals.shape[1], 1)[
-            :, : rivals.shape[1] // 2
-        ]
+        rivals.clamp_(max=1).add_(0.5)
+        rivals[:, 1::2] = (
+            offspring.f[:, 1::2]
+            .clamp(max=1)
+            .repeat(1, rivals.shape[1], 1)[:, : rivals.shape[1] // 2]
+        )
     edge = torch.tensor(0.6, dtype=dtype).item()
     reservation, aspiration = ring.f.new_full((5, n_obj), math.inf), ring.f.new_ones(5, n_obj)
     reservation[:, 0] = ring.f.new_tensor([1, -1, edge, 1, 1])
     aspiration[:, 0] = ring.f.new_tensor([0, -2, -math.inf, edge, -1])
     tier = torch.tensor([0, 1, 1, 0, 3], device=DEVICE)
-    kept = Archive(ring.x.contiguous(), ring.f.contiguous(), tier * 0 + admitted, tier)
+    x, f, _, outputs = ring.map(torch.Tensor.contiguous)
+    kept = Archive(x, f, tier * 0 + admitted, tier, outputs)
     return kept, parents, offspring, Levels(aspiration, reservation, True, None, None), dtype
 
 
 def readable(archive, size):
     """A copy of all that can be read of an archive."""
-    x, f, violation = archived(archive, size)
-    return x[violation == 0], f[violation == 0], archive.admitted.clone(), archive.tier.clone()
+    rows = archived(archive, size)
+    x, f, _, outputs = rows.map(lambda part: part[rows.violation == 0])
+    return x, f, outputs, archive.admitted.clone(), archive.tier.clone()
 
 
 def for_backend(backend, arguments):

@@ -13,7 +13,7 @@ import pytest
 import torch
 from support import drive
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
-from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils._pytree import tree_leaves, tree_map_only
 from twins import DEVICE, readable
 
 import torch_eral as te
@@ -52,8 +52,12 @@ class Recording(TorchDispatchMode):
             step()
 
 
+def tensors(tree):
+    return [leaf for leaf in tree_leaves(tree) if leaf is not None]
+
+
 def overwrite(targets, values):
-    for target, value in zip(tree_leaves(targets), tree_leaves(values), strict=True):
+    for target, value in zip(tensors(targets), tensors(values), strict=True):
         target.copy_(value)
 
 
@@ -77,7 +81,9 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
     ordinary.tell(*problem(ordinary.ask()))
     runs = drive(ordinary, problem, until=generation - 1).runs
     search = replace(runs.search, backend=choose_backend(backend, DEVICE))
-    inputs = state, failures = tree_map(torch.clone, (runs.progress.state, runs.progress.failures))
+    inputs = state, failures = tree_map_only(
+        torch.Tensor, torch.clone, (runs.progress.state, runs.progress.failures)
+    )
 
     with monkeypatch.context() as patch, Recording(launch.start) as recording:
         patch.setattr(launch, "start", recording.start)
@@ -92,7 +98,7 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
             recording.replay()
         progress = drive(ordinary, problem, until=generation + later).runs.progress
         found, expected = comparable(*outputs), comparable(progress.state, progress.failures)
-        yield all(map(torch.equal, tree_leaves(found), tree_leaves(expected)))
+        yield all(map(torch.equal, tensors(found), tensors(expected)))
 
 
 @pytest.mark.parametrize("backend", ["triton", "torch"])

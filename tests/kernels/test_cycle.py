@@ -17,6 +17,7 @@ import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.cpu import cycle
 from torch_eral.kernels.cpu.backend import NumbaBackend
+from torch_eral.ops.archive import archived
 from torch_eral.search import optimizer as asking
 from torch_eral.search import runs
 from torch_eral.search.optimizer import step
@@ -95,6 +96,27 @@ def with_and_without(monkeypatch):
             return found, search()
 
     return both
+
+
+def test_a_cycle_carries_outputs_with_designs_that_were_changed_after_breeding():
+    problem = numpy_problem(constrained, n_constraints=2)
+    batch = started(problem, IN_CYCLES[0]).runs
+    progress, search = batch.progress, batch.search
+    state, scouts = progress.state, progress.state.scouts
+    population, holders = (p._replace(outputs=p.x.double()) for p in (state[0], scouts.population))
+    state = state._replace(
+        population=population,
+        scouts=scouts._replace(population=holders),
+        archive=state.archive._replace(outputs=state.archive.x.double().clone()),
+    )
+    plain = batch.algorithm.cycle(search, state, IN_CYCLES[0], batch.sign, progress.failures)
+    plain.breed()[:, -1] = [0.5, 0, 0]
+    x = plain.ask()
+    plain.tell(arc(x), np.zeros((2, SIZE)), x)
+    kept = archived(plain.archive(), SIZE)
+    for rows in (plain.offspring(), plain.population(), plain.scouts(), kept):
+        assert torch.equal(rows.outputs, rows.x.double())
+        assert (rows.x[..., 1:] == 0).all(-1).any(1).all()
 
 
 CASES = {

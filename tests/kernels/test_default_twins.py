@@ -16,6 +16,8 @@ from twins import (
     lenience_inputs,
     readable,
     scouting_inputs,
+    strided,
+    uniform,
 )
 
 import torch_eral as te
@@ -56,6 +58,28 @@ def test_breeding_with_one_move_and_certain_crossover(backend, move):
     *inputs, operators, _ = breeding_inputs(20, 10, torch.float32)
     halves = operators._replace(blend=operators.blend * 0 + 0.5, crossover_probability=1.0)
     assert_twin("breed", *inputs, halves, (move,) * 4, backend=backend)
+
+
+@both_dtypes
+@pytest.mark.parametrize(
+    ("constrained", "keep_skipped", "failed"), [(False, True, 3), (True, False, 5), (True, True, 4)]
+)
+def test_receiving_values(backend, dtype, constrained, keep_skipped, failed):
+    x, f, outputs = (uniform(seed, 262, 3).to(dtype) for seed in range(3))
+    f[3, 1], f[4, 2], f[5, 0], f[261, 0] = math.nan, math.inf, math.nan, -math.inf
+    violation = (uniform(3, 2, 131) - 0.6).clamp(min=0)
+    violation[0, 3:8] = f.new_tensor([0, 0.5, math.nan, math.nan, math.inf])
+    violation[1, 130] = 0
+    sign, before = violation.new_tensor([1, -1, 1]), torch.tensor([4, 0], device=DEVICE)
+    given = (violation, outputs) if constrained else (None, None)
+    inputs = (x.view(2, 131, 3), strided(f), *given, sign, before, keep_skipped)
+    rows, failures = assert_twin("receive", *inputs, backend=backend)
+    assert (failures.tolist(), before.tolist()) == ([4 + failed, 1], [4, 0])
+    assert not rows.has_objectives()[0, 3:6].any()
+    assert rows.violation[0, 4] == (0.5 if constrained and keep_skipped else math.inf)
+    if constrained:
+        assert torch.equal(rows.outputs.flatten(0, 1).to(outputs), outputs)
+        assert rows.outputs.data_ptr() != outputs.data_ptr()
 
 
 @both_dtypes

@@ -32,17 +32,6 @@ def test_variation(dtype, size, front, generation):
 
 
 @both_dtypes
-@pytest.mark.parametrize("constrained", [False, True])
-def test_clean(dtype, constrained):
-    f, g = uniform(0, 2, 31, 3).to(dtype), (uniform(1, 2, 31, 2) - 0.6).to(dtype)
-    f[0, 3, 1], f[1, 30, 2], f[1, 0, 0] = math.nan, math.inf, -math.inf
-    g[0, 5, 0], g[0, 6, 1], g[1, 7, 0] = math.nan, math.inf, -math.inf
-    sign, before = torch.tensor([1, -1, 1]).double(), torch.tensor([4, 0])
-    _, _, failures = assert_same("clean", f, g if constrained else None, sign, before)
-    assert (failures.tolist(), before.tolist()) == ([7 if constrained else 5, 2], [4, 0])
-
-
-@both_dtypes
 @several_sizes
 @pytest.mark.parametrize("rho", [0.0, 0.001, 0.3])
 def test_survival(dtype, size, n_obj, rho):
@@ -62,7 +51,7 @@ def test_offsets_are_taken_in_float64_and_stay_finite():
 @both_dtypes
 @several_sizes
 def test_dominance_is_moocores(dtype, size, n_obj):
-    _, f, violation = population(0, size, n_obj, dtype, FEASIBLE)
+    _, f, violation, _ = population(0, size, n_obj, dtype, FEASIBLE)
     f, valid = f.to(dtype), violation == 0
     assert_same("undominated", f, valid, f[:, : size // 3], valid[:, : size // 3])
     front = assert_same("undominated", f, valid, f, valid)
@@ -71,7 +60,7 @@ def test_dominance_is_moocores(dtype, size, n_obj):
 
 @several_sizes
 def test_boxes(size, n_obj):
-    _, f, violation = population(0, size, n_obj, torch.float32, FEASIBLE)
+    _, f, violation, _ = population(0, size, n_obj, torch.float32, FEASIBLE)
     low, width = uniform(1, 4, n_obj), uniform(2, 4, n_obj) + 0.1
     assert_same("span", f, violation == 0)
     assert_same("excess", f, low.masked_fill(low < 0.2, -math.inf), low + width, width)
@@ -80,7 +69,7 @@ def test_boxes(size, n_obj):
 
 @several_sizes
 def test_thinning(size, n_obj):
-    _, f, violation = population(0, size, n_obj, torch.float32, FEASIBLE)
+    _, f, violation, _ = population(0, size, n_obj, torch.float32, FEASIBLE)
     points = f.float() * 1.2 - 0.1
     for count in (size // 2, 2 * size):
         rows, filled = assert_same("thin", points, violation == 0, count)

@@ -19,7 +19,6 @@ from twins import (
     both_dtypes,
     population,
     strided,
-    uniform,
     variation_inputs,
 )
 
@@ -65,18 +64,6 @@ def test_mutation_differs_only_by_rounding(dtype, index, probability):
     )
     torch.testing.assert_close(found, expected, rtol=0, atol=256 * torch.finfo(dtype).eps)
     assert ((found >= space.lower) & (found <= space.upper)).all()
-
-
-@both_dtypes
-@pytest.mark.parametrize("constrained", [False, True])
-def test_clean(dtype, constrained):
-    f, g = uniform(0, 2, 131, 3).to(dtype), (uniform(1, 2, 131, 2) - 0.6).to(dtype)
-    f[0, 3, 1], f[1, 130, 2], f[1, 0, 0] = math.nan, math.inf, -math.inf
-    g[0, 5, 0], g[0, 6, 1], g[1, 7, 0] = math.nan, math.inf, -math.inf
-    sign, before = f.new_tensor([1, -1, 1]).double(), torch.tensor([4, 0], device=DEVICE)
-    _, _, failures = assert_same("clean", strided(f), g if constrained else None, sign, before)
-    assert failures.tolist() == [7 if constrained else 5, 2]
-    assert before.tolist() == [4, 0]
 
 
 @both_dtypes
@@ -144,7 +131,7 @@ def test_survival_with_fronts_longer_than_a_tile():
 @both_dtypes
 @pytest.mark.parametrize(("size", "rivals", "n_obj"), [(131, 19, 3), (9, 9, 2), (5, 0, 2)])
 def test_undominated(dtype, size, rivals, n_obj):
-    _, f, violation = population(0, size, n_obj, dtype, [0.8, 0.3])
+    _, f, violation, _ = population(0, size, n_obj, dtype, [0.8, 0.3])
     f, valid = f.to(dtype), violation == 0
     assert_same("undominated", f, valid, f[:, :rivals], valid[:, :rivals])
 

@@ -52,7 +52,7 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     kept, levels = Archive(x, f, rows[0], rows[0]), Levels(f[:, 0], f[:, 0], False, None, None)
     for parents in (population, population.head(0)):
         backend.admit(kept, parents, population, levels, dtype)
-    backend.clean(f.to(dtype), f, f[0, 0], rows[0])
+    backend.mark_failures(f.to(dtype), f[..., 0], f[0, 0], rows[0], generation > 1)
     backend.survive(population, population, aim, probability, dtype)
     backend.undominated(f.to(dtype), valid, f.to(dtype), valid)
     backend.recentre(f.float(), rows[0], rows)

@@ -44,9 +44,11 @@ def test_admission_is_what_its_docstring_says(size, n_parents, n_obj, admitted):
     for run, before in enumerate(lists):
         assert len(before) == min(admitted, 2 * size)
         children = rows_of(offspring, run)
-        own = [tier_of(*child[1:], levels, run) for child in children]
+        own = [tier_of(*child[1:3], levels, run) for child in children]
         best = max(*own, int(kept.tier[run]))
-        rivals = [f for _, f, violation in rows_of(parents, run) + before[-size:] if violation == 0]
+        rivals = [
+            f for _, f, violation, _ in rows_of(parents, run) + before[-size:] if violation == 0
+        ]
         new = [
             child
             for child, tier in zip(children, own, strict=True)

@@ -21,7 +21,7 @@ def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
     population = breeders.population[run].tolist()
     scouts = breeders.scouts[run].tolist() if breeders.out[run] else []
     size, n_var, generation = len(population), len(population[0]), int(clock)
-    lower, upper, integer = (part.tolist() for part in space)
+    lower, upper, integer = (part.tolist() for part in space[:3])
     streams = {Stream.MATING: len(Draw), Stream.CROSSOVER: n_var, Stream.MUTATION_SIZE: n_var}
     words = [random_bits(keys, generation, s, size, n)[run].tolist() for s, n in streams.items()]
 
@@ -87,7 +87,7 @@ def test_children_stay_in_bounds_and_integers_stay_whole(dtype):
 @pytest.mark.parametrize("bound", [0, 1], ids=["lower", "upper"])
 def test_a_population_on_one_corner_leaves_it_by_one_variable_a_child(dtype, bound):
     breeders, keys, clock, space, *settings = breeding_inputs(200, 100, dtype)
-    space = Space(*(part[space.upper > space.lower] for part in space))
+    space = Space(*(part[space.upper > space.lower] for part in space[:3]))
     corner = space[bound].expand(2, 200, -1)
     changed = (
         breed(

@@ -9,10 +9,12 @@ from twins import scouting_inputs
 from torch_eral.ops.scouting import SCOUT_RHO, replace_scouts
 
 
-def asf(scouts, run, scout, f, violation):
+def asf(scouts, run, scout, f, violation, _):
     reference, scale, weights = (part[run] for part in scouts.aim)
     terms = (weights[scout] * (f - reference) / scale).tolist()
-    return max(terms) + SCOUT_RHO * sum(terms) if violation < math.inf else math.inf
+    if violation == math.inf or f[0] == math.inf:
+        return math.inf, violation
+    return max(terms) + SCOUT_RHO * sum(terms), 0
 
 
 @pytest.mark.parametrize(("size", "count", "n_obj"), [(2, 1, 2), (41, 20, 3), (30, 30, 9)])
@@ -30,13 +32,14 @@ def test_a_child_that_is_no_worse_takes_the_place_of_a_scout_that_is_out(size, c
 
 def test_constraints_do_not_count():
     scouts, offspring = scouting_inputs(20, 20, 2, torch.float32)
+    scouts.population.f.clamp_(max=1)
     scouts.population.violation[:], scouts.out[:] = 0, True
     offspring.f[:], offspring.violation[:] = scouts.population.f - 0.01, 1e300
     assert all(map(torch.equal, replace_scouts(scouts, offspring), offspring))
 
 
-def test_a_failed_child_never_replaces_a_scout_that_worked():
+def test_a_failed_or_skipped_child_never_replaces_a_scout_that_worked():
     scouts, offspring = scouting_inputs(60, 60, 2, torch.float32)
-    worked = scouts.population.violation < torch.inf
+    worked = scouts.population.has_objectives()
     assert (worked & offspring.violation.isinf()).any(1).all()
-    assert (replace_scouts(scouts, offspring).violation[worked] < torch.inf).all()
+    assert replace_scouts(scouts, offspring).has_objectives()[worked].all()

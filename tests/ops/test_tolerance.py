@@ -8,7 +8,7 @@ import torch
 from twins import clock, lenience_inputs, population
 
 from torch_eral.kernels.backend import Backend
-from torch_eral.ops.population import join
+from torch_eral.ops.population import Population, join
 from torch_eral.ops.tolerance import TAPER, Tolerance, forgive, typical_violation
 
 
@@ -24,8 +24,9 @@ def test_the_typical_violation_leaves_out_feasible_and_failed_designs():
 def test_the_tolerance_shrinks_to_nothing_in_the_last_generation():
     period, initial = range(11, 51), clock(3).double()
     violation = 3 * torch.logspace(-12, 0, 2000, dtype=torch.float64, device=initial.device)[None]
+    pool = Population(violation[..., None], violation[..., None], violation)
     forgiven = [
-        int((forgive(violation, Tolerance(initial, clock(generation), period)) == 0).sum())
+        int((forgive(pool, Tolerance(initial, clock(generation), period)) == 0).sum())
         for generation in period
     ]
     assert forgiven == sorted(set(forgiven), reverse=True)
@@ -38,7 +39,7 @@ def survivors_by_hand(run, pool, aim, rho, tolerated):
     left = list(range(len(offsets)))
 
     def standing(row, weight):
-        if pool.violation[run, row] > tolerated:
+        if pool.violation[run, row] > tolerated or offsets[row, 0].isinf():
             return float(pool.violation[run, row]), 0
         terms = (weight * offsets[row]).tolist()
         return 0, max(terms) + rho * sum(terms)

@@ -23,7 +23,7 @@ from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join
+from torch_eral.ops.population import Population, join, total_violation
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
@@ -74,7 +74,7 @@ class Backend:
     ) -> Population:
         """`survive` with N offspring and N weights, where small violations are forgiven."""
         pool = join(parents, offspring)
-        forgiven = pool._replace(violation=forgive(pool.violation, tolerance))
+        forgiven = pool._replace(violation=forgive(pool, tolerance))
         return pool.take(peeling.peel(forgiven, aim, rho, parents.x.shape[1], precision))
 
     def admit(
@@ -88,10 +88,15 @@ class Backend:
         """``precision`` holds every ``f`` exactly, so a kernel may compare in it."""
         return archive.admit(kept, parents, offspring, levels)
 
-    def clean(
-        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    def mark_failures(
+        self,
+        f: Tensor,
+        violation: Tensor | None,
+        sign: Tensor,
+        failures: Tensor,
+        keep_skipped: bool,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        return population.clean(f, g, sign, failures)
+        return population.mark_failures(f, violation, sign, failures, keep_skipped)
 
     def peel(
         self,
@@ -140,10 +145,33 @@ class Backend:
     def take_in(
         self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """`clean`, of ``f [B·N, k]`` and ``g [B·N, c]`` as the objective returned them."""
+        """`receive` without the designs and outputs, given ``g [B·N, c]``."""
         by_run = (failures.shape[0], -1)
-        g = None if g is None else g.detach().unflatten(0, by_run)
-        return self.clean(f.detach().unflatten(0, by_run), g, sign, failures)
+        violation = None if g is None else total_violation(g.detach().unflatten(0, by_run))
+        return self.mark_failures(f.detach().unflatten(0, by_run), violation, sign, failures, False)
+
+    def receive(
+        self,
+        x: Tensor,
+        f: Tensor,
+        violation: Tensor | None,
+        outputs: Tensor | None,
+        sign: Tensor,
+        failures: Tensor,
+        keep_skipped: bool = False,
+    ) -> tuple[Population, Tensor]:
+        """The designs ``x [B, N, n]`` as a population, and the new counts of ``failures [B]``.
+
+        ``f [B·N, k]`` and ``outputs [B·N, m]`` are as the objective returned them, and
+        ``violation [B, N]`` is float64. See `ops.population.mark_failures`.
+        """
+        runs, size, _ = x.shape
+        f = f.detach().reshape(runs, size, -1)
+        f, violation, failures = self.mark_failures(f, violation, sign, failures, keep_skipped)
+        if outputs is not None:
+            by_run = outputs.detach().reshape(runs, size, outputs.shape[-1])
+            outputs = by_run.to(torch.float64, copy=True, memory_format=torch.contiguous_format)
+        return Population(x, f, violation, outputs), failures
 
     def survive(
         self,

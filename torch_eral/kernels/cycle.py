@@ -34,10 +34,11 @@ class Course(NamedTuple):
     operators: Operators
     levels: Levels
     precision: torch.dtype
+    keep_skipped: bool = False
 
 
 class Cycle(Protocol):
-    """Gives the bits of `breed`, then `take_in`, `admit`, `replace_scouts` and survival.
+    """Gives the bits of `breed`, then `receive`, `admit`, `replace_scouts` and survival.
 
     Its tensors share the buffers, so they hold only until the next `tell`.
     """
@@ -58,11 +59,17 @@ class Cycle(Protocol):
     def asked(self) -> bool:
         """Whether the next generation's designs are made."""
 
+    def breed(self) -> Any:
+        """The next generation's designs ``[B, N, n]``, which may be changed until `tell`."""
+
     def ask(self) -> Any:
         """A copy of the next generation's designs, as an array ``[B·N, n]``."""
 
-    def tell(self, f: Any, violation: Any) -> None:
-        """Take ``f [B·N, k]`` as returned and the total ``violation [B, N]``, if any, as arrays."""
+    def tell(self, f: Any, violation: Any, outputs: Any = None) -> None:
+        """Take arrays ``f [B·N, k]``, and if any ``violation [B, N]`` and ``outputs [B·N, m]``."""
+
+    def offspring(self) -> Population:
+        """What the last `tell` took. Its designs hold only until the next are bred."""
 
     def designs(self) -> Tensor: ...
     def population(self) -> Population: ...

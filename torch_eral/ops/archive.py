@@ -14,6 +14,7 @@ from torch_eral.ops.population import Population, block_size, from_blocks, take_
 from torch_eral.ops.scenario import Levels
 
 CAPACITY = 24  # populations
+FULL_OUTPUTS = 50  # with more constrained outputs than this, a ring has half the capacity
 
 
 class Tier(IntEnum):
@@ -27,9 +28,9 @@ class Tier(IntEnum):
 
 class Archive(NamedTuple):
     """``x [B, A, n]`` and ``f [B, A, k]``, of which a run has filled ``admitted [B]`` rows, going
-    round; and the best ``tier [B]`` seen.
+    round; the best ``tier [B]`` seen; and the rows' ``outputs [B, A, m]``, as in a population.
 
-    ``x`` and ``f`` are too large to copy in each generation, so `admit` writes to them in place.
+    The rows are too large to copy in each generation, so `admit` writes to them in place.
     The N rows that it writes to are never read, which leaves the previous archive whole.
     """
 
@@ -37,13 +38,22 @@ class Archive(NamedTuple):
     f: Tensor
     admitted: Tensor
     tier: Tensor
+    outputs: Tensor | None = None
 
 
 def empty_archive(population: Population) -> Archive:
     runs, size, _ = population.x.shape
-    x, f = (part.new_zeros(runs, CAPACITY * size, part.shape[2]) for part in population[:2])
+    many = population.outputs is not None and population.outputs.shape[2] > FULL_OUTPUTS
+    rows = (CAPACITY // 2 if many else CAPACITY) * size
+    x, f, _, outputs = population.map(lambda part: part.new_zeros(runs, rows, *part.shape[2:]))
     count, tier = (x.new_zeros(runs, dtype=torch.int64) for _ in range(2))
-    return Archive(x, f, count, tier)
+    return Archive(x, f, count, tier, outputs)
+
+
+def copied(archive: Archive) -> Archive:
+    """An archive to which `admit` can write without changing this one."""
+    outputs = None if archive.outputs is None else archive.outputs.clone()
+    return archive._replace(x=archive.x.clone(), f=archive.f.clone(), outputs=outputs)
 
 
 def archived(archive: Archive, size: int) -> Population:
@@ -52,7 +62,7 @@ def archived(archive: Archive, size: int) -> Population:
     age = (count - 1 - torch.arange(rows, device=count.device)) % rows
     empty = age >= count.clamp(max=rows - size)
     violation = torch.zeros_like(empty, dtype=torch.float64).masked_fill_(empty, torch.inf)
-    return Population(archive.x, archive.f, violation)
+    return Population(archive.x, archive.f, violation, archive.outputs)
 
 
 def tiers(population: Population, levels: Levels) -> Tensor:
@@ -88,6 +98,8 @@ def admit(archive: Archive, parents: Population, offspring: Population, levels: 
     # Shapes are fixed, so all N are written: the admitted first, and the others beyond the count.
     order = (~admitted).byte().argsort(dim=1, stable=True)
     slots = ((count + places) % capacity).unsqueeze(-1)
-    for ring, values in zip(archive[:2], offspring[:2], strict=True):
-        ring.scatter_(1, slots.expand_as(values), take_rows(values, order))
-    return Archive(archive.x, archive.f, archive.admitted + admitted.sum(1), tier)
+    rings = archive.x, archive.f, archive.outputs
+    for ring, values in zip(rings, (offspring.x, offspring.f, offspring.outputs), strict=True):
+        if ring is not None and values is not None:
+            ring.scatter_(1, slots.expand_as(values), take_rows(values, order))
+    return archive._replace(admitted=archive.admitted + admitted.sum(1), tier=tier)

@@ -1,6 +1,6 @@
-"""Evaluated designs, as algorithms see them: minimised, finite, with failures marked."""
+"""Evaluated designs, as algorithms see them: minimised, with failures marked."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import torch
@@ -10,38 +10,50 @@ CHUNK_ELEMENTS = 2**22  # the most that an all-pairs operation holds at once
 
 
 class Population(NamedTuple):
-    """``x [B, M, n]``, ``f [B, M, k]`` and ``violation [B, M]``, the last two in float64.
+    """``x [B, M, n]``, and in float64 ``f [B, M, k]``, ``violation [B, M]`` and the constrained
+    ``outputs [B, M, m]``, signed and in the user's units. Without any, these may be None.
 
     Violation is 0 where feasible. It is infinite for a failed evaluation or an empty row,
-    whose ``f`` is finite but means nothing.
+    whose ``f`` is finite but means nothing. A *skipped* design broke a constraint, and its
+    objectives were not computed: its violation is finite, and its ``f`` is infinite.
     """
 
     x: Tensor
     f: Tensor
     violation: Tensor
+    outputs: Tensor | None = None
+
+    def map(self, change: Callable[..., Tensor], *others: "Population") -> "Population":
+        """``change`` applied to each field, followed by that field of the ``others``."""
+        x, f, violation, outputs = zip(self, *others, strict=True)
+        changed = None if self.outputs is None else change(*outputs)
+        return Population(change(*x), change(*f), change(*violation), changed)
 
     def take(self, index: Tensor) -> "Population":
         """The rows ``index [B, L]`` of each run."""
-        return Population(
-            take_rows(self.x, index), take_rows(self.f, index), self.violation.gather(1, index)
+        return self.map(
+            lambda part: take_rows(part, index) if part.dim() == 3 else part.gather(1, index)
         )
 
     def head(self, count: int) -> "Population":
         """The first rows of each run."""
-        return Population(*(part[:, :count].contiguous() for part in self))
+        return self.map(lambda part: part[:, :count].contiguous())
+
+    def has_objectives(self) -> Tensor:
+        """The rows ``[B, M]`` that neither failed nor were skipped."""
+        return self.violation.maximum(self.f[..., 0]) < torch.inf
 
 
-def join(*populations: Population) -> Population:
-    return Population(*(torch.cat(parts, 1) for parts in zip(*populations, strict=True)))
+def join(first: Population, *others: Population) -> Population:
+    return first.map(lambda *parts: torch.cat(parts, 1), *others)
 
 
 def take_rows(values: Tensor, index: Tensor) -> Tensor:
     """``values [B, M, d]`` at ``index [B, L]``: ``[B, L, d]``."""
     runs, rows, width = values.shape
     flat = index + torch.arange(runs, device=index.device).unsqueeze(1) * rows
-    return (
-        values.reshape(-1, width).index_select(0, flat.view(-1)).view(runs, index.shape[1], width)
-    )
+    taken = values.reshape(runs * rows, width).index_select(0, flat.view(-1))
+    return taken.view(runs, index.shape[1], width)
 
 
 def block_size(elements_per_row: int) -> int:
@@ -72,20 +84,29 @@ def total_violation(g: Tensor) -> Tensor:
 def clean(
     f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Raw ``f [B, M, k]`` and ``g [B, M, c]`` as a population's ``f`` and ``violation``.
+    """`mark_failures`, given the constraints ``g [B, M, c]`` in place of their violation."""
+    return mark_failures(f, None if g is None else total_violation(g), sign, failures, False)
 
-    ``sign [k]`` is -1 for maximised objectives. Also returns the counts ``failures [B]`` with
-    this batch's added. The results never share memory with the input.
+
+def mark_failures(
+    f: Tensor, violation: Tensor | None, sign: Tensor, failures: Tensor, keep_skipped: bool
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Raw ``f [B, M, k]`` and ``violation [B, M]`` as a population holds them.
+
+    ``sign [k]`` is -1 for maximised objectives. A skipped design counts as failed, unless
+    ``keep_skipped``. Also returns the counts ``failures [B]`` with this batch's added. The results
+    never share memory with the input.
     """
     f = f * sign
-    worked = (f.abs() < torch.inf).all(-1)
-    violation = torch.zeros_like(worked, dtype=f.dtype)
-    if g is not None:
-        violation = total_violation(g)
-        worked &= violation < torch.inf
-    failed = ~worked
+    finite = (f.abs() < torch.inf).all(-1)
+    if violation is None:
+        violation = torch.zeros_like(finite, dtype=f.dtype)
+    elif keep_skipped:
+        f.masked_fill_(~finite.unsqueeze(-1), torch.inf)
+        finite |= violation > 0
+    failed = ~(finite & (violation < torch.inf))
     f.masked_fill_(failed.unsqueeze(-1), 0.0)
-    return f, violation.masked_fill_(failed, torch.inf), failures + failed.sum(1)
+    return f, violation.masked_fill(failed, torch.inf), failures + failed.sum(1)
 
 
 def span(f: Tensor, member: Tensor) -> tuple[Tensor, Tensor]:

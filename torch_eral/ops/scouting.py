@@ -26,21 +26,24 @@ class Scouts(NamedTuple):
 def replace_scouts(scouts: Scouts, offspring: Population) -> Population:
     """Each scout, or its child among the last S ``offspring`` if that has no higher an ASF.
 
-    A failed evaluation's ASF is infinite. Scouts that are not out stay as they are.
+    The ASF of a failed or skipped design is infinite, and between two such the violation decides.
+    Scouts that are not out stay as they are.
     """
     holders, aim, out = scouts
-    children = Population(*(part[:, -holders.x.shape[1] :] for part in offspring))
+    children = offspring.map(lambda part: part[:, -holders.x.shape[1] :])
 
     def value(rows: Population) -> Tensor:
         terms = (aim.weights * aim.offsets(rows.f, torch.float64)).unbind(-1)
         largest = total = terms[0]
         for term in terms[1:]:
             largest, total = largest.maximum(term), total + term
-        return torch.where(rows.violation < torch.inf, largest + total * SCOUT_RHO, torch.inf)
+        return torch.where(rows.has_objectives(), largest + total * SCOUT_RHO, torch.inf)
 
-    wins = out.unsqueeze(1) & (value(children) <= value(holders))
-    return Population(
-        torch.where(wins.unsqueeze(-1), children.x, holders.x),
-        torch.where(wins.unsqueeze(-1), children.f, holders.f),
-        torch.where(wins, children.violation, holders.violation),
-    )
+    new, held = value(children), value(holders)
+    no_worse = (new <= held) & ((new < torch.inf) | (children.violation <= holders.violation))
+    wins = out.unsqueeze(1) & no_worse
+
+    def winner(child: Tensor, holder: Tensor) -> Tensor:
+        return torch.where(wins.unsqueeze(-1) if child.dim() == 3 else wins, child, holder)
+
+    return children.map(winner, holders)

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_eral.ops.population import Population
+
 TAPER = 6  # the power by which it shrinks: a high one leaves time to follow a constraint closely
 
 
@@ -26,10 +28,11 @@ def typical_violation(violation: Tensor) -> Tensor:
     return violation.masked_fill(~infeasible, torch.nan).nanmedian(1).values.nan_to_num_(0.0)
 
 
-def forgive(violation: Tensor, tolerance: Tolerance) -> Tensor:
-    """``violation [B, M]``, and 0 where it is within the tolerance."""
+def forgive(pool: Population, tolerance: Tolerance) -> Tensor:
+    """The pool's violations ``[B, M]``: 0 within the tolerance, unless the design was skipped."""
     initial, generation, period = tolerance
     share = left = (period.stop - 1 - generation).double() * (1 / len(period))
     for _ in range(TAPER - 1):  # products round alike on every backend; a power does not
         share = share * left
-    return torch.where(violation > (initial * share).unsqueeze(1), violation, 0.0)
+    forgiven = (pool.violation <= (initial * share).unsqueeze(1)) & (pool.f[..., 0] < torch.inf)
+    return pool.violation.masked_fill(forgiven, 0.0)

@@ -18,11 +18,17 @@ NEAR_BOUND = 2.0**-9
 
 
 class Space(NamedTuple):
-    """``lower [n]``, ``upper [n]`` and ``integer [n]`` bool; an integer's bounds are whole."""
+    """``lower [n]``, ``upper [n]`` and ``integer [n]`` bool; an integer's bounds are whole.
+
+    A variable is ``smooth [n]`` if the design has a slope along it. ``order [n]``, in int32, is g
+    for the adjacent random keys of the g-th permutation, from 1, and 0 for any other variable.
+    """
 
     lower: Tensor
     upper: Tensor
     integer: Tensor
+    smooth: Tensor | None = None
+    order: Tensor | None = None
 
 
 class Operators(NamedTuple):

@@ -36,7 +36,8 @@ def admit_runs(
     new_tier: Any,
 ) -> None:
     """``precision`` is an array of a dtype that holds every ``f`` exactly."""
-    (ring_x, ring_f, counts, best_tiers), (x, f, violation) = archive, offspring
+    ring_x, ring_f, counts, best_tiers, ring_outputs = archive
+    x, f, violation, outputs = offspring
     real = precision.dtype.type
     size, k, capacity = x.shape[1], objectives(unrolling, f.shape[2]), ring_x.shape[1]
     table = new_table(f.shape[2], parent_f.shape[1] + size, precision)
@@ -85,5 +86,7 @@ def admit_runs(
                 if ahead == ALL_LANES:
                     copy_row(x, run, row, ring_x, u64(slot))
                     copy_row(f, run, row, ring_f, u64(slot))
+                    if ring_outputs.size and outputs.size:
+                        copy_row(outputs, run, row, ring_outputs, u64(slot))
                     slot, count = slot + 1 if slot + 1 < capacity else 0, count + 1
         new_count[run] = count

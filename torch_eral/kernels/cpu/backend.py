@@ -1,7 +1,5 @@
 """The numba backend: hands tensors to the kernels as NumPy views."""
 
-from typing import Any
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,6 +7,7 @@ from torch import Tensor
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
+from torch_eral.kernels.cpu.calls import as_population, view, views
 from torch_eral.kernels.cpu.cycle import NumbaCycle
 from torch_eral.kernels.cpu.dominance import undominated_runs
 from torch_eral.kernels.cpu.history import summarise_runs
@@ -21,7 +20,7 @@ from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, total_violation
+from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
@@ -31,18 +30,6 @@ from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 wrap = torch.from_numpy
-
-
-def view(tensor: Tensor) -> Any:
-    """The tensor's memory as an array; C-contiguous, or the kernel would compile again.
-
-    Never keep one beyond the call: torch moves a tensor's memory to share it with a process.
-    """
-    return tensor.contiguous().numpy()
-
-
-def views(tensors: tuple[Tensor, ...]) -> tuple[Any, ...]:
-    return tuple(map(view, tensors))
 
 
 class NumbaBackend(Backend):
@@ -69,7 +56,7 @@ class NumbaBackend(Backend):
             children,
             view(keys),
             generation,
-            views(space),
+            views(space[:3]),
             view(operators.blend),
             threshold(operators.crossover_probability),
             parents.dtype.type(operators.mutation_index + 1),
@@ -89,7 +76,7 @@ class NumbaBackend(Backend):
     ) -> Tensor:
         arrays, tables = views(breeders[:3]), views((operators.blend, operators.steps))
         children = np.empty_like(arrays[0])
-        settings = (view(keys), views(space), tables, operators, breeders.leaders, moves)
+        settings = (view(keys), views(space[:3]), tables, operators, breeders.leaders, moves)
         calls.breed(arrays, children, *settings)(int(generation))
         return wrap(children)
 
@@ -97,7 +84,7 @@ class NumbaBackend(Backend):
         holders = views(scouts.population)
         new = calls.rows_like(holders, holders[0].shape[1])
         calls.replace_scouts(holders, views(offspring), views(scouts.aim), view(scouts.out), new)()
-        return Population(*map(wrap, new))
+        return as_population(new)
 
     def survive_leniently(
         self,
@@ -116,7 +103,7 @@ class NumbaBackend(Backend):
         ranked = (*older[:2], forgiven[0]), (*newer[:2], forgiven[1])
         calls.peel(*ranked, views(aim), rho, precision, picks)()
         calls.gather(older, newer, picks, out)()
-        return Population(*map(wrap, out))
+        return as_population(out)
 
     def admit(
         self,
@@ -130,28 +117,24 @@ class NumbaBackend(Backend):
         calls.admit(
             views(kept), views(parents), views(offspring), views(levels[:2]), precision, out
         )()
-        return Archive(kept.x, kept.f, *map(wrap, out))
-
-    def clean(
-        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        return self.take_in(f, g, sign, failures)
+        return kept._replace(admitted=wrap(out[0]), tier=wrap(out[1]))
 
     def hand_out(self, x: Tensor) -> Tensor:
         return wrap(view(x).reshape(-1, x.shape[2]).copy())
 
-    def take_in(
-        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    def mark_failures(
+        self,
+        f: Tensor,
+        violation: Tensor | None,
+        sign: Tensor,
+        failures: Tensor,
+        keep_skipped: bool,
     ) -> tuple[Tensor, Tensor, Tensor]:
-        counts = view(failures)
-        raw = np.ascontiguousarray(f.numpy(force=True), np.float64)
-        raw = raw.reshape(len(counts), -1, f.shape[-1])
+        raw, counts = np.ascontiguousarray(f.numpy(force=True), np.float64), view(failures)
         runs, size, _ = raw.shape
-        excess = np.empty((runs, 0))
-        if g is not None:
-            excess = view(total_violation(g.detach().reshape(runs, size, -1)))
+        excess = np.empty((runs, 0)) if violation is None else view(violation)
         out = np.empty(raw.shape), np.empty((runs, size)), np.empty_like(counts)
-        calls.clean(raw, excess, view(sign), counts, out)()
+        calls.clean(raw, excess, view(sign), counts, keep_skipped, out)()
         return wrap(out[0]), wrap(out[1]), wrap(out[2])
 
     def peel(
@@ -167,7 +150,7 @@ class NumbaBackend(Backend):
         picks, out = np.empty((len(older[0]), count), np.int64), calls.rows_like(older, count)
         calls.peel(older, newer, views(aim), rho, precision, picks)()
         calls.gather(older, newer, picks, out)()
-        return Population(*map(wrap, out)), wrap(picks)
+        return as_population(out), wrap(picks)
 
     def undominated(
         self, points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tensor
@@ -205,7 +188,7 @@ class NumbaBackend(Backend):
         rows = views(pool)
         out = calls.rows_like(rows, index.shape[1])
         calls.gather(rows, rows, view(index), out)()
-        return Population(*map(wrap, out))
+        return as_population(out)
 
     def summarise(self, pool: Population, yardstick: Yardstick) -> tuple[Tensor, Tensor, Tensor]:
         f, violation, points, unit = views((pool.f, pool.violation, *yardstick))

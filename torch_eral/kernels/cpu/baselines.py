@@ -56,7 +56,7 @@ class NumbaBaselineKernels(BaselineKernels):
             children,
             view(keys),
             generation,
-            *views(space),
+            *views(space[:3]),
             view(neighbourhoods.members),
             threshold(neighbourhoods.probability),
             parents.dtype.type(scale_factor),

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torch_eral.kernels.cpu.archive import admit_runs
 from torch_eral.kernels.cpu.breeding import breed_runs
@@ -17,10 +18,29 @@ from torch_eral.kernels.cpu.scouting import scout_runs
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
 from torch_eral.kernels.cpu.tolerance import forgive_runs
 from torch_eral.ops.breeding import Move, packed
+from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
 from torch_eral.ops.variation import Operators
 
 Arrays = tuple[Any, ...]
+
+NO_OUTPUTS = np.empty((0, 0, 0))  # stands for None, so that one compiled kernel serves both cases
+
+
+def view(tensor: Tensor | None) -> Any:
+    """The tensor's memory as an array; C-contiguous, or the kernel would compile again.
+
+    Never keep one for long: torch moves a tensor's memory to share it with a process.
+    """
+    return NO_OUTPUTS if tensor is None else tensor.contiguous().numpy()
+
+
+def views(tensors: tuple[Tensor | None, ...]) -> Arrays:
+    return tuple(map(view, tensors))
+
+
+def as_population(arrays: Arrays) -> Population:
+    return Population(*map(torch.from_numpy, arrays if len(arrays[3]) else arrays[:3]))
 
 
 def rows_like(population: Arrays, count: int) -> Arrays:
@@ -45,9 +65,10 @@ def breed(
     return bind(breed_runs, runs, size * (20 + 3 * n_var), *arguments)
 
 
-def clean(raw: Any, excess: Any, sign: Any, failures: Any, out: Arrays) -> Call:
+def clean(raw: Any, excess: Any, sign: Any, failures: Any, keep_skipped: bool, out: Arrays) -> Call:
     """``out`` takes ``f``, the violations and the new counts of failures."""
-    return bind(clean_runs, len(raw), 5 * raw.shape[1], raw, excess, sign, failures, *out)
+    arguments = (raw, excess, sign, failures, keep_skipped, *out)
+    return bind(clean_runs, len(raw), 5 * raw.shape[1], *arguments)
 
 
 def admit(
@@ -62,7 +83,7 @@ def admit(
     runs, size, n_obj = offspring[1].shape
     arguments = (
         archive,
-        *parents[1:],
+        *parents[1:3],
         offspring,
         *levels,
         _scalar(0, precision),
@@ -80,20 +101,29 @@ def replace_scouts(scouts: Arrays, offspring: Arrays, aim: Arrays, out: Any, new
 def forgive(older: Arrays, newer: Arrays, initial: Any, period: range, out: Any) -> Call:
     """To be called with the generation."""
     taper = (period.stop - 1, 1 / len(period))
-    return bind(forgive_runs, len(initial), out.shape[2], older[2], newer[2], initial, *taper, out)
+    arguments = (*older[1:3], *newer[1:3], initial, *taper, out)
+    return bind(forgive_runs, len(initial), out.shape[2], *arguments)
 
 
 def peel(
     parents: Arrays, offspring: Arrays, aim: Arrays, rho: float, precision: torch.dtype, picks: Any
 ) -> Call:
     runs, size, n_obj = parents[1].shape
-    arguments = (parents[1:], offspring[1:], *aim, _scalar(rho, precision), unrolled(n_obj), picks)
+    arguments = (
+        parents[1:3],
+        offspring[1:3],
+        *aim,
+        _scalar(rho, precision),
+        unrolled(n_obj),
+        picks,
+    )
     return bind(peel_runs, runs, picks.shape[1] * (70 + size * n_obj // 3), *arguments)
 
 
 def gather(older: Arrays, newer: Arrays, picks: Any, out: Arrays) -> Call:
     runs, count, n_var = out[0].shape
-    return bind(gather_runs, runs, count * (25 + n_var // 2), older, newer, picks, out)
+    cost = count * (25 + (n_var + out[3].shape[2]) // 2)
+    return bind(gather_runs, runs, cost, older, newer, picks, out)
 
 
 def _scalar(value: float, precision: torch.dtype) -> Any:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.cpu import calls
-from torch_eral.kernels.cpu.calls import Arrays
+from torch_eral.kernels.cpu.calls import Arrays, as_population, view, views
 from torch_eral.kernels.cpu.launch import Call
 from torch_eral.kernels.cycle import Course
 from torch_eral.ops.archive import Archive
@@ -33,18 +33,14 @@ class _Generation(NamedTuple):
     select: tuple[Call, ...]
 
 
-def _arrays(*tensors: Tensor) -> Arrays:
-    """Views, which hold since nothing else may touch a search's tensors during a cycle."""
-    return tuple([tensor.contiguous().numpy() for tensor in tensors])
-
-
 def _copied(arrays: Arrays) -> Arrays:
     return tuple([array.copy() for array in arrays])
 
 
 class NumbaCycle:
     """A generation reads one set of buffers, writes the other, and only then counts as done. So
-    an interrupt leaves the last whole generation."""
+    an interrupt leaves the last whole generation. Views of the search's tensors hold, since nothing
+    else may touch those during a cycle."""
 
     def __init__(
         self,
@@ -56,8 +52,8 @@ class NumbaCycle:
     ) -> None:
         self.generations, self.generation = course.generations, course.generations.start - 1
         self._bred = self.generation
-        self._ring = archive.x.numpy(), archive.f.numpy()
-        rows, scouting, tally = (_arrays(*p) for p in (population, scouts.population, archive[2:]))
+        self._archive = archive
+        rows, scouting, tally = map(views, (population, scouts.population, archive[2:4]))
         first, second = (
             _Buffers(_copied(rows), _copied(scouting), _copied(tally), failures.numpy().copy())
             for _ in range(2)
@@ -66,19 +62,20 @@ class NumbaCycle:
         runs, size, n_obj = population.f.shape
         offspring = calls.rows_like(first.population, size)
         raw, excess = np.empty((runs, size, n_obj)), np.zeros((runs, size))
-        self._designs, self._excess = offspring[0], excess
+        self._offspring, self._excess = offspring, excess
         self._rows, self._raw = offspring[0].reshape(runs * size, -1), raw.reshape(-1, n_obj)
         picks = np.empty((runs, size), np.int64)
 
         operators, precision = course.operators, course.precision
-        keys, sign, out = _arrays(course.keys, course.sign, scouts.out)
+        keys, sign, out = views((course.keys, course.sign, scouts.out))
         tolerance, forgiven = course.tolerance, np.empty((2, runs, size))
-        space, tables = _arrays(*course.space), _arrays(operators.blend, operators.steps)
-        aim, scout_aim, levels = (_arrays(*p) for p in (course.aim, scouts.aim, course.levels[:2]))
+        space, tables = views(course.space[:3]), views((operators.blend, operators.steps))
+        aim, scout_aim, levels = map(views, (course.aim, scouts.aim, course.levels[:2]))
 
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
             settings = (keys, space, tables, operators, course.leaders, course.moves)
-            kept = (*self._ring, *old.tally)
+            kept = (*views(archive[:2]), *old.tally, view(archive.outputs))
+            cleaned = (*offspring[1:3], new.failures)
             ranked, forgive = (old.population, offspring), None
             if tolerance is not None and (initial := tolerance.initial.numpy()).any():
                 forgive = calls.forgive(*ranked, initial, tolerance.period, forgiven)
@@ -94,7 +91,7 @@ class NumbaCycle:
                 )
             return _Generation(
                 calls.breed((old.population[0], old.scouts[0], out), offspring[0], *settings),
-                calls.clean(raw, excess, sign, old.failures, (*offspring[1:], new.failures)),
+                calls.clean(raw, excess, sign, old.failures, course.keep_skipped, cleaned),
                 forgive,
                 tuple(select),
             )
@@ -105,17 +102,23 @@ class NumbaCycle:
     def asked(self) -> bool:
         return self._bred > self.generation
 
-    def ask(self) -> Any:
+    def breed(self) -> Any:
         generation = self.generation + 1
         if self._bred < generation:
             self._kernels[self.generation & 1].breed(generation)
             self._bred = generation
+        return self._offspring[0]
+
+    def ask(self) -> Any:
+        self.breed()
         return self._rows.copy()
 
-    def tell(self, f: Any, violation: Any) -> None:
+    def tell(self, f: Any, violation: Any, outputs: Any = None) -> None:
         self._raw[...] = f
         if violation is not None:
             self._excess[...] = violation
+        if outputs is not None and (kept := self._offspring[3]).size:
+            kept[...] = outputs.reshape(kept.shape)
         _, clean, forgive, select = self._kernels[self.generation & 1]
         clean()
         if forgive is not None:
@@ -125,16 +128,20 @@ class NumbaCycle:
         self.generation += 1
 
     def designs(self) -> Tensor:
-        return torch.from_numpy(self._designs)
+        return torch.from_numpy(self._offspring[0])
+
+    def offspring(self) -> Population:
+        return as_population(self._offspring)
 
     def population(self) -> Population:
-        return Population(*map(torch.from_numpy, self._current.population))
+        return as_population(self._current.population)
 
     def scouts(self) -> Population:
-        return Population(*map(torch.from_numpy, self._current.scouts))
+        return as_population(self._current.scouts)
 
     def archive(self) -> Archive:
-        return Archive(*map(torch.from_numpy, (*self._ring, *self._current.tally)))
+        admitted, tier = map(torch.from_numpy, self._current.tally)
+        return self._archive._replace(admitted=admitted, tier=tier)
 
     def failures(self) -> Tensor:
         return torch.from_numpy(self._current.failures)

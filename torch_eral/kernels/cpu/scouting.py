@@ -24,8 +24,8 @@ def scout_runs(
     out: Any,
     replaced: Any,
 ) -> None:
-    (x, f, violation), (new_x, new_f, new_violation) = holders, offspring
-    out_x, out_f, out_violation = replaced
+    (x, f, violation, outputs), (new_x, new_f, new_violation, new_outputs) = holders, offspring
+    out_x, out_f, out_violation, out_outputs = replaced
     count, k = u64(x.shape[1]), u64(f.shape[2])
     inverse = np.empty(f.shape[2], np.float64)
     for run in range(u64(first), u64(last)):
@@ -46,12 +46,20 @@ def scout_runs(
                 held_largest = term if term > held_largest else held_largest
                 held_total += term
             no_worse = largest + total * SCOUT_RHO <= held_largest + held_total * SCOUT_RHO
-            worked = new_violation[run, child] < np.inf
-            if out[run] and (violation[run, row] == np.inf or (no_worse and worked)):
+            valued = max(new_violation[run, child], new_f[run, child, 0]) < np.inf
+            if max(violation[run, row], f[run, row, 0]) < np.inf:
+                wins = valued and no_worse
+            else:
+                wins = valued or new_violation[run, child] <= violation[run, row]
+            if out[run] and wins:
                 copy_row(new_x, run, child, out_x, row)
                 copy_row(new_f, run, child, out_f, row)
                 out_violation[run, row] = new_violation[run, child]
+                if out_outputs.size:
+                    copy_row(new_outputs, run, child, out_outputs, row)
             else:
                 copy_row(x, run, row, out_x, row)
                 copy_row(f, run, row, out_f, row)
                 out_violation[run, row] = violation[run, row]
+                if out_outputs.size:
+                    copy_row(outputs, run, row, out_outputs, row)

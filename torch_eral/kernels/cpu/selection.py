@@ -1,4 +1,4 @@
-"""`ops.population.clean` and `ops.peeling.peel`, without ever storing the ASF tensor."""
+"""`ops.population.mark_failures` and `ops.peeling.peel`, without ever storing the ASF tensor."""
 
 from typing import Any
 
@@ -32,6 +32,7 @@ def clean_runs(
     excess: Any,
     sign: Any,
     before: Any,
+    keep_skipped: bool,
     f: Any,
     violation: Any,
     failures: Any,
@@ -41,15 +42,18 @@ def clean_runs(
         failures[run] = before[run]
         for row in range(u64(size)):
             total = excess[run, row] if excess.shape[1] else 0.0
-            worked = total < np.inf
+            finite = True
             for i in range(u64(n_obj)):
                 f[run, row, i] = raw[run, row, i] * sign[i]
-                worked &= abs(raw[run, row, i]) < np.inf
-            violation[run, row] = total if worked else np.inf
-            if not worked:
-                failures[run] += 1
+                finite &= abs(raw[run, row, i]) < np.inf
+            violation[run, row] = total
+            if not (finite and total < np.inf):
+                skipped = keep_skipped and 0 < total < np.inf
                 for i in range(u64(n_obj)):
-                    f[run, row, i] = 0.0
+                    f[run, row, i] = np.inf if skipped else 0.0
+                if not skipped:
+                    violation[run, row] = np.inf
+                    failures[run] += 1
 
 
 @routine
@@ -168,11 +172,8 @@ def peel_runs(
 @kernel
 def gather_runs(first: int, last: int, older: Any, newer: Any, picks: Any, out: Any) -> None:
     """Rows ``picks [B, L]`` of two populations laid end to end."""
-    (x, f, violation), (new_x, new_f, new_violation), (out_x, out_f, out_violation) = (
-        older,
-        newer,
-        out,
-    )
+    (x, f, violation, outputs), (new_x, new_f, new_violation, new_outputs) = older, newer
+    out_x, out_f, out_violation, out_outputs = out
     size = u64(x.shape[1])
     for run in range(u64(first), u64(last)):
         for pick in range(u64(picks.shape[1])):
@@ -185,3 +186,9 @@ def gather_runs(first: int, last: int, older: Any, newer: Any, picks: Any, out: 
                 copy_row(new_x, run, row - size, out_x, pick)
                 copy_row(new_f, run, row - size, out_f, pick)
                 out_violation[run, pick] = new_violation[run, row - size]
+        for pick in range(u64(picks.shape[1] if out_outputs.size else 0)):
+            row = u64(picks[run, pick])
+            if row < size:
+                copy_row(outputs, run, row, out_outputs, pick)
+            else:
+                copy_row(new_outputs, run, row - size, out_outputs, pick)

@@ -14,7 +14,9 @@ u64 = np.uint64
 def forgive_runs(
     first: int,
     last: int,
+    older_f: Any,
     older: Any,
+    newer_f: Any,
     newer: Any,
     initial: Any,
     end: int,
@@ -29,5 +31,7 @@ def forgive_runs(
     for run in range(u64(first), u64(last)):
         tolerated = initial[run] * share
         for row in range(u64(older.shape[1])):
-            out[0, run, row] = older[run, row] if older[run, row] > tolerated else 0.0
-            out[1, run, row] = newer[run, row] if newer[run, row] > tolerated else 0.0
+            forgiven = (older[run, row] <= tolerated) & (older_f[run, row, 0] < np.inf)
+            out[0, run, row] = 0.0 if forgiven else older[run, row]
+            forgiven = (newer[run, row] <= tolerated) & (newer_f[run, row, 0] < np.inf)
+            out[1, run, row] = 0.0 if forgiven else newer[run, row]

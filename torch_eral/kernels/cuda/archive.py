@@ -33,16 +33,34 @@ def _as_good(rivals: tl.tensor, valid: tl.tensor, own: tl.tuple, K: tl.constexpr
 
 
 @kernel
+def _copy_rows(
+    source: tl.tensor,
+    rows: tl.tensor,
+    target: tl.tensor,
+    slots: tl.tensor,
+    wanted: tl.tensor,
+    width: tl.tensor,
+) -> None:
+    for start in range(0, width, RIVALS):
+        columns = start + tl.arange(0, RIVALS)[None, :]
+        copied = wanted[:, None] & (columns < width)
+        values = tl.load(source + rows[:, None] * width + columns, copied, 0.0)
+        tl.store(target + slots[:, None] * width + columns, values, copied)
+
+
+@kernel
 def admit_runs(
     ring_x: tl.tensor,
     ring_f: tl.tensor,
     counts: tl.tensor,
     best_tiers: tl.tensor,
+    ring_outputs: tl.tensor,
     parent_f: tl.tensor,
     parent_violation: tl.tensor,
     x: tl.tensor,
     f: tl.tensor,
     violation: tl.tensor,
+    outputs: tl.tensor,
     aspiration: tl.tensor,
     reservation: tl.tensor,
     new_counts: tl.tensor,
@@ -51,6 +69,7 @@ def admit_runs(
     size: tl.int32,
     capacity: tl.int32,
     n_var: tl.int32,
+    n_outputs: tl.int32,
     K: tl.constexpr,
     TILE: tl.constexpr,
 ) -> None:
@@ -90,11 +109,8 @@ def admit_runs(
         slots = run * capacity + (count + tl.cumsum(admitted.to(tl.int32), 0) - 1) % capacity
         for i in tl.static_range(K):
             tl.store(ring_f + slots * K + i, tl.load(f + rows * K + i), admitted)
-        for start in range(0, n_var, RIVALS):
-            columns = start + tl.arange(0, RIVALS)[None, :]
-            copied = admitted[:, None] & (columns < n_var)
-            design = tl.load(x + rows[:, None] * n_var + columns, copied, 0.0)
-            tl.store(ring_x + slots[:, None] * n_var + columns, design, copied)
+        _copy_rows(x, rows, ring_x, slots, admitted, n_var)
+        _copy_rows(outputs, rows, ring_outputs, slots, admitted, n_outputs)
         count += tl.sum(admitted.to(tl.int32), 0)
     tl.store(new_counts + run, count)
     tl.store(new_tiers + run, tier)

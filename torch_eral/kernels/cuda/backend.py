@@ -19,7 +19,7 @@ from torch_eral.kernels.cuda.variation import vary_tiles
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move, packed
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, total_violation
+from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
@@ -55,7 +55,7 @@ class TritonBackend(Backend):
         launch(
             vary_tiles,
             runs * tiles(size * n_var, ELEMENTS),
-            *(x, children, keys, *space, operators.blend),
+            *(x, children, keys, *space[:3], operators.blend),
             *(size, n_var, front_size, generation),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
@@ -78,7 +78,7 @@ class TritonBackend(Backend):
         launch(
             breed_tiles,
             runs * tiles(size, CHILDREN),
-            *(x, scouts, out, children, keys, generation, *space),
+            *(x, scouts, out, children, keys, generation, *space[:3]),
             *(operators.blend, operators.steps, size, n_scouts, n_var, leaders, packed(moves)),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
@@ -90,7 +90,7 @@ class TritonBackend(Backend):
     def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:
         (holders, aim, out), (runs, count, n_obj) = scouts, scouts.population.f.shape
         picks = holders.f.new_empty((runs, count), dtype=torch.int64)
-        arguments = (*holders[1:], *offspring[1:], *aim, out, picks, count, offspring.f.shape[1])
+        arguments = (*holders[1:3], *offspring[1:3], *aim, out, picks, count, offspring.f.shape[1])
         launch(scout_tiles, runs * tiles(count, ROWS), *arguments, K=n_obj, TILE=ROWS)
         return _take(holders, offspring, picks)
 
@@ -108,8 +108,8 @@ class TritonBackend(Backend):
         launch(
             forgive_tiles,
             runs * tiles(size, ROWS),
-            *(parents.violation, offspring.violation, initial, generation, older, newer),
-            *(size, period.stop - 1, float_bits(1 / len(period))),
+            *(*parents[1:3], *offspring[1:3], initial, generation, older, newer),
+            *(size, parents.f.shape[2], period.stop - 1, float_bits(1 / len(period))),
             TILE=ROWS,
         )
         ranked = parents._replace(violation=older), offspring._replace(violation=newer)
@@ -128,23 +128,28 @@ class TritonBackend(Backend):
         launch(
             admit_runs,
             runs,
-            *(*kept, *parents[1:], *offspring, levels.aspiration, levels.reservation, count, tier),
-            *(parents.f.shape[1], size, capacity, n_var),
+            *(*kept[:4], _outputs(kept), *parents[1:3], *offspring[:3], _outputs(offspring)),
+            *(levels.aspiration, levels.reservation, count, tier),
+            *(parents.f.shape[1], size, capacity, n_var, _n_outputs(kept, offspring)),
             K=n_obj,
             TILE=ROWS,
             maxnreg=REGISTERS,
         )
-        return Archive(kept.x, kept.f, count, tier)
+        return kept._replace(admitted=count, tier=tier)
 
-    def clean(
-        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
+    def mark_failures(
+        self,
+        f: Tensor,
+        violation: Tensor | None,
+        sign: Tensor,
+        failures: Tensor,
+        keep_skipped: bool,
     ) -> tuple[Tensor, Tensor, Tensor]:
         runs, size, n_obj = f.shape
         out = sign.new_empty(f.shape), sign.new_empty(runs, size), failures.new_empty(runs)
-        # The constraints are summed by torch, since the order of that sum decides ties.
-        excess = sign if g is None else total_violation(g)
-        arguments = (f, excess, sign, failures, *out, size)
-        launch(clean_runs, runs, *arguments, K=n_obj, CONSTRAINED=g is not None, TILE=ROWS)
+        constrained, excess = violation is not None, sign if violation is None else violation
+        arguments = (f, excess, sign, failures, *out, size, int(keep_skipped))
+        launch(clean_runs, runs, *arguments, K=n_obj, CONSTRAINED=constrained, TILE=ROWS)
         return out
 
     def peel(
@@ -239,14 +244,25 @@ class TritonBackend(Backend):
         return picks
 
 
+def _outputs(rows: Population | Archive) -> Tensor:
+    """Without outputs, a kernel needs some pointer of their type, which it never follows."""
+    return rows.f if rows.outputs is None else rows.outputs
+
+
+def _n_outputs(*sides: Population | Archive) -> int:
+    return min(0 if rows.outputs is None else rows.outputs.shape[2] for rows in sides)
+
+
 def _take(parents: Population, offspring: Population, picks: Tensor) -> Population:
     (runs, count), (_, size, n_var), n_obj = picks.shape, parents.x.shape, parents.f.shape[2]
-    taken = Population(*(part.new_empty(runs, count, *part.shape[2:]) for part in parents))
+    taken = parents.map(lambda part: part.new_empty(runs, count, *part.shape[2:]))
+    n_outputs = _n_outputs(parents, offspring)
     launch(
         take_tiles,
-        runs * tiles(count * (n_var + n_obj + 1), ELEMENTS),
-        *(picks, *parents, *offspring, *taken),
-        *(size, offspring.x.shape[1], count, n_var, n_obj),
+        runs * tiles(count * (n_var + n_obj + 1 + n_outputs), ELEMENTS),
+        picks,
+        *(part for rows in (parents, offspring, taken) for part in (*rows[:3], _outputs(rows))),
+        *(size, offspring.x.shape[1], count, n_var, n_obj, n_outputs),
         TILE=ELEMENTS,
     )
     return taken

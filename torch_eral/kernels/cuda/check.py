@@ -13,7 +13,7 @@ from torch_eral.kernels.cuda.backend import TritonBackend
 from torch_eral.ops.archive import Archive, archived, empty_archive
 from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population
+from torch_eral.ops.population import Population, total_violation
 from torch_eral.ops.random import Stream, random_bits, seed_keys, unit_interval
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
@@ -43,8 +43,8 @@ def _outcome(backend: Backend, operation: str, arguments: tuple[Any, ...]) -> An
     outcome = getattr(backend, operation)(*arguments)
     if not isinstance(outcome, Archive):
         return outcome
-    x, f, violation = archived(outcome, SIZE)  # copied, and only the rows that are ever read
-    return x[violation == 0], f[violation == 0], outcome.admitted, outcome.tier
+    rows = archived(outcome, SIZE)  # copied, and only the rows that are ever read
+    return *rows.map(lambda part: part[rows.violation == 0]), outcome.admitted, outcome.tier
 
 
 def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]]]:
@@ -58,7 +58,8 @@ def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]
     raw = coarse.masked_fill(uniform(2, 2 * SIZE, 1) < 0.1, math.nan)
     g = uniform(3, 2 * SIZE, 1) - tensor([0.9, 0.3]).view(2, 1, 1)  # the second run is short
     sign, failures = tensor([1, -1, 1], dtype=torch.float64), tensor([0, 5])
-    f, violation, _ = Backend().clean(raw, g, sign, failures)
+    marking = (total_violation(g), sign, failures, True)
+    f, violation, _ = Backend().mark_failures(raw, *marking)
     aim = Aim(uniform(4, N_OBJ), uniform(5, N_OBJ) + 0.5, uniform(6, FRONT_SIZE, N_OBJ))
     levels, clock = Levels(uniform(8, N_OBJ) - 1, uniform(9, N_OBJ), False, None, None), tensor([3])
 
@@ -69,8 +70,8 @@ def _cases(device: torch.device) -> Iterator[tuple[Backend, str, tuple[Any, ...]
         operators = Operators(blend, 0.9, 20.0, 0.3, steps)
         x = sample(keys, 2 * SIZE, space)
         yield backend, "vary", (x[:, :SIZE], keys, 1, space, operators, FRONT_SIZE)
-        yield backend, "clean", (raw.to(dtype), g, sign, failures)
-        halves = zip(*(part.chunk(2, 1) for part in (x, f, violation)), strict=True)
+        yield backend, "mark_failures", (raw.to(dtype), *marking)
+        halves = zip(*(part.chunk(2, 1) for part in (x, f, violation, g.double())), strict=True)
         parents, offspring = (Population(*half) for half in halves)
         scouts = Scouts(parents.head(FRONT_SIZE), aim, tensor([True, False]))
         breeders = Breeders(parents.x, scouts.population.x, scouts.out, FRONT_SIZE)

@@ -1,4 +1,4 @@
-"""`ops.population.clean`, and taking rows from parents and offspring without joining them."""
+"""`ops.population.mark_failures`, and taking rows of two populations without joining them."""
 
 import triton.language as tl
 
@@ -17,6 +17,7 @@ def clean_runs(
     violation: tl.tensor,
     new_failures: tl.tensor,
     size: tl.int32,
+    keep_skipped: tl.int32,
     K: tl.constexpr,
     CONSTRAINED: tl.constexpr,
     TILE: tl.constexpr,
@@ -30,12 +31,14 @@ def clean_runs(
         total = tl.full([TILE], 0, tl.float64)
         if CONSTRAINED:
             total = tl.load(excess + rows, inside, 0.0)
-        worked = total < INFINITY
+        finite = total < INFINITY
+        skipped = finite & (total > 0) & (keep_skipped != 0)
         for i in tl.static_range(K):
-            worked &= tl.abs(tl.load(raw + rows * K + i, inside, 0.0)) < INFINITY
+            finite &= tl.abs(tl.load(raw + rows * K + i, inside, 0.0)) < INFINITY
+        worked, stand_in = finite | skipped, tl.where(skipped, INFINITY, 0.0)
         for i in tl.static_range(K):
             value = tl.load(raw + rows * K + i, inside, 0.0).to(tl.float64) * tl.load(sign + i)
-            tl.store(f + rows * K + i, tl.where(worked, value, 0.0), inside)
+            tl.store(f + rows * K + i, tl.where(finite, value, stand_in), inside)
         tl.store(violation + rows, tl.where(worked, total, INFINITY), inside)
         failed += tl.where(worked, 0, 1)
     tl.store(new_failures + run, tl.load(failures + run) + tl.sum(failed, 0))
@@ -69,21 +72,25 @@ def take_tiles(
     older_x: tl.tensor,
     older_f: tl.tensor,
     older_violation: tl.tensor,
+    older_outputs: tl.tensor,
     newer_x: tl.tensor,
     newer_f: tl.tensor,
     newer_violation: tl.tensor,
+    newer_outputs: tl.tensor,
     x: tl.tensor,
     f: tl.tensor,
     violation: tl.tensor,
+    outputs: tl.tensor,
     n_older: tl.int32,
     n_newer: tl.int32,
     count: tl.int32,
     n_var: tl.int32,
     n_obj: tl.int32,
+    n_outputs: tl.int32,
     TILE: tl.constexpr,
 ) -> None:
-    """A lane copies one of a picked row's n + k + 1 numbers."""
-    width = n_var + n_obj + 1
+    """A lane copies one of a picked row's n + k + 1 + m numbers."""
+    width = n_var + n_obj + 1 + n_outputs
     run, places = run_and_places(count.to(tl.int64) * width, TILE)
     inside = places // width < count
     target, column = run * count + places // width, places % width
@@ -99,3 +106,7 @@ def take_tiles(
     here = inside & (column == n_obj)
     source = pooled(older_violation, newer_violation, n_older, n_newer, run, rows, 1)
     tl.store(violation + target, tl.load(source, here), here)
+    column -= n_obj + 1
+    here = inside & (column >= 0)
+    source = pooled(older_outputs, newer_outputs, n_older, n_newer, run, rows, n_outputs)
+    tl.store(outputs + target * n_outputs + column, tl.load(source + column, here), here)

@@ -33,7 +33,9 @@ def scout_tiles(
     aim, rho = (reference + run * K, scale + run * K), tl.full([], SCOUT_RHO, tl.float64)
     value = asf(offsets(new_f + child * K, aim, K, tl.float64), weights + holder * K, rho, K)
     held_value = asf(offsets(f + holder * K, aim, K, tl.float64), weights + holder * K, rho, K)
-    worked = tl.load(new_violation + child) < INFINITY
-    wins = (tl.load(violation + holder) == INFINITY) | (worked & (value <= held_value))
+    new, held = tl.load(new_violation + child), tl.load(violation + holder)
+    valued = (new < INFINITY) & (tl.load(new_f + child * K) < INFINITY)
+    held_valued = (held < INFINITY) & (tl.load(f + holder * K) < INFINITY)
+    wins = tl.where(held_valued, valued & (value <= held_value), valued | (new <= held))
     wins &= tl.load(out + run + 0 * rows) != 0
     tl.store(picks + holder, tl.where(wins, size + rows, rows), places < count)

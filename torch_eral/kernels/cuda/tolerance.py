@@ -3,20 +3,30 @@
 import triton.language as tl
 
 from torch_eral.kernels.cuda.launch import from_bits, kernel, run_and_places
+from torch_eral.kernels.cuda.population import INFINITY
 from torch_eral.ops import tolerance
 
 TAPER = tl.constexpr(tolerance.TAPER)
 
 
 @kernel
+def _forgiven(f: tl.tensor, given: tl.tensor, tolerated: tl.tensor, inside: tl.tensor) -> tl.tensor:
+    violation = tl.load(given, inside, 0.0)
+    return tl.where((violation <= tolerated) & (tl.load(f, inside, 0.0) < INFINITY), 0.0, violation)
+
+
+@kernel
 def forgive_tiles(
+    older_f: tl.tensor,
     older: tl.tensor,
+    newer_f: tl.tensor,
     newer: tl.tensor,
     initial: tl.tensor,
     clock: tl.tensor,
     older_out: tl.tensor,
     newer_out: tl.tensor,
     size: tl.int32,
+    n_obj: tl.int32,
     end: tl.int64,
     per_generation_bits: tl.int64,
     TILE: tl.constexpr,
@@ -28,7 +38,7 @@ def forgive_tiles(
     for _ in tl.static_range(TAPER - 1):
         share *= left
     tolerated = tl.load(initial + run) * share
-    violation = tl.load(older + rows, inside, 0.0)
-    tl.store(older_out + rows, tl.where(violation > tolerated, violation, 0.0), inside)
-    violation = tl.load(newer + rows, inside, 0.0)
-    tl.store(newer_out + rows, tl.where(violation > tolerated, violation, 0.0), inside)
+    for_older = _forgiven(older_f + rows * n_obj, older + rows, tolerated, inside)
+    tl.store(older_out + rows, for_older, inside)
+    for_newer = _forgiven(newer_f + rows * n_obj, newer + rows, tolerated, inside)
+    tl.store(newer_out + rows, for_newer, inside)
