@@ -3,8 +3,9 @@
 import pytest
 import torch
 from scipy import stats
-from twins import both_dtypes, breeding_inputs
+from twins import both_dtypes, breeding_inputs, uniform
 
+import torch_eral as te
 from torch_eral.ops.breeding import (
     LEAST_FACTOR,
     SPARSE_SHARE,
@@ -59,6 +60,11 @@ def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
                     step = max(step, 1) if integer[i] else step
                     down = p[i] == upper[i] or (length % 2 and p[i] > lower[i])
                     child[i] = confined(i, p[i] - step if down else p[i] + step)
+            old, new = p[sure], child[sure]
+            fitting = (i for i in range(n_var) if integer[i] and lower[i] <= old <= upper[i])
+            partners = [i for i in fitting if p[i] == new]
+            if integer[sure] and partners and draws[Draw.VARIABLE] % 2:
+                child[max(partners, key=gates.__getitem__)] = old
         yield child
 
 
@@ -67,9 +73,8 @@ def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
 )
 @pytest.mark.parametrize(("generation", "mutation"), [(1, 0.0), (2, 1.0), (2**31 + 3, 0.3)])
 def test_breeding_is_what_its_docstring_says(size, n_scouts, out, generation, mutation):
-    inputs = breeding_inputs(
-        size, n_scouts, torch.float64, out=out, generation=generation, mutation=mutation
-    )
+    options = {"out": out, "generation": generation, "mutation": mutation, "repeats": 4}
+    inputs = breeding_inputs(size, n_scouts, torch.float64, **options)
     assert breed(*inputs).tolist() == [list(bred_by_hand(run, *inputs)) for run in range(2)]
 
 
@@ -101,6 +106,21 @@ def test_a_population_on_one_corner_leaves_it_by_one_variable_a_child(dtype, bou
     )
     assert (changed.sum(-1) == 1).all()
     assert changed.any(1).all()
+
+
+@pytest.mark.parametrize(("items", "count"), [(60, 9), (90, 40)])
+def test_the_best_choice_of_an_exact_number_of_items_is_found(items, count):
+    weight, worth = uniform(items, 2, items).cpu() + 0.2
+    best = (worth - weight).topk(count).indices  # on the front, as it maximises a weighted sum
+    point = torch.stack([weight[best].sum(), -worth[best].sum()])
+
+    def choice(x):
+        return torch.stack([x @ weight, -x @ worth], 1), (x.sum(1, keepdim=True) - count).abs()
+
+    problem = te.Problem(choice, [0] * items, [1] * items, n_obj=2, n_constraints=1, integer=True)
+    margin = 0.015 * point.abs()
+    result = te.solve(problem, point - margin, point + margin, seeds=range(6), dtype="float64")
+    assert (result.scenario == 3).all()
 
 
 def test_the_scouts_children_owe_nothing_to_the_population():

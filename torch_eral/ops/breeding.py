@@ -17,7 +17,8 @@ from torch_eral.ops.variation import CROSS_BIT, SPREAD_BITS, SWAP_BIT, Operators
 
 SPARSE_SHARE = 0.125  # of the variables, in a sparse difference
 LEAST_FACTOR = 0.5  # of a full difference; shorter steps let a population shrink onto one point
-DOWN_BIT = 1
+DOWN_BIT = 1  # of the draw for a mutation's length
+EXCHANGE_BIT = 1  # of the draw for its variable
 
 
 class Move(IntEnum):
@@ -26,7 +27,7 @@ class Move(IntEnum):
     CROSSOVER = 0  # SBX of p and a, on half the variables
     SPARSE_DIFFERENCE = 1  # c + (a - b) on a few variables: from one local optimum to another
     FULL_DIFFERENCE = 2  # p + F (a - b + c - p): along valleys and constraints, at any scale
-    MUTATION = 3  # polynomial mutation of one variable
+    MUTATION = 3  # polynomial mutation of one variable, or an exchange of two integers
 
 
 class Draw(IntEnum):
@@ -94,8 +95,8 @@ def breed(
     c = pick(Draw.THIRD_MATE, torch.where(move == int(Move.FULL_DIFFERENCE), leaders, anyone))
     bits = random_bits(keys, generation, Stream.CROSSOVER, size, n_var)
     chance, move = draws[Draw.FACTOR].unsqueeze(-1), move.unsqueeze(-1)
-    columns = torch.arange(n_var, device=x.device)
-    sure = index_below(draws[Draw.VARIABLE], n_var).unsqueeze(-1) == columns
+    place = index_below(draws[Draw.VARIABLE], n_var).unsqueeze(-1)
+    sure = place == torch.arange(n_var, device=x.device)
 
     blend = operators.blend.take(bits >> (32 - SPREAD_BITS))
     blend = torch.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
@@ -112,7 +113,22 @@ def breed(
     unchanged = (child == parent).all(-1, keepdim=True)
     mutates = unchanged & (sure | (bits < threshold(operators.mutation_probability)))
     sizes = random_bits(keys, generation, Stream.MUTATION_SIZE, size, n_var)
-    return torch.where(mutates, _mutated(parent, sizes, space, operators.steps), child)
+    child = torch.where(mutates, _mutated(parent, sizes, space, operators.steps), child)
+    exchanges = unchanged & ((draws[Draw.VARIABLE] & EXCHANGE_BIT) > 0).unsqueeze(-1)
+    return torch.where(exchanges, _exchanged(parent, child, place, bits, space), child)
+
+
+def _exchanged(parent: Tensor, child: Tensor, place: Tensor, bits: Tensor, space: Space) -> Tensor:
+    """The integer at ``place [B, N, 1]`` has mutated. Another that held its new value, if there is
+    one, takes its old value: the one with the highest ``bits``.
+
+    That keeps the number of items chosen, or of each kind, which no single change can.
+    """
+    old, new = parent.gather(2, place), child.gather(2, place)
+    fits = space.integer & (parent == new) & (space.lower <= old) & (old <= space.upper)
+    highest, partner = torch.where(fits, bits, -1).max(-1, keepdim=True)
+    found = (highest >= 0) & space.integer.take(place)
+    return torch.where(found, child.scatter(2, partner, old), child)
 
 
 def _mutated(x: Tensor, bits: Tensor, space: Space, steps: Tensor) -> Tensor:

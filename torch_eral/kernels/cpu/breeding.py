@@ -19,7 +19,7 @@ from torch_eral.kernels.cpu.lanes import (
     store,
 )
 from torch_eral.kernels.cpu.random import fill_bits, mix, stream_words
-from torch_eral.ops.breeding import DOWN_BIT, LEAST_FACTOR, SPARSE_SHARE, Draw, Move
+from torch_eral.ops.breeding import DOWN_BIT, EXCHANGE_BIT, LEAST_FACTOR, SPARSE_SHARE, Draw, Move
 from torch_eral.ops.random import SLOT_STEP, STREAMS, Stream, threshold
 from torch_eral.ops.variation import CROSS_BIT, SPREAD_BITS, SWAP_BIT
 
@@ -147,5 +147,13 @@ def breed_runs(
                     value = np.rint(value) if integer[j] else value
                     value = value if value > low else low
                     made[0, start + j] = value if value < high else high
+            if integer[sure] and draws[own + u64(_VARIABLE)] & EXCHANGE_BIT:
+                old, new, highest, partner = pool[0, p + sure], made[0, start + sure], -1, sure
+                for j in range(n):
+                    fits = integer[j] & (pool[0, p + j] == new) & (lower[j] <= old)
+                    if fits & (old <= upper[j]) & (bits[start + j] > highest):
+                        highest, partner = bits[start + j], j
+                if highest >= 0:
+                    made[0, start + partner] = old
         for slot in range(elements):
             children.flat[run * elements + slot] = made[0, slot]

@@ -28,7 +28,6 @@ from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
-CHILDREN = 32  # per program, where a lane has one of several variables of a child
 RESIDENT_BYTES = 2**16  # of a run's offsets: a quarter of a multiprocessor's registers
 REGISTERS = 168  # per thread; left to itself, the assembler spills a few to fit more programs
 
@@ -75,14 +74,16 @@ class TritonBackend(Backend):
     ) -> Tensor:
         (x, scouts, out, leaders), (runs, size, n_var) = breeders, breeders.population.shape
         children, n_scouts = x.new_empty(x.shape), scouts.shape[1]
+        columns = 8 if n_var <= 64 else ELEMENTS  # a wide design has a program to itself
         launch(
             breed_tiles,
-            runs * tiles(size, CHILDREN),
+            runs * tiles(size, ELEMENTS // columns),
             *(x, scouts, out, children, keys, generation, *space[:3]),
             *(operators.blend, operators.steps, size, n_scouts, n_var, leaders, packed(moves)),
             threshold(operators.crossover_probability),
             threshold(operators.mutation_probability),
-            TILE=CHILDREN,
+            TILE=ELEMENTS // columns,
+            COLUMNS=columns,
             maxnreg=REGISTERS,
         )
         return children

@@ -1,4 +1,4 @@
-"""`ops.breeding.breed`: a program makes a tile of children, a few variables at a time."""
+"""`ops.breeding.breed`: a program makes a tile of children, ``COLUMNS`` variables at a time."""
 
 import triton.language as tl
 
@@ -24,7 +24,7 @@ PARENT, FIRST, SECOND, THIRD, FACTOR, VARIABLE = (tl.constexpr(draw.value) for d
 DRAWS, DOWN_BIT = tl.constexpr(len(Draw)), tl.constexpr(breeding.DOWN_BIT)
 SPARSE_THRESHOLD = tl.constexpr(threshold(breeding.SPARSE_SHARE))
 LEAST_FACTOR = tl.constexpr(breeding.LEAST_FACTOR)
-COLUMNS = tl.constexpr(8)
+EXCHANGE_BIT = tl.constexpr(breeding.EXCHANGE_BIT)
 
 
 @kernel
@@ -63,6 +63,7 @@ def breed_tiles(
     pair_threshold: tl.int64,
     mutation_threshold: tl.int64,
     TILE: tl.constexpr,
+    COLUMNS: tl.constexpr,
 ) -> None:
     run, places = run_and_places(size, TILE)
     inside, rows = (places < size)[:, None], tl.minimum(places, size - 1)[:, None]
@@ -84,7 +85,8 @@ def breed_tiles(
     b_rows = pooled(x, scouts, size, all_scouts, run, row, n_var)
     row = first + ((random_bits(key, counter + MATING, rows * DRAWS + THIRD) * thirds) >> 32)
     c_rows = pooled(x, scouts, size, all_scouts, run, row, n_var)
-    sure = (random_bits(key, counter + MATING, rows * DRAWS + VARIABLE) * n_var) >> 32
+    variable = random_bits(key, counter + MATING, rows * DRAWS + VARIABLE)
+    sure = (variable * n_var) >> 32
     chance = random_bits(key, counter + MATING, rows * DRAWS + FACTOR)
     crossing = (move == CROSSOVER) & (chance < pair_threshold.to(tl.int64))
     u = ((chance >> 9).to(x.dtype.element_ty) + 0.5) * 2.0**-23
@@ -111,18 +113,27 @@ def breed_tiles(
     unchanged = inside & (tl.max(changes, 1)[:, None] == 0)
     tl.debug_barrier()
 
+    old, is_integer = tl.load(parents + sure), tl.load(integers + sure) != 0
+    length = random_bits(key, counter + SIZE, rows * n_var + sure)
+    new = _mutated(old, length, steps, tl.load(lower + sure), tl.load(upper + sure), is_integer)
+    # The partner of an exchange: its bits, above its column counted from the end so that ties go
+    # to the first.
+    best = tl.full([TILE, COLUMNS], -1, tl.int64)
     for start in range(0, n_var, COLUMNS):
         wanted = start + tl.arange(0, COLUMNS)[None, :]
         columns = tl.minimum(wanted, n_var - 1)
         slots = rows * n_var + columns
-        chosen = random_bits(key, counter + VARIABLES, slots) < mutation_threshold.to(tl.int64)
+        bits = random_bits(key, counter + VARIABLES, slots)
+        parent, integer = tl.load(parents + columns), tl.load(integers + columns) != 0
+        low, high = tl.load(lower + columns), tl.load(upper + columns)
         mutated = _mutated(
-            tl.load(parents + columns),
-            random_bits(key, counter + SIZE, slots),
-            steps,
-            tl.load(lower + columns),
-            tl.load(upper + columns),
-            tl.load(integers + columns) != 0,
+            parent, random_bits(key, counter + SIZE, slots), steps, low, high, integer
         )
-        mutates = unchanged & (wanted < n_var) & (chosen | (columns == sure))
-        tl.store(targets + columns, mutated, mutates)
+        chosen = (bits < mutation_threshold.to(tl.int64)) | (columns == sure)
+        tl.store(targets + columns, mutated, unchanged & (wanted < n_var) & chosen)
+        fits = integer & (parent == new) & (low <= old) & (old <= high)
+        best = tl.maximum(best, tl.where(fits, bits << 31 | (n_var - 1 - columns), -1))
+    found = tl.max(best, 1)[:, None]
+    exchanges = unchanged & is_integer & (found >= 0) & ((variable & EXCHANGE_BIT) > 0)
+    tl.debug_barrier()
+    tl.store(targets + (n_var - 1 - (found & 0x7FFFFFFF)), old, exchanges)
