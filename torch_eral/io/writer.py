@@ -12,14 +12,19 @@ from torch_eral.io.archives import FilePath, atomic_file
 from torch_eral.io.escaping import plain_cell
 
 
-def write_csv(path: FilePath, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+def write_csv(
+    path: FilePath, header: Sequence[str], rows: Iterable[Iterable[object]], excel: bool = False
+) -> None:
     """Write UTF-8 CSV, atomically.
 
     Text that a spreadsheet would run gets a leading apostrophe. Numbers have the fewest digits
     that read back to the same value in their dtype. None and NaN are left blank.
+
+    Excel takes a file for UTF-8 only if it begins with a byte-order mark. Many programs would
+    take that mark for a part of the first title, so it is written only for ``excel``.
     """
     with atomic_file(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        text = io.TextIOWrapper(file, encoding="utf-8-sig" if excel else "utf-8", newline="")
         try:
             writer = csv.writer(text)
             writer.writerow(map(_cell, header))

@@ -6,9 +6,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_eral.ops.limits import Limits
@@ -17,13 +18,14 @@ from torch_eral.problems.variables import Variables
 
 # One tensor, or entries by name: a tensor for numbers, and Python values for anything else.
 Context = Tensor | Mapping[str, Any] | None
+OUTPUT_KINDS = ("number", "bool", "rule")
 
 
 class Output(NamedTuple):
     """One number that is kept beside a design's objectives, with its limits.
 
     An open side is infinite. Both are open for an output that is only shown, as a target's is.
-    An entry of an array has a ``name`` such as ``level[3]``, and the array's name as ``array``.
+    An entry of an array has a ``name`` such as ``level3``, and the array's name as ``array``.
     """
 
     name: str
@@ -31,7 +33,7 @@ class Output(NamedTuple):
     upper: float = math.inf
     tolerance: float = 0.0
     array: str = ""
-    kind: Literal["number", "bool", "rule"] = "number"
+    kind: str = "number"  # one of OUTPUT_KINDS
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,7 +89,6 @@ class AnswerData(Designs):
     seed: int | None
     settled: bool = False
     closing: float = math.nan
-    searched: bool = True  # false if designs that were at hand were judged by new levels
     nearest_outputs: Tensor | None = None  # [m]
     output_scales: Tensor | None = None  # [m]
     multipliers: Tensor | None = None  # [m, k]
@@ -142,6 +143,11 @@ def select(designs: Designs, rows: Any) -> dict[str, Any]:
     """The fields that have an entry for each design, indexed by ``rows``."""
     names = ("x", "f", "violation", "feasible", "output_values", "outside_data")
     return {name: part[rows] for name in names if (part := getattr(designs, name)) is not None}
+
+
+def as_numpy(values: Tensor) -> NDArray[Any]:
+    """A user's tensor, which may be in a dtype that NumPy lacks."""
+    return (values.float() if values.dtype == torch.bfloat16 else values).detach().cpu().numpy()
 
 
 def has_levels(answer: AnswerData) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -10,9 +9,7 @@ from torch import Tensor
 from torch_eral.ops.history import misses
 from torch_eral.ops.scenario import Levels, Scenario, classify, region, within
 from torch_eral.results import settling
-
-if TYPE_CHECKING:
-    from torch_eral.results.result import Result
+from torch_eral.results.data import AnswerData, ResultData
 
 
 def minimised(values: Tensor, maximize: Sequence[bool]) -> Tensor:
@@ -34,6 +31,30 @@ def scenario_shown(f: Tensor, feasible: Tensor, levels: Levels) -> Scenario:
     if not feasible.any():
         return Scenario.UNDECIDED
     return Scenario(int(classify(f[None], feasible[None], levels)))
+
+
+def levels_of(answer: AnswerData) -> Levels:
+    return as_levels(answer.aspiration, answer.reservation, answer.maximize)
+
+
+def supported_scenario(answer: AnswerData) -> Scenario:
+    """The answer's scenario, or that of its designs if they meet levels which it says are unmet."""
+    shown = scenario_shown(minimised(answer.f, answer.maximize), answer.feasible, levels_of(answer))
+    outdated = settling.is_outdated(*torch.tensor([answer.scenario, shown], device="cpu"))
+    return shown if outdated else answer.scenario
+
+
+def objective_units(answer: AnswerData) -> Tensor:
+    """``[k]``: the box's widths, or the designs' spread where a level is open."""
+    spread = answer.f.amax(0) - answer.f.amin(0)
+    width = (answer.reservation - answer.aspiration).abs()
+    return torch.where(width > 0, width, torch.where(spread > 0, spread, 1.0))
+
+
+def closest_row(answer: AnswerData) -> int:
+    """The design that misses the reservation levels by least."""
+    excess = minimised(answer.f, answer.maximize) - levels_of(answer).reservation
+    return int((excess / objective_units(answer)).amax(1).argmin())
 
 
 def pooled_scenario(f: Tensor, feasible: Tensor, levels: Levels, reported: Tensor) -> Scenario:
@@ -79,7 +100,7 @@ def pooled_settling(
     return bool(settled[leader]), float(closing[leader])
 
 
-def settled_by_history(result: "Result") -> Tensor:
+def settled_by_history(result: ResultData) -> Tensor:
     """``[P, S]`` bool, for a result whose gaps were not measured as it ran.
 
     A gap is taken to have closed as far as both ends of an objective's range improved.

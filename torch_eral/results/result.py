@@ -12,11 +12,11 @@ from torch import Tensor
 from torch_eral.arguments import brief
 from torch_eral.devices import read_device
 from torch_eral.io.archives import FilePath
-from torch_eral.ops.scenario import Scenario
 from torch_eral.results import evidence, stored
 from torch_eral.results.answer import Answer
-from torch_eral.results.data import ResultData
-from torch_eral.results.pooling import pooled_rows, run_rows
+from torch_eral.results.data import AnswerData, ResultData, fields_of, named_outputs
+from torch_eral.results.judging import pooled_answer, run_answer
+from torch_eral.results.plots import figures
 from torch_eral.results.printing import summary
 from torch_eral.results.tables import as_frame, run_columns, write_tables
 
@@ -49,6 +49,11 @@ class Result(ResultData):
         evaluations, generations: Per run.
         gradient_evaluations: Per run, the forward and backward passes of one design each.
         finished: Whether all the generations were run.
+        context: As it was given to `solve`, ``[P, ...]`` or by name; else None.
+        targets: The target of each objective that has one. Its ``f`` is the distance from that.
+        predicted: Whether the values are those of a learned model.
+        outside_data: ``[P, S, N]`` bool, the designs outside that model's training data; None if
+            the data is unknown.
         remark: A sentence that ends every verdict.
         variables: Their kinds, for a problem from `Problem.from_variables`; else None.
         seeds, algorithm, problem_name: As in the call.
@@ -66,9 +71,9 @@ class Result(ResultData):
         # Files and programs that know neither field leave them out, or replace only the others.
         if self.closing is None or self.closing.shape != self.scenario.shape:
             unknown = torch.full_like(self.scenario, torch.nan, dtype=torch.float64)
-            object.__setattr__(self, "closing", unknown)
+            self._assign(closing=unknown)
         if self.settled is None or self.settled.shape != self.scenario.shape:
-            object.__setattr__(self, "settled", evidence.settled_by_history(self))
+            self._assign(settled=evidence.settled_by_history(self))
 
     def __getitem__(self, index: int | tuple[int, int]) -> Answer:
         """The answer for pair ``p``: of all seeds, or of the one at position ``s``."""
@@ -85,67 +90,22 @@ class Result(ResultData):
         pairs, seeds = self.scenario.shape
         if not all(-size <= i < size for i, size in zip(place, (pairs, seeds), strict=False)):
             raise IndexError(f"result{place} is not among its {pairs} pairs and {seeds} seeds")
-        return self._pooled(*place) if len(place) == 1 else self._single(*place)
+        found = pooled_answer(self, *place) if len(place) == 1 else run_answer(self, *place)
+        return Answer(**fields_of(found, AnswerData))
 
     def __iter__(self) -> Iterator[Answer]:
-        return map(self._pooled, range(len(self.scenario)))
+        return map(self.__getitem__, range(len(self.scenario)))
 
     def __repr__(self) -> str:
         return summary(self)
 
-    def _single(self, p: int, s: int) -> Answer:
-        parts = (self.x, self.f, self.violation, self.nondominated)
-        rows = torch.from_numpy(run_rows(*(part[p, s].cpu().numpy() for part in parts)))
-        return self._answer(
-            (p, s, rows),
-            in_region=self.in_region[p, s, rows],
-            scenario=Scenario(int(self.scenario[p, s])),
-            settled=bool(self.settled[p, s]),
-            closing=float(self.closing[p, s]),
-            seed=self.seeds[s],
-        )
+    @property
+    def outputs(self) -> dict[str, Tensor]:
+        """Each constrained output, and each that has a target, by name and in its own units.
 
-    def _pooled(self, p: int) -> Answer:
-        parts = (self.x, self.f, self.violation, self.nondominated)
-        x, f, violation, best = (part[p].flatten(0, 1).cpu().numpy() for part in parts)
-        chosen = pooled_rows(x, f, violation, best, self.maximize)
-        runs, rows = map(torch.from_numpy, np.divmod(chosen, self.x.shape[2]))
-        values = evidence.minimised(self.f[p, runs, rows], self.maximize)
-        feasible = self.feasible[p, runs, rows]
-        levels = evidence.as_levels(self.aspiration[p], self.reservation[p], self.maximize)
-        scenario = evidence.pooled_scenario(values, feasible, levels, self.scenario[p])
-        leader = int(runs[evidence.nearest_row(values, scenario, levels)]) if len(runs) else 0
-        settled, closing = evidence.pooled_settling(
-            scenario, levels, self.settled[p], self.closing[p], leader
-        )
-        return self._answer(
-            (p, runs, rows),
-            in_region=feasible & evidence.in_region(values, scenario, levels),
-            scenario=scenario,
-            settled=settled,
-            closing=closing,
-            seed=self.seeds[0] if len(self.seeds) == 1 else None,
-        )
-
-    def _answer(self, designs: tuple[int, int | Tensor, Tensor], **judged: Any) -> Answer:
-        """The ``designs`` are given by their pair, seed positions and rows."""
-        return Answer(
-            x=self.x[designs],
-            f=self.f[designs],
-            violation=self.violation[designs],
-            feasible=self.feasible[designs],
-            aspiration=self.aspiration[designs[0]],
-            reservation=self.reservation[designs[0]],
-            variable_names=self.variable_names,
-            objective_names=self.objective_names,
-            maximize=self.maximize,
-            finished=self.finished,
-            remark=self.remark,
-            algorithm=self.algorithm,
-            integer=self.integer,
-            variables=self.variables,
-            **judged,
-        )
+        One is ``[P, S, N]``, or ``[P, S, N, size]`` for an array.
+        """
+        return named_outputs(self)
 
     def save(self, path: FilePath) -> None:
         """Write everything to one file, atomically."""
@@ -163,9 +123,12 @@ class Result(ResultData):
         """
         return as_frame(run_columns(self))
 
-    def to_csv(self, path: FilePath) -> None:
-        """Write the table of `to_frame` to ``path``, atomically. Needs no pandas."""
-        write_tables(path, run_columns(self))
+    def to_csv(self, path: FilePath, *, excel: bool = False) -> None:
+        """Write the table of `to_frame` to ``path`` in UTF-8, atomically. Needs no pandas.
+
+        With ``excel``, the file begins with a byte-order mark, without which Excel garbles µ and °.
+        """
+        write_tables(path, run_columns(self), excel)
 
     def to_html(self, path: FilePath) -> None:
         """Write each pair's pooled answer to ``path``, as one page that works offline.
@@ -178,12 +141,8 @@ class Result(ResultData):
 
     def plot(self, pair: int | None = None) -> "Figure":
         """The pooled answer and the levels, for one pair or all. Needs matplotlib."""
-        from torch_eral.results.plots.figures import plot_solutions
-
-        return plot_solutions(self, pair)
+        return figures.plot_solutions(self, pair)
 
     def plot_progress(self, pair: int | None = None) -> "Figure":
         """Each objective's range over the generations, for one pair or all. Needs matplotlib."""
-        from torch_eral.results.plots.figures import plot_progress
-
-        return plot_progress(self, pair)
+        return figures.plot_progress(self, pair)

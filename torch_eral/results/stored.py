@@ -1,22 +1,23 @@
 """The file format of a result.
 
 Version 2 added ``settled``, ``closing``, ``finished``, ``remark`` and ``variables``.
+Version 3 added the outputs and their limits, the bounds, targets and context, and ``predicted``.
 """
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_eral.arguments import brief, plain
 from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
 from torch_eral.ops.scenario import Scenario
-from torch_eral.problems.variables import columns, describe_variables, rebuild_variables
+from torch_eral.problems.variables import Value, columns, describe_variables, rebuild_variables
+from torch_eral.results.data import OUTPUT_KINDS, Context, Output, ResultData, as_numpy
 
-if TYPE_CHECKING:
-    from torch_eral.results.result import Result
-
-KIND, VERSION = "result", 2
+KIND, VERSION = "result", 3
 
 _REAL = "float32 float64"
 # Each array's dtypes and axes, and the version that brought it.
@@ -36,6 +37,14 @@ _ARRAYS = {
     "history_worst": (_REAL, "P S T k", 1),
     "settled": ("bool", "P S", 2),
     "closing": (_REAL, "P S", 2),
+    "output_values": (_REAL, "P S N m", 3),
+}
+# The arrays that a result may lack.
+_OPTIONAL = {
+    "outside_data": ("bool", "P S N"),
+    "nearest_outputs": (_REAL, "P S m"),
+    "output_scales": (_REAL, "P S m"),
+    "multipliers": (_REAL, "P S m k"),
 }
 _VALUES = {
     "evaluations": (int, 1),
@@ -45,6 +54,7 @@ _VALUES = {
     "problem_name": (str | None, 1),
     "finished": (bool, 2),
     "remark": (str, 2),
+    "predicted": (bool, 3),
 }
 # The type of each list's entries, and the axis that it runs along.
 _LISTS = {
@@ -56,9 +66,20 @@ _LISTS = {
 }
 
 
-def write(path: FilePath, result: "Result") -> None:
+def write(path: FilePath, result: ResultData) -> None:
     values = {name: getattr(result, name) for name in (*_VALUES, *_LISTS)}
-    tensors = {name: getattr(result, name) for name in _ARRAYS}
+    arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
+    tensors = {name: tensor for name, tensor in arrays.items() if tensor is not None}
+    values["bounds"], values["targets"] = result.bounds, dict(result.targets)
+    values["outputs"] = [
+        {
+            key: value
+            for key, value in output._asdict().items()
+            if value not in (-math.inf, math.inf)
+        }
+        for output in result.output_columns
+    ]
+    values["context"] = _describe_context(result.context, tensors)
     values["variables"] = result.variables and describe_variables(result.variables)
     archives.write_archive(path, KIND, VERSION, values, tensors)
 
@@ -74,7 +95,70 @@ def read(path: FilePath, device: torch.device) -> dict[str, Any]:
         undecided = tensors["scenario"] == int(Scenario.UNDECIDED)
         values["finished"] = not (undecided & tensors["feasible"].any(-1)).any()
     _check_values(path, tensors, values)
-    return values | {name: tensor.to(device) for name, tensor in tensors.items()}
+    tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
+    if header["version"] >= 3:
+        values |= _limits_and_targets(header)
+        values["context"] = _rebuild_context(header["context"], tensors)
+    return values | tensors
+
+
+def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict[str, Any]]:
+    """An entry's numbers are added to the ``tensors``, and other values stay in the header."""
+    entries = {None: context} if isinstance(context, Tensor) else context or {}
+    described = []
+    for i, (name, values) in enumerate(entries.items()):
+        if isinstance(values, Tensor):
+            tensors[f"context.{i}"] = torch.from_numpy(as_numpy(values))
+            described.append({"name": name})
+        else:
+            cells = [v if isinstance(v, Value) else str(v) for v in map(plain, values)]
+            described.append({"name": name, "values": cells})
+    return described
+
+
+def _rebuild_context(described: list[dict[str, Any]], tensors: dict[str, Tensor]) -> Context:
+    """The entries' numbers are taken out of the ``tensors``."""
+    entries = {
+        entry["name"]: tuple(entry["values"]) if "values" in entry else tensors.pop(f"context.{i}")
+        for i, entry in enumerate(described)
+    }
+    context: Context = entries.get(None, entries or None)
+    return context
+
+
+def _limits_and_targets(header: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "bounds": tuple((float(low), float(high)) for low, high in header["bounds"]),
+        "targets": {name: float(target) for name, target in header["targets"].items()},
+        "output_columns": tuple(Output(**entry) for entry in header["outputs"]),
+    }
+
+
+def _check_new_parts(header: dict[str, Any], layout: Layout, sizes: dict[str, int]) -> set[str]:
+    """What version 3 added to the header. Returns the names of the context's arrays."""
+    parts = _limits_and_targets(header)
+    bounds, outputs = parts["bounds"], parts["output_columns"]
+    ordered = all(-math.inf < low <= high < math.inf for low, high in bounds)
+    if len(bounds) not in (0, sizes["n"]) or not ordered:
+        raise DamageError("its bounds do not fit its variables")
+    for output in outputs:
+        name, *numbers, array, kind = output
+        texts_fit = isinstance(name, str) and isinstance(array, str) and kind in OUTPUT_KINDS
+        if not texts_fit or any(map(math.isnan, numbers)):
+            raise DamageError(f"an output is {brief(output)}")
+    if len(outputs) != sizes["m"]:
+        raise DamageError(f"it names {len(outputs)} outputs, not {sizes['m']}")
+    arrays = set()
+    for i, entry in enumerate(header["context"]):
+        if "values" in entry:
+            fits = isinstance(entry["name"], str) and len(entry["values"]) == sizes["P"]
+            fits &= all(isinstance(value, Value) for value in entry["values"])
+        else:
+            arrays.add(name := f"context.{i}")
+            fits = isinstance(entry["name"], str | None) and layout[name].shape[0] == sizes["P"]
+        if not fits:
+            raise DamageError("its context does not fit its pairs")
+    return arrays
 
 
 def _check_layout(header: dict[str, Any], layout: Layout) -> None:
@@ -94,9 +178,11 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
         if names != header["variable_names"]:
             raise DamageError("its variables differ from their names")
     arrays = {name: rest for name, (*rest, since) in _ARRAYS.items() if since <= version}
+    arrays |= {name: list(rest) for name, rest in _OPTIONAL.items() if name in layout}
     for name, (dtypes, axes) in arrays.items():
         archives.check_entry(layout, name, dtypes, axes, sizes)
-    for name in layout.keys() - arrays.keys():
+    context = _check_new_parts(header, layout, sizes) if version >= 3 else set()
+    for name in layout.keys() - arrays.keys() - context:
         raise DamageError(f"{name} is no part of a result")
     if not all(sizes[axis] for axis in "PSNnk"):
         raise DamageError("it holds no design")

@@ -1,59 +1,58 @@
 """An answer's verdict in words. They say what a search found, which is no proof."""
 
 import math
-from typing import TYPE_CHECKING
 
-import torch
 from torch import Tensor
 
 from torch_eral.ops.scenario import Scenario
-from torch_eral.results.evidence import as_levels, minimised, scenario_shown
-from torch_eral.results.settling import is_outdated
-
-if TYPE_CHECKING:
-    from torch_eral.results.answer import Answer
+from torch_eral.results.data import AnswerData, has_levels
+from torch_eral.results.evidence import levels_of, minimised, objective_units, supported_scenario
+from torch_eral.results.explanations import (
+    what_is_broken,
+    what_is_predicted,
+    what_is_pressed,
+    what_to_give_up,
+)
 
 EXPENSIVE_LOOP = "expensive loop"  # the algorithm whose length is a budget, not generations
 
 
-def verdict(answer: "Answer", advise: bool = True) -> str:
+def verdict(answer: AnswerData, advise: bool = True) -> str:
     """Unless told not to ``advise``, it says how an unsettled search was moving, and the mend."""
-    sentences = _findings(answer) if len(answer) else ["Every evaluation failed."]
-    if advise and len(answer) and not answer.settled:
+    if not len(answer):
+        return f"Every evaluation failed. {answer.remark}".rstrip()
+    sentences = [
+        what_is_predicted(answer),
+        *_findings(answer),
+        what_to_give_up(answer),
+        what_is_pressed(answer),
+    ]
+    if advise and not answer.settled:
         sentences.append(_advice(answer))
     return " ".join(filter(None, [*sentences, answer.remark]))
 
 
-def has_levels(answer: "Answer") -> bool:
-    return not (answer.aspiration.isnan().all() and answer.reservation.isnan().all())
+def caveats(answer: AnswerData) -> str:
+    """The sentences that qualify any verdict on these designs, whatever the levels."""
+    return f"{what_is_predicted(answer)} {answer.remark}".strip()
 
 
-def _supported(answer: "Answer") -> Scenario:
-    """The answer's scenario, or that of its designs if they meet levels which it says are unmet."""
-    levels = as_levels(answer.aspiration, answer.reservation, answer.maximize)
-    shown = scenario_shown(minimised(answer.f, answer.maximize), answer.feasible, levels)
-    outdated = is_outdated(*torch.tensor([answer.scenario, shown], device="cpu"))
-    return shown if outdated else answer.scenario
-
-
-def _findings(answer: "Answer") -> list[str]:
+def _findings(answer: AnswerData) -> list[str]:
     if not answer.feasible.any():
         lead = "The search found no feasible design."
         if not answer.settled:
             lead = "A solution was not found yet: there is no feasible design so far."
-        least = float(answer.violation.min())
-        nearest = f"The least violating one exceeds the constraints by {least:.4g} in total."
-        return [lead, nearest]
+        return [lead, what_is_broken(answer)]
     if not has_levels(answer):
         return ["No levels were given, so these are the trade-offs found along the whole front."]
 
-    levels = as_levels(answer.aspiration, answer.reservation, answer.maximize)
-    f, scenario, note = minimised(answer.f, answer.maximize), _supported(answer), ""
+    levels = levels_of(answer)
+    f, scenario, note = minimised(answer.f, answer.maximize), supported_scenario(answer), ""
     if answer.scenario not in (scenario, Scenario.UNDECIDED):
         note = f"The algorithm's test, earlier in the run, gave scenario {int(answer.scenario)}."
     over_aspiration, over_reservation = f - levels.aspiration, f - levels.reservation
     if scenario == Scenario.UNREACHABLE:
-        return [_refusal(answer, over_reservation)]
+        return [_refusal(answer), _closest(answer)]
     if scenario == Scenario.BEATABLE:
         lead = (
             "The aspiration can be beaten: the search found designs that are at least as good "
@@ -65,7 +64,7 @@ def _findings(answer: "Answer") -> list[str]:
     return [lead, note]
 
 
-def _refusal(answer: "Answer", over_reservation: Tensor) -> str:
+def _refusal(answer: AnswerData) -> str:
     if not answer.settled:
         lead = "An acceptable design was not found yet: so far none"
     else:
@@ -73,11 +72,15 @@ def _refusal(answer: "Answer", over_reservation: Tensor) -> str:
             "The reservation point looks" if answer.aspiration.isnan().all() else "Both points look"
         )
         lead = f"{points} out of reach: the search found no design that"
-    nearest = _nearest(answer, over_reservation)
-    return f"{lead} meets all reservation levels. The closest misses {nearest}."
+    return f"{lead} meets all reservation levels."
 
 
-def _in_box(answer: "Answer", over_aspiration: Tensor) -> str:
+def _closest(answer: AnswerData) -> str:
+    excess = minimised(answer.f, answer.maximize) - levels_of(answer).reservation
+    return f"The closest misses {_nearest(answer, excess)}."
+
+
+def _in_box(answer: AnswerData, over_aspiration: Tensor) -> str:
     """``over_aspiration [M, k]`` is that of the acceptable designs, and 0 where open."""
     lead = "The front runs through the box: the search found"
     if answer.aspiration.isnan().all():
@@ -102,12 +105,12 @@ def _in_box(answer: "Answer", over_aspiration: Tensor) -> str:
     )
 
 
-def _met_levels_given(answer: "Answer", over_aspiration: Tensor) -> bool:
+def _met_levels_given(answer: AnswerData, over_aspiration: Tensor) -> bool:
     """By a design of the answer, or by one that the search saw and did not keep."""
     return (answer.settled and answer.closing == 1) or bool((over_aspiration <= 0).all(1).any())
 
 
-def _beside_box(answer: "Answer", over_aspiration: Tensor) -> str:
+def _beside_box(answer: AnswerData, over_aspiration: Tensor) -> str:
     """``over_aspiration [M, k]`` is that of the acceptable designs, and 0 where open."""
     text = "The front found misses the box:"
     if not answer.reservation.isnan().all():
@@ -121,7 +124,7 @@ def _beside_box(answer: "Answer", over_aspiration: Tensor) -> str:
     return text
 
 
-def _advice(answer: "Answer") -> str:
+def _advice(answer: AnswerData) -> str:
     if not answer.finished:
         lead, mend = "The search stopped early", "Let it run to its end"
     else:
@@ -134,12 +137,12 @@ def _advice(answer: "Answer") -> str:
     return f"{lead}. {mend} for a surer verdict."
 
 
-def _what_moved(answer: "Answer") -> str:
+def _what_moved(answer: AnswerData) -> str:
     if not answer.feasible.any():
         return "the violation fell"
     if not has_levels(answer):
         return "the ranges moved"
-    refused = _supported(answer) == Scenario.UNREACHABLE
+    refused = supported_scenario(answer) == Scenario.UNREACHABLE
     return "the gap closed" if refused else "the gap to the aspiration closed"
 
 
@@ -147,11 +150,8 @@ def _percent(share: float) -> str:
     return "over 99%" if share > 0.99 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"
 
 
-def _nearest(answer: "Answer", excess: Tensor) -> str:
+def _nearest(answer: AnswerData, excess: Tensor) -> str:
     """The positive entries of the row of ``excess [M, k]`` whose largest is least, to scale."""
-    spread = answer.f.amax(0) - answer.f.amin(0)
-    width = (answer.reservation - answer.aspiration).abs()
-    width = torch.where(width > 0, width, torch.where(spread > 0, spread, 1.0))
-    row = excess[(excess / width).amax(1).argmin()].tolist()
+    row = excess[(excess / objective_units(answer)).amax(1).argmin()].tolist()
     names = answer.objective_names
     return " and ".join(f"{n} by {v:.3g}" for n, v in zip(names, row, strict=True) if v > 0)

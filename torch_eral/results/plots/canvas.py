@@ -4,7 +4,6 @@ import io
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,11 +13,9 @@ from numpy.typing import NDArray
 
 from torch_eral.io.escaping import plain_label
 from torch_eral.ops.scenario import Scenario
-from torch_eral.results.verdict import has_levels
-
-if TYPE_CHECKING:
-    from torch_eral.results.answer import Answer
-    from torch_eral.results.result import Result
+from torch_eral.results.data import AnswerData, ResultData, has_levels
+from torch_eral.results.explanations import objective_label
+from torch_eral.results.judging import pooled_answer
 
 Array = NDArray[np.float64]
 INSIDE, OUTSIDE, INFEASIBLE = "in the region", "outside the region", "infeasible"
@@ -82,8 +79,8 @@ def add_legend(figure: Figure) -> None:
             handle.set_alpha(1)
 
 
-def pair_view(result: "Result", pair: int) -> PairView:
-    answer = result[pair]
+def pair_view(result: ResultData, pair: int) -> PairView:
+    answer = pooled_answer(result, pair)
     f = answer.f.double().cpu().numpy()
     feasible, inside = answer.feasible.cpu().numpy(), answer.in_region.cpu().numpy()
     levels = np.stack([answer.aspiration.cpu(), answer.reservation.cpu()])
@@ -97,15 +94,16 @@ def pair_view(result: "Result", pair: int) -> PairView:
     }
     step = max(1, math.ceil(len(f) / MOST_DRAWN))
 
-    finding = _finding(answer) + (f" (1 in {step} drawn)" if step > 1 else "")
+    finding = _finding(answer) + " (predicted)" * answer.predicted
+    finding += f" (1 in {step} drawn)" if step > 1 else ""
     name = plain_label(textwrap.shorten(result.problem_name or "", 24, placeholder="…"))
     heading = f"Pair {pair}" if len(result.scenario) > 1 else name
     return PairView(
         heading=heading,
         title=f"{heading}: {finding}" if heading else finding.capitalize(),
         labels=[
-            _axis_label(*axis, name_open=bounded)
-            for axis in zip(result.objective_names, result.maximize, levels.T, strict=True)
+            _axis_label(objective_label(result, i), maximize, levels[:, i], name_open=bounded)
+            for i, maximize in enumerate(result.maximize)
         ],
         maximize=result.maximize,
         groups={label: f[mask][::step] for label, mask in masks.items() if mask.any()},
@@ -115,7 +113,7 @@ def pair_view(result: "Result", pair: int) -> PairView:
     )
 
 
-def _finding(answer: "Answer") -> str:
+def _finding(answer: AnswerData) -> str:
     if not answer.feasible.any():
         return f"no feasible design found{'' if answer.settled else ' yet'}"
     if answer.scenario == Scenario.UNREACHABLE and not answer.settled:

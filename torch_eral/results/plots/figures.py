@@ -5,26 +5,25 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from torch_eral.arguments import optional_module, whole_number
+from torch_eral.results.data import ResultData
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from torch_eral.results.result import Result
-
 MOST_PAIRS = 36  # beyond this, no panel could be read
 
 
-def plot_solutions(result: "Result", pair: int | None = None) -> "Figure":
+def plot_solutions(result: ResultData, pair: int | None = None) -> "Figure":
     """The pooled answer and the levels, a panel for each pair."""
     return solutions_figure(result, _chosen(result, pair))
 
 
-def plot_progress(result: "Result", pair: int | None = None) -> "Figure":
+def plot_progress(result: ResultData, pair: int | None = None) -> "Figure":
     """Each objective's feasible range over the generations, as the median of the seeds."""
     return progress_figure(result, _chosen(result, pair))
 
 
-def solutions_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
+def solutions_figure(result: ResultData, pairs: Sequence[int]) -> "Figure":
     optional_module("matplotlib", "plot")
     from torch_eral.results.plots import canvas, panels
 
@@ -43,7 +42,7 @@ def solutions_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
     return figure
 
 
-def progress_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
+def progress_figure(result: ResultData, pairs: Sequence[int]) -> "Figure":
     optional_module("matplotlib", "plot")
     from torch_eral.results.plots import canvas, panels
 
@@ -67,7 +66,7 @@ def progress_figure(result: "Result", pairs: Sequence[int]) -> "Figure":
     return figure
 
 
-def _chosen(result: "Result", pair: int | None) -> Sequence[int]:
+def _chosen(result: ResultData, pair: int | None) -> Sequence[int]:
     count = len(result.scenario)
     if pair is None:
         if count > MOST_PAIRS:

@@ -1,0 +1,203 @@
+"""Which limits are in the way: those that an answer breaks, and those that it presses against."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_eral.ops.limits import Limits
+from torch_eral.ops.scenario import Scenario
+from torch_eral.problems.variables import Choice, Column, Integer, Real, Shares, columns, grid_of
+from torch_eral.results import evidence
+from torch_eral.results.concessions import concessions, exact_text
+from torch_eral.results.data import AnswerData, Output, limits_of
+
+# A design presses against a limit if it is within this share of the output's scale, and against
+# a bound if within this share of the range. A search can step onto a bound, and so gets nearer.
+NEAR_LIMIT, NEAR_BOUND = 1e-3, 1e-4
+
+
+class Broken(NamedTuple):
+    """A limit that the least violating design breaks, with the output's ``value`` there.
+
+    ``nearest`` is its nearest value in any design evaluated, and ``ever_met`` whether that one
+    meets the limit. They are NaN and None if unknown.
+    """
+
+    name: str
+    output: int
+    text: str
+    limit: float
+    value: float
+    nearest: float
+    ever_met: bool | None
+
+
+class Binding(NamedTuple):
+    """A constraint or a variable's bound that designs press against.
+
+    Attributes:
+        name, limit, text: Such as ``"stress"``, 250 and ``"stress <= 250"``.
+        share: Of the designs in the region, or of those that decide a refusal.
+        worth: By objective, an estimate of how much all of them improve together for each unit
+            by which the limit is eased. It is empty if unknown.
+        output, variable: The position of the one that is limited; the other is None.
+    """
+
+    name: str
+    limit: float
+    text: str
+    share: float
+    worth: dict[str, float]
+    output: int | None = None
+    variable: int | None = None
+
+
+def nearest_values(values: Tensor, limits: Limits) -> Tensor:
+    """Of ``values [..., M, m]``, each output's that is nearest to its limits: ``[..., m]``."""
+    excess = limits.excess(values)
+    rows = excess.masked_fill(excess.isnan(), torch.inf).argmin(-2, keepdim=True)
+    return values.take_along_dim(rows, -2).squeeze(-2)
+
+
+def broken(answer: AnswerData) -> list[Broken]:
+    """For an answer with nothing feasible. Limits never met come first, and then the worst."""
+    if answer.feasible.any() or not len(answer):
+        return []
+    limits, values = limits_of(answer), answer.output_values[0].cpu()
+    nearest = torch.full_like(values, torch.nan)
+    if answer.nearest_outputs is not None:
+        nearest = answer.nearest_outputs.cpu()
+    excess, least = limits.excess(values).tolist(), limits.excess(nearest).tolist()
+    found = []
+    for i, output in enumerate(answer.output_columns):
+        if excess[i] > 0:
+            ever_met = None if math.isnan(least[i]) else least[i] <= 0
+            value = float(values[i])
+            upper = (float(nearest[i]) if ever_met is False else value) > output.upper
+            limit, text = output.upper if upper else output.lower, limit_text(output, upper)
+            found.append(Broken(output.name, i, text, limit, value, float(nearest[i]), ever_met))
+
+    def severity(entry: Broken) -> tuple[bool, float]:
+        unit = output_scale(answer, entry.output, entry.limit) or 1.0
+        return entry.ever_met is False, excess[entry.output] / unit
+
+    return sorted(found, key=severity, reverse=True)
+
+
+def each_was_met(answer: AnswerData) -> bool:
+    """Whether every limit is known to have been met by some design."""
+    nearest = answer.nearest_outputs
+    return nearest is not None and bool((limits_of(answer).excess(nearest) <= 0).all())
+
+
+def binding(answer: AnswerData) -> list[Binding]:
+    """The constraints and then the bounds, each in order of their share of the designs."""
+    if not len(answer):
+        return []
+    rows = _deciding_rows(answer)
+    found = [*_binding_limits(answer, rows), *_binding_bounds(answer, rows)]
+    return sorted(found, key=lambda entry: (entry.output is None, -entry.share))
+
+
+def limit_text(output: Output, upper: bool) -> str:
+    """The ``upper`` or the lower limit, as in ``stress <= 250``."""
+    if output.kind == "rule":
+        return output.name
+    if output.kind == "bool":
+        return f"{output.name} == {output.upper > 0.5}"
+    relation = "==" if output.lower == output.upper else "<=" if upper else ">="
+    return f"{output.name} {relation} {exact_text(output.upper if upper else output.lower)}"
+
+
+def output_scale(answer: AnswerData, i: int, limit: float) -> float:
+    """What a large difference in output ``i`` is, in its own units; 0 if nothing shows it.
+
+    It is the least of several sizes, since any of them can be far too large.
+    """
+    output = answer.output_columns[i]
+    typical = math.nan if answer.output_scales is None else float(answer.output_scales[i])
+    sizes = [s for s in (abs(limit), output.upper - output.lower, typical) if 0 < s < math.inf]
+    if sizes:
+        return min(sizes)
+    return float(answer.output_values[:, i].nan_to_num(0, 0, 0).abs().max())
+
+
+def _deciding_rows(answer: AnswerData) -> Tensor:
+    """The designs that the verdict is about."""
+    if evidence.supported_scenario(answer) == Scenario.UNREACHABLE:
+        rows = {evidence.closest_row(answer), *(entry.row for entry in concessions(answer))}
+        return torch.tensor(sorted(rows), device="cpu")
+    f = evidence.minimised(answer.f, answer.maximize)
+    acceptable = (f <= evidence.levels_of(answer).reservation).all(1)
+    for chosen in (answer.in_region & acceptable, acceptable & answer.feasible):
+        if chosen.any():
+            return chosen.nonzero().flatten().cpu()
+    return torch.arange(len(answer) if answer.feasible.any() else 1, device="cpu")
+
+
+def _binding_limits(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
+    values = answer.output_values.cpu()[rows]
+    met, outputs = (limits_of(answer).excess(values) <= 0).numpy(), values.double().numpy()
+    for i, output in enumerate(answer.output_columns):
+        if output.lower == output.upper:  # every feasible design is at an equality
+            continue
+        for upper, limit in ((False, output.lower), (True, output.upper)):
+            if math.isinf(limit):
+                continue
+            near = abs(outputs[:, i] - limit) <= NEAR_LIMIT * output_scale(answer, i, limit)
+            if share := float((near & met[:, i]).mean()):
+                text = limit_text(output, upper)
+                yield Binding(output.name, limit, text, share, _worth(answer, i), output=i)
+
+
+def _worth(answer: AnswerData, i: int) -> dict[str, float]:
+    if answer.multipliers is None or not answer.feasible.any():
+        return {}
+    gains = zip(answer.objective_names, answer.multipliers[i].tolist(), strict=True)
+    return {name: gain for name, gain in gains if 0 < gain < math.inf}
+
+
+def _binding_bounds(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
+    x, ends = answer.x.cpu()[rows].double().numpy(), _bounds(answer)
+    placed = np.concatenate([ends, x])
+    logarithmic = [i for i, column in enumerate(columns(answer.variables or {})) if column.log]
+    placed[:, logarithmic] = np.log(placed[:, logarithmic])
+    near = abs(placed[2:, None] - placed[:2]) <= NEAR_BOUND * np.ptp(placed, axis=0)
+    shares = near.mean(0) * _can_be_eased(answer, ends)
+    for i, side in np.argwhere(shares.T).tolist():
+        name, bound = answer.variable_names[i], float(ends[side, i])
+        text = f"{name} {'<=' if side else '>='} {exact_text(bound)}"
+        yield Binding(name, bound, text, float(shares[side, i]), {}, variable=i)
+
+
+def _bounds(answer: AnswerData) -> NDArray[np.float64]:
+    """The least and the greatest values ``[2, n]`` that the variables can take; NaN if unknown."""
+    if answer.variables is not None:
+        return np.array([(c.lower, _greatest(c)) for c in columns(answer.variables)]).T
+    if not answer.bounds:
+        return np.full((2, len(answer.variable_names)), np.nan)
+    low, high = ends = np.array(answer.bounds, dtype=np.float64).T
+    return np.where(answer.integer or False, [np.ceil(low), np.floor(high)], ends)
+
+
+def _greatest(column: Column) -> float:
+    grid = grid_of(column.variable)
+    return column.upper if grid is None else (grid.first + grid.last * grid.stride) / grid.scale
+
+
+def _can_be_eased(answer: AnswerData, ends: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """``[2, n]``: nothing lies beyond a fixed value, a yes or no, a label or an empty share."""
+    yes_or_no = (ends.T == (0, 1)).all(1) & (answer.integer or False)
+    movable: NDArray[np.bool_] = np.tile((ends[0] < ends[1]) & ~yes_or_no, (2, 1))
+    for i, column in enumerate(columns(answer.variables or {})):
+        kind = column.variable
+        if isinstance(kind, Shares):
+            movable[:, i] &= ends[:, i] != (0, kind.total)
+        elif not isinstance(kind, Real | Integer):
+            movable[:, i] &= isinstance(kind, Choice) and kind.ordered
+    return movable
