@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from torch_eral.arguments import plain
-from torch_eral.io.archives import FilePath, atomic_file
 from torch_eral.io.escaping import plain_cell
+from torch_eral.io.files import FilePath, atomic_file
 
 
 def write_csv(

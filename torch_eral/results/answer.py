@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from torch_eral.arguments import whole_number
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.results.concessions import concessions
 from torch_eral.results.constraints import Binding, binding
 from torch_eral.results.data import AnswerData, named_outputs, select

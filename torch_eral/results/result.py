@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torch_eral.arguments import brief
 from torch_eral.devices import read_device
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.results import evidence, stored
 from torch_eral.results.answer import Answer
 from torch_eral.results.data import AnswerData, ResultData, fields_of, named_outputs

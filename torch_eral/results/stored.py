@@ -12,7 +12,8 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, plain
 from torch_eral.io import archives
-from torch_eral.io.archives import DamageError, FilePath, Layout
+from torch_eral.io.archives import DamageError, Layout
+from torch_eral.io.files import FilePath
 from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.variables import Value, columns, describe_variables, rebuild_variables
 from torch_eral.results.data import OUTPUT_KINDS, Context, Output, ResultData, as_numpy

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_eral.arguments import optional_module
-from torch_eral.io.archives import FilePath
 from torch_eral.io.escaping import distinct_name
+from torch_eral.io.files import FilePath
 from torch_eral.io.writer import write_csv
 from torch_eral.problems.designs import RESULT_COLUMNS, to_columns
 from torch_eral.results.data import AnswerData, Context, Designs, ResultData, as_numpy
