@@ -71,7 +71,7 @@ def _fan(
     directions: Tensor,
     count: int,
 ) -> Rays:
-    """``count`` rays for one pair. If it is out of reach they meet the front behind their origin."""
+    """``count`` rays for one pair. Out of reach, they meet the front behind their origin."""
     limit = reservation.nan_to_num(torch.inf)
     acceptable = (front <= limit).all(1)
     beating = acceptable & ~(front > aspiration).any(1)
