@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_eral.algorithms.parameters import check_fields, real
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cycle import Cycle
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, take_rows
 from torch_eral.ops.scenario import Levels
@@ -35,6 +36,7 @@ class Search:
     start: int
     generations: int
     precision: torch.dtype
+    limits: Limits | None = None  # of the constrained outputs, if there are any
 
     def generation_at(self, share: float) -> int:
         """The generation by which that share of the budget is spent."""
@@ -74,6 +76,9 @@ class Algorithm(ABC, Generic[State]):
 
     name: ClassVar[str]
     state_type: ClassVar[type[Any]]
+    # Whether violations are measured in each output's own scale, and skipped designs by theirs.
+    # As published, they are summed in the user's units, and a skipped design has failed.
+    scales_constraints: ClassVar[bool] = False
 
     mutation_index: float = real(20.0, 0)
     mutation_probability: float | None = real(None, 0, 1)  # per variable; 1/n by default

@@ -23,9 +23,8 @@ class Limits(NamedTuple):
         It is at most 0 where a limit is met, and NaN where the output is.
         """
         lower, upper, tolerance = (part.to(outputs) for part in self)
-        above = torch.where(upper < torch.inf, outputs - upper, -torch.inf)
-        below = torch.where(lower > -torch.inf, lower - outputs, -torch.inf)
-        return above.maximum(below) - tolerance
+        # An infinite output less its open side is NaN, which fmax passes over.
+        return (outputs - upper).fmax(lower - outputs) - tolerance
 
 
 def no_limits(device: torch.device) -> Limits:

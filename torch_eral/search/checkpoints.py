@@ -2,11 +2,13 @@
 
 Version 2 added the gaps of the history with their yardstick, the variables' kinds, and the shapes
 of the algorithm's state. It also gave `focused-eral` a new state: see `Algorithm.from_version_1`.
+Version 3 added each design's constrained outputs, and the Newton steps of `focused-eral`.
 """
 
 import re
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
@@ -15,8 +17,9 @@ from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
 from torch_eral.ops.history import Yardstick
 from torch_eral.search.progress import Progress, Record
+from torch_eral.search.violations import OutputsSeen
 
-KIND, VERSION = "checkpoint", 2
+KIND, VERSION = "checkpoint", 3
 Tensors = dict[str, Tensor]
 
 # The dtype and axes of each array, by the first pattern that its name matches. "x" is the dtype
@@ -25,6 +28,7 @@ _ARRAYS = {
     r"designs|state\.population\.x": ("x", "B N n"),
     r"state\.population\.f": ("float64", "B N k"),
     r"state\.population\.violation": ("float64", "B N"),
+    r"state\.population\.outputs": ("float64", "B N m"),
     r"failures": ("int64", "B"),
     r"history\.\d+\.generation": ("int64", ""),
     r"history\.\d+\.(best|worst)|yardstick\.unit": ("float64", "B k"),
@@ -33,6 +37,8 @@ _ARRAYS = {
     r"state\..*\.x": ("x", "B M n"),
     r"state\..*\.f": ("float64", "B M k"),
     r"state\..*\.violation": ("float64", "B M"),
+    r"state\..*\.outputs": ("float64", "B M m"),
+    r"seen\.(scale|nearest|excess)": ("float64", "B m"),
 }
 # The rest of the algorithms' states, which version 1 did not describe in its header.
 _VERSION_1_ARRAYS = {
@@ -54,7 +60,7 @@ def write(path: FilePath, header: dict[str, Any], progress: Progress) -> None:
         "asked": progress.asked,
         "state": {name: [dtype_name(t.dtype), list(t.shape)] for name, t in tensors.items()},
     }
-    for name in ("designs", "failures", "history", "yardstick"):
+    for name in ("designs", "failures", "history", "yardstick", "seen"):
         tensors |= archives.flatten(getattr(progress, name), name)
     archives.write_archive(path, KIND, VERSION, header | position, tensors)
 
@@ -71,6 +77,8 @@ def progress(
     search: Search,
 ) -> Progress:
     try:
+        if header["begun"] and header["version"] < 3 and search.limits is not None:
+            tensors = tensors | _unknown_outputs(tensors, len(search.limits.lower))
         state = None
         if header["begun"] and header["version"] == 1:
             state = algorithm.from_version_1(search, tensors, header["generation"])
@@ -84,9 +92,21 @@ def progress(
             tensors["failures"],
             archives.unflatten(tuple[Record, ...], "history", tensors),
             archives.unflatten(Yardstick | None, "yardstick", tensors),
+            archives.unflatten(OutputsSeen | None, "seen", tensors),
         )
     except KeyError as error:
         raise archives.damaged(path, KIND, f"{error.args[0]} is missing") from error
+
+
+def _unknown_outputs(tensors: Tensors, count: int) -> Tensors:
+    """What versions 1 and 2 lack. Scales of 1 keep new violations comparable with theirs."""
+    added = {
+        name.removesuffix("f") + "outputs": f.new_full((*f.shape[:2], count), torch.nan)
+        for name, f in tensors.items()
+        if name.endswith(".f")
+    }
+    ones = tensors["state.population.f"].new_ones(len(tensors["failures"]), count)
+    return added | archives.flatten(OutputsSeen(ones, ones * torch.nan, ones * torch.inf), "seen")
 
 
 def check_call(path: FilePath, stored: dict[str, Any], call: dict[str, Any]) -> None:

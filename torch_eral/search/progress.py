@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torch_eral.ops.history import Yardstick
+from torch_eral.search.violations import OutputsSeen
 
 
 class Record(NamedTuple):
@@ -24,3 +25,4 @@ class Progress(NamedTuple):
     failures: Tensor  # [B]
     history: tuple[Record, ...]
     yardstick: Yardstick | None = None  # for the gaps; made with the first record
+    seen: OutputsSeen | None = None  # None without constrained outputs

@@ -14,9 +14,10 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.descent import Differentiate, descend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.history import Yardstick
-from torch_eral.ops.population import Population, total_violation
+from torch_eral.ops.population import Population
 from torch_eral.results.settling import make_yardstick
 from torch_eral.search.progress import Progress, Record
+from torch_eral.search.violations import in_own_units, measure_violations
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
 NOISY = (
@@ -106,23 +107,31 @@ class Runs:
         self.progress = self.progress._replace(designs=designs, asked=True)
         return self.search.backend.hand_out(designs)
 
-    def tell(self, f: Tensor, g: Tensor | None) -> None:
-        """Take checked ``f [B·N, k]`` and ``g [B·N, c]``, in the user's sense.
+    def tell(self, f: Tensor, outputs: Tensor | None, x: Tensor | None = None) -> None:
+        """Take checked ``f [B·N, k]`` in the user's sense, and signed ``outputs [B·N, m]``.
 
+        ``x [B·N, n]`` are the codes that were evaluated, if they are not those asked for.
         Everything is computed aside and assigned at once, so an interrupt tears nothing.
         """
-        search = self.search
+        search, violation, seen = self.search, None, self._progress.seen
+        if outputs is not None:
+            assert search.limits is not None
+            by_run = (part.detach().unflatten(0, (-1, self.size)) for part in (f, outputs))
+            scaled = self.algorithm.scales_constraints
+            violation, seen = measure_violations(*by_run, search.limits, seen, scaled)
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
-        elif self.cycle is not None:
-            by_run = None if g is None else g.detach().reshape(-1, self.size, g.shape[1])
-            excess = None if by_run is None else total_violation(by_run).numpy()
-            self.tell_arrays(f.numpy(force=True), excess)
+        elif self.cycle is not None and x is None:
+            self._progress = self._progress._replace(seen=seen)
+            told = (None if v is None else v.numpy(force=True) for v in (f, violation, outputs))
+            self.tell_arrays(*told)
             return
-        generation, state, x, _, failures, history, yardstick = self.progress
-        assert x is not None
-        f, violation, failures = search.backend.take_in(f, g, self.sign, failures)
-        offspring = Population(x, f, violation)
+        generation, state, asked, _, failures, history, yardstick, _ = self.progress
+        assert asked is not None
+        x = asked if x is None else x.reshape(asked.shape).clone()
+        offspring, failures = search.backend.receive(
+            x, f, violation, outputs, self.sign, failures, self.algorithm.scales_constraints
+        )
         if state is None:
             state = self.algorithm.begin(search, offspring)
         else:
@@ -132,15 +141,15 @@ class Runs:
             yardstick = yardstick or _first_yardstick(search, offspring)
             history += (self._record(state.population, generation, yardstick),)
         self.search = search
-        self.progress = Progress(generation, state, None, False, failures, history, yardstick)
+        self.progress = Progress(generation, state, None, False, failures, history, yardstick, seen)
         self._enter_cycle()
 
-    def tell_arrays(self, f: Any, violation: Any) -> None:
+    def tell_arrays(self, f: Any, violation: Any = None, outputs: Any = None) -> None:
         """`tell` within a cycle, as `Cycle.tell` takes it."""
         cycle = self.cycle
         assert cycle is not None
         try:
-            cycle.tell(f, violation)
+            cycle.tell(f, violation, outputs)
             self._keep_up(cycle)
         except BaseException:
             self._keep_up(cycle)  # an interrupt may have come after the generation counted
@@ -152,7 +161,7 @@ class Runs:
         if self.cycle is cycle and generation + 1 not in cycle.generations:
             self.progress = self.progress
         if self._is_recorded(generation):
-            _, state, _, _, _, history, yardstick = self._progress
+            _, state, _, _, _, history, yardstick, _ = self._progress
             if int(history[-1].generation) < generation and yardstick is not None:
                 population = cycle.population() if self.cycle is cycle else state.population
                 history += (self._record(population, generation, yardstick),)
@@ -161,7 +170,7 @@ class Runs:
             self._enter_cycle()
 
     def _enter_cycle(self) -> None:
-        generation, state, _, _, failures, _, yardstick = self._progress
+        generation, state, _, _, failures, _, yardstick, _ = self._progress
         if yardstick is not None and not self.gradient_steps:
             self.cycle = self.algorithm.cycle(self.search, state, generation, self.sign, failures)
 
@@ -196,7 +205,31 @@ class Runs:
         if self.noisy and not self.warned_of_noise:
             self.warned_of_noise = True
             warnings.warn(NOISY, RuntimeWarning, stacklevel=3)
-        return self.algorithm.conclude(self.search, state, generation)
+        population, scenario = self.algorithm.conclude(self.search, state, generation)
+        if self.algorithm.scales_constraints and self.search.limits is not None:
+            population = in_own_units(population, self.search.limits)
+        return population, scenario
+
+    @property
+    def converged(self) -> Tensor:
+        """``[B]`` bool: the runs whose front Newton steps have made exact. Cheap in a cycle too."""
+        return torch.zeros_like(self._progress.failures, dtype=torch.bool)
+
+    @property
+    def multipliers(self) -> Tensor | None:
+        """``[B, m, k]``: what each objective gains, all at once, in the middle of the answer, for
+        each unit by which an output's limit is eased. NaN or None where that is unknown."""
+        return None
+
+    @property
+    def output_scales(self) -> Tensor | None:
+        """``[B, m]``: see `OutputsSeen`."""
+        return None if (seen := self._progress.seen) is None else seen.scale
+
+    @property
+    def nearest_outputs(self) -> Tensor | None:
+        """``[B, m]``: see `OutputsSeen`."""
+        return None if (seen := self._progress.seen) is None else seen.nearest
 
     @property
     def noisy(self) -> bool:
@@ -231,5 +264,5 @@ class Runs:
 
 
 def _first_yardstick(search: Search, population: Population) -> Yardstick:
-    least, most = search.backend.span(population.f, population.violation < torch.inf)
+    least, most = search.backend.span(population.f, population.has_objectives())
     return make_yardstick(search.levels, most - least)

@@ -42,7 +42,7 @@ class Box(NamedTuple):
 
 
 def widen_ranges(backend: Backend, seen: Population, known: Ranges | None = None) -> Ranges:
-    least, most = backend.span(seen.f, seen.violation < torch.inf)
+    least, most = backend.span(seen.f, seen.has_objectives())
     if known is None:
         return Ranges(least, most)
     return Ranges(least.minimum(known.least), most.maximum(known.most))

@@ -17,7 +17,7 @@ from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
 from torch_eral.algorithms.wasfga import check_n_weights
 from torch_eral.kernels.cycle import Course, Cycle
-from torch_eral.ops.archive import CAPACITY, Archive, Tier, archived, empty_archive, tiers
+from torch_eral.ops.archive import CAPACITY, Archive, Tier, archived, copied, empty_archive, tiers
 from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, take_rows
@@ -95,6 +95,7 @@ class FocusedERAL(Algorithm[State]):
 
     name: ClassVar[str] = "focused-eral"
     state_type: ClassVar[type[State]] = State
+    scales_constraints: ClassVar[bool] = True
     moves: ClassVar[tuple[Move, ...]] = tuple(Move)
 
     crossover_index: float = real(30.0, 0)
@@ -110,11 +111,10 @@ class FocusedERAL(Algorithm[State]):
         size = state.population.x.shape[1]
         known = join(state.scouts.population, archived(state.archive, size))
         # The tier belongs to the old levels, and the archive given is left as it is.
-        x, f = state.archive[:2]
         tier = tiers(archived(state.archive, size), search.levels).amax(1)
         ranges = aims.widen_ranges(search.backend, _breeding(state), state.ranges)
         state = state._replace(
-            archive=state.archive._replace(x=x.clone(), f=f.clone(), tier=tier),
+            archive=copied(state.archive)._replace(tier=tier),
             ranges=ranges,
             box=aims.fitted_box(search.levels, ranges),
         )
@@ -200,6 +200,7 @@ class FocusedERAL(Algorithm[State]):
             operators=search.operators,
             levels=search.levels,
             precision=search.precision,
+            keep_skipped=True,
         )
         return make_cycle(course, state.population, state.scouts, state.archive, failures)
 
@@ -216,7 +217,7 @@ class FocusedERAL(Algorithm[State]):
     def from_version_1(self, search: Search, tensors: Mapping[str, Tensor], at: int) -> State:
         """The first release kept other things, so its designs start a new state."""
         population, *known = (
-            Population(*(tensors[name[:-1] + part] for part in Population._fields[:3]))
+            Population(*(tensors.get(name[:-1] + part) for part in Population._fields))
             for name in sorted(tensors, key=lambda name: name != "state.population.x")
             if name.endswith(".x")
         )

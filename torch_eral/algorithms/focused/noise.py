@@ -19,7 +19,7 @@ def differs(
     ``width [B, k]`` is the box's, and ``violation [B]`` a typical one, or 0 if none was seen.
     """
     first = first.head(again.x.shape[1])
-    worked = (first.violation < torch.inf) & (again.violation < torch.inf)
+    worked = first.has_objectives() & again.has_objectives()
     repeated = worked & (first.x == again.x).all(-1)
     rounding = torch.finfo(precision).eps / NOISE * first.f.abs()
     moved = ((first.f - again.f).abs() > NOISE * width.unsqueeze(1) + rounding).any(-1)

@@ -57,7 +57,8 @@ def survey(
 
     Runs are taken a block at a time, since the work needs several copies of an archive.
     """
-    runs, step = len(unit), block_size(archive.x[0].numel() + 8 * archive.f[0].numel())
+    outputs = 0 if archive.outputs is None else archive.outputs[0].numel()
+    runs, step = len(unit), block_size(archive.x[0].numel() + 8 * archive.f[0].numel() + outputs)
     if runs <= step:
         pool = join(population, archived(archive, population.x.shape[1]))
         return _survey(backend, pool, population.x.shape[1], levels, unit, request)

@@ -80,7 +80,8 @@ def pivot_runs(
                 if held > -cap[i]:
                     fall = (lower[run, i] if held <= 0 else upper[run, i]) - value[i]
                 own = rise if rise >= fall else fall
-                if side[i] == 0 and own > 0 and (score := own * own / diagonal[i]) > MET:
+                score = own * own / diagonal[i]
+                if side[i] == 0 and own > 0 and score > MET:
                     if held != 0 and -cap[i] < held < cap[i]:
                         score = np.inf
                     if score > best:
