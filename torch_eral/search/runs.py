@@ -14,6 +14,7 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.descent import Differentiate, descend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.population import Population
 from torch_eral.results.settling import make_yardstick
 from torch_eral.search.progress import Progress, Record
@@ -115,7 +116,9 @@ class Runs:
         """
         search, violation, seen = self.search, None, self._progress.seen
         if outputs is not None:
-            assert search.limits is not None
+            if search.limits is None:
+                zeros = outputs.new_zeros(outputs.shape[1], dtype=torch.float64)
+                search = replace(search, limits=Limits(zeros - torch.inf, zeros, zeros))
             by_run = (part.detach().unflatten(0, (-1, self.size)) for part in (f, outputs))
             scaled = self.algorithm.scales_constraints
             violation, seen = measure_violations(*by_run, search.limits, seen, scaled)
