@@ -46,6 +46,7 @@ class Runs:
         *,
         gradient_steps: int,
         differentiate: Differentiate,
+        evaluate: Any = None,
     ) -> None:
         self.algorithm, self.search, self.sign = algorithm, search, sign
         self.gradient_steps, self._differentiate = gradient_steps, differentiate
@@ -223,6 +224,11 @@ class Runs:
         """``[B, m, k]``: what each objective gains, all at once, in the middle of the answer, for
         each unit by which an output's limit is eased. NaN or None where that is unknown."""
         return None
+
+    @property
+    def gradient_evaluations(self) -> int:
+        """The forward and backward passes of one design, in the run that took the most."""
+        return self.gradient_steps * self.generation
 
     @property
     def output_scales(self) -> Tensor | None:
