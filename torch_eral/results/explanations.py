@@ -29,19 +29,23 @@ def objective_label(source: Description, i: int) -> str:
 
 def what_is_broken(answer: AnswerData) -> str:
     """For an answer with nothing feasible."""
-    found = broken(answer)
-    if not found:  # an older file has only the sum
-        least = float(answer.violation.min())
-        return f"The least violating one exceeds the constraints by {least:.4g} in total."
+    found, sentences = broken(answer), []
     if never := [entry for entry in found if entry.ever_met is False]:
-        phrases = [_with_value(answer, entry, "at best ", entry.nearest) for entry in never]
-        text = f"No design met {_series(phrases, 'or')}."
-        if others := len(found) - len(never):
-            text += f" The least violating one breaks {others:,} more."
-        return text
-    phrases = [_with_value(answer, entry, "at ", entry.value) for entry in found]
-    lead = "Each limit was met by some design, but never all together. " * each_was_met(answer)
-    return f"{lead}The least violating one breaks {_series(phrases, 'and')}."
+        phrases = [_with_value(answer, entry, "at best", entry.nearest) for entry in never]
+        sentences.append(f"No design met {_series(phrases, 'or')}.")
+        deeds = [f"breaks {len(found) - len(never):,} more"] if len(found) > len(never) else []
+    elif found:
+        if each_was_met(answer):
+            sentences.append("Each limit was met by some design, but never all together.")
+        phrases = [_with_value(answer, entry, "at", entry.value) for entry in found]
+        deeds = [f"breaks {_series(phrases, 'and')}"]
+    else:  # an older file has only the sum
+        deeds = [f"exceeds the constraints by {float(answer.violation.min()):.4g} in total"]
+    if pressed := [_text(entry) for entry in binding(answer)]:
+        deeds.append(f"presses against {_series(pressed, 'and')}")
+    if deeds:
+        sentences.append(f"The least violating one {', and '.join(deeds)}.")
+    return " ".join(sentences)
 
 
 def what_to_give_up(answer: AnswerData) -> str:
@@ -58,13 +62,10 @@ def what_to_give_up(answer: AnswerData) -> str:
 
 def what_is_pressed(answer: AnswerData) -> str:
     """The limits and bounds that the designs press against, and what easing one is worth."""
-    found = binding(answer)
-    if not found:
+    if not answer.feasible.any() or not (found := binding(answer)):
         return ""
-    phrases = [shortened(entry.text, 120) for entry in found]
-    if not answer.feasible.any():
-        subject = "The least violating design presses"
-    elif supported_scenario(answer) == Scenario.UNREACHABLE:
+    phrases = [_text(entry) for entry in found]
+    if supported_scenario(answer) == Scenario.UNREACHABLE:
         subject = "The closest designs press"
     else:
         subject = "The designs press"
@@ -101,20 +102,24 @@ def _estimate(answer: AnswerData, found: list[Binding]) -> str:
     step = 10.0 ** round(math.log10(scale / 100))
     gains = [f"{name} by {float(f'{step * gain:.2g}'):g}" for name, gain in entry.worth.items()]
     return (
-        f"As an estimate, easing {shortened(entry.text, 120)} by {step:g} would improve "
-        f"{_series(gains, 'and')}."
+        f"As an estimate, easing {_text(entry)} by {step:g} would improve {_series(gains, 'and')}."
     )
 
 
 def _with_value(answer: AnswerData, entry: Broken, lead: str, value: float) -> str:
-    text, kind = shortened(entry.text, 120), answer.output_columns[entry.output].kind
+    text, kind = _text(entry), answer.output_columns[entry.output].kind
     if kind != "number":
         return text
     # A value must not be rounded to the limit that it breaks.
     shown = float(f"{value:.4g}")
     if math.isfinite(value) and abs(shown - value) > 0.1 * abs(value - entry.limit):
         shown = rounded_away(value, entry.limit)
-    return f"{text} ({lead}{exact_text(shown)})"
+    return f"{text} ({lead} {exact_text(shown)})"
+
+
+def _text(entry: Binding | Broken) -> str:
+    """A long name is cut short, and its limit is kept."""
+    return entry.text.replace(entry.name, shortened(entry.name), 1)
 
 
 def _series(phrases: Sequence[str], conjunction: str) -> str:

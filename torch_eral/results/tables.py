@@ -79,8 +79,8 @@ def context_cells(context: Context, by_pair: bool = False) -> dict[str, Any]:
         if not isinstance(value, Tensor):
             cells[name] = value
         elif value.numel() <= MOST_CONTEXT_COLUMNS:
-            numbers = enumerate(as_numpy(value).flat)
-            cells |= {f"{name}[{i}]" if value.dim() else name: number for i, number in numbers}
+            numbers = enumerate(as_numpy(value).flat, 1)
+            cells |= {f"{name}{i}" if value.dim() else name: number for i, number in numbers}
     return cells
 
 
