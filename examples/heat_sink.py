@@ -1,6 +1,6 @@
 """A plate-fin heat sink with a fan: cool and cheap, from materials and sheets that can be bought.
 
-Shows a text choice, a catalogue of numbers, an integer, a grid, a log scale and named constraints.
+Shows a text choice, a catalogue of numbers, an integer, a grid, a log scale and limits on outputs.
 It writes heat_sink.csv to the working folder. The prices are illustrative.
 """
 
@@ -46,8 +46,8 @@ def heat_sink(design: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {
         "warming (K)": POWER * resistance,
         "cost": price * mass + PRICE_OF_A_FIN * fins + PRICE_OF_A_WATT * fan,
-        "too narrow": 0.0015 - clearance,  # dust would block it
-        "too heavy": mass - 1.2,
+        "gap (mm)": 1000 * clearance,
+        "mass (kg)": mass,
     }
 
 
@@ -61,7 +61,7 @@ problem = te.Problem.from_variables(
         "air (m/s)": te.Real(0.2, 10, log=True),
     },
     {"warming (K)": "min", "cost": "min"},
-    constraints=["too narrow", "too heavy"],
+    constraints={"gap (mm)": {"min": 1.5}, "mass (kg)": {"max": 1.2}},  # dust blocks a narrow gap
     calls="numpy",
     name="heat sink",
 )

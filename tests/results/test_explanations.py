@@ -156,12 +156,20 @@ def test_only_bounds_that_can_be_eased_are_named():
         "lid": te.Integer(0, 1),
         "fixed": te.Real(3, 3),
         "mix": te.Shares(["oil", "wax", "water"], upper=[0.4, 1, 1]),
+        "order": te.Permutation(3),
+        "depots": te.Subset(2, count=1),
+        "flow": te.Real(0, 5, size=2),
     }
     problem = te.Problem.from_variables(None, variables, {"f": "min", "g": "min"})
-    x = tensor([[[[60, 1e-7, 2, 1, 1, 3, 0.4, 0, 0.6]]]])
+    x = tensor([[[[60, 1e-7, 2, 1, 1, 3, 0.4, 0, 0.6, 2, 0, 1, 0, 1, 2, 5]]]])
     kinds = {name: getattr(problem, name) for name in ("variables", "variable_names", "integer")}
     answer = made_of([[[3, 3]]], [3], x=x, **kinds)[0]
-    assert [entry.text for entry in answer.binding] == ["height <= 60", "sheet <= 2", "oil <= 0.4"]
+    assert [entry.text for entry in answer.binding] == [
+        "height <= 60",
+        "sheet <= 2",
+        "oil <= 0.4",
+        "flow2 <= 5",
+    ]
 
 
 def test_a_prediction_says_so_and_counts_the_designs_outside_the_data():

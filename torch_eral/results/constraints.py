@@ -146,13 +146,16 @@ def _binding_limits(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
     for i, output in enumerate(answer.output_columns):
         if output.lower == output.upper:  # every feasible design is at an equality
             continue
-        for upper, limit in ((False, output.lower), (True, output.upper)):
-            if math.isinf(limit):
-                continue
+        shares = {}
+        for limit in filter(math.isfinite, (output.lower, output.upper)):
             near = abs(outputs[:, i] - limit) <= NEAR_LIMIT * output_scale(answer, i, limit)
-            if share := float((near & met[:, i]).mean()):
-                text = limit_text(output, upper)
-                yield Binding(output.name, limit, text, share, _worth(answer, i), output=i)
+            shares[limit] = float((near & met[:, i]).mean())
+        for limit, share in shares.items():
+            if share:
+                # An output has one multiplier, even if designs press against both of its limits.
+                worth = _worth(answer, i) if share == max(shares.values()) else {}
+                text = limit_text(output, upper=limit == output.upper)
+                yield Binding(output.name, limit, text, share, worth, output=i)
 
 
 def _worth(answer: AnswerData, i: int) -> dict[str, float]:
@@ -191,11 +194,12 @@ def _greatest(column: Column) -> float:
 
 
 def _can_be_eased(answer: AnswerData, ends: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """``[2, n]``: nothing lies beyond a fixed value, a yes or no, a label or an empty share."""
+    """``[2, n]``: nothing lies beyond a fixed value, a yes or no, an order or an empty share."""
     yes_or_no = (ends.T == (0, 1)).all(1) & (answer.integer or False)
     movable: NDArray[np.bool_] = np.tile((ends[0] < ends[1]) & ~yes_or_no, (2, 1))
-    for i, column in enumerate(columns(answer.variables or {})):
-        kind = column.variable
+    variables = answer.variables or {}
+    for i, column in enumerate(columns(variables)):
+        kind = variables[column.key]
         if isinstance(kind, Shares):
             movable[:, i] &= ends[:, i] != (0, kind.total)
         elif not isinstance(kind, Real | Integer):

@@ -18,6 +18,7 @@ from torch_eral.results.tables import answer_columns, context_cells, titles
 from torch_eral.results.verdict import verdict
 
 LINE_WIDTH = 88
+MISSING = "-"
 GLUE = "\N{NO-BREAK SPACE}"
 MOST_ROWS_SHOWN = 12
 MOST_VARIABLES_SHOWN = 12
@@ -111,8 +112,9 @@ def _ranges(answer: AnswerData) -> list[str]:
     for i, maximize in enumerate(answer.maximize):
         name = objective_label(answer, i)
         ends = sorted(map(float, answer.f[:, i].aminmax()), reverse=maximize)
-        values = [*(float(point[i]) for point in levels.values()), *ends]
-        rows.append([f"{name} (max)" if maximize else name, *_numbers(values, "open")])
+        cells = _numbers([*(float(point[i]) for point in levels.values()), *ends])
+        given = ["open" if cell == MISSING else cell for cell in cells[:-2]]
+        rows.append([f"{name} (max)" if maximize else name, *given, *cells[-2:]])
     return aligned(rows)
 
 
@@ -120,13 +122,13 @@ def _cells(values: NDArray[Any]) -> list[str]:
     return _numbers(values.tolist()) if values.dtype.kind == "f" else list(map(str, values))
 
 
-def _numbers(values: list[float], missing: str = "-") -> list[str]:
+def _numbers(values: list[float]) -> list[str]:
     """Enough digits to tell the values apart, also where they share a large offset."""
     known = [value for value in values if math.isfinite(value)] or [0.0]
     size, spread = max(map(abs, known)), max(known) - min(known)
     digits = min(15, 4 + round(math.log10(max(1, size / spread)))) if spread else 6
     digits = max(digits, len(f"{size:.0f}")) if size < 1e7 else digits
-    return [missing if math.isnan(value) else f"{value:.{digits}g}" for value in values]
+    return [MISSING if math.isnan(value) else f"{value:.{digits}g}" for value in values]
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

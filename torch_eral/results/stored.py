@@ -98,7 +98,7 @@ def read(path: FilePath, device: torch.device) -> dict[str, Any]:
     _check_values(path, tensors, values)
     tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
     if header["version"] >= 3:
-        values |= _limits_and_targets(header)
+        values |= _description(header)
         values["context"] = _rebuild_context(header["context"], tensors)
     return values | tensors
 
@@ -127,7 +127,7 @@ def _rebuild_context(described: list[dict[str, Any]], tensors: dict[str, Tensor]
     return context
 
 
-def _limits_and_targets(header: dict[str, Any]) -> dict[str, Any]:
+def _description(header: dict[str, Any]) -> dict[str, Any]:
     return {
         "bounds": tuple((float(low), float(high)) for low, high in header["bounds"]),
         "targets": {name: float(target) for name, target in header["targets"].items()},
@@ -135,9 +135,9 @@ def _limits_and_targets(header: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _check_new_parts(header: dict[str, Any], layout: Layout, sizes: dict[str, int]) -> set[str]:
-    """What version 3 added to the header. Returns the names of the context's arrays."""
-    parts = _limits_and_targets(header)
+def _check_description(header: dict[str, Any], layout: Layout, sizes: dict[str, int]) -> set[str]:
+    """The bounds, targets, outputs and context. Returns the names of the context's arrays."""
+    parts = _description(header)
     bounds, outputs = parts["bounds"], parts["output_columns"]
     ordered = all(-math.inf < low <= high < math.inf for low, high in bounds)
     if len(bounds) not in (0, sizes["n"]) or not ordered:
@@ -182,7 +182,7 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
     arrays |= {name: list(rest) for name, rest in _OPTIONAL.items() if name in layout}
     for name, (dtypes, axes) in arrays.items():
         archives.check_entry(layout, name, dtypes, axes, sizes)
-    context = _check_new_parts(header, layout, sizes) if version >= 3 else set()
+    context = _check_description(header, layout, sizes) if version >= 3 else set()
     for name in layout.keys() - arrays.keys() - context:
         raise DamageError(f"{name} is no part of a result")
     if not all(sizes[axis] for axis in "PSNnk"):
