@@ -1,5 +1,6 @@
 """Which device and dtype a search uses."""
 
+import re
 from typing import Any
 
 import torch
@@ -9,6 +10,17 @@ from torch_eral.arguments import OptionError, brief
 
 DTYPES = {"float32": torch.float32, "float64": torch.float64}
 DEVICE_TYPES = ("cpu", "cuda")
+# How torch refuses tensors on two devices, and NumPy a tensor on a GPU.
+_MISPLACED = re.compile(
+    r"same device|different devices|expected device|device type tensor|and weight type"
+    r"|is on (cpu|cuda)|not on the expected",
+    re.IGNORECASE,
+)
+
+
+def is_about_devices(error: BaseException) -> bool:
+    """Whether the error says that tensors were not where they had to be."""
+    return _MISPLACED.search(str(error)) is not None
 
 
 def read_device(device: Any, home: Tensor | None) -> torch.device:

@@ -1,7 +1,8 @@
 """Calling NumPy code on all designs at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,22 @@ ONE_DESIGN = (
 
 
 class NumpyObjective:
-    """A NumPy function as one of a tensor ``[M, n]``."""
+    """A NumPy function as one of a tensor ``[M, n]``, and of a context if there is one."""
 
-    def __init__(self, fn: Callable[[Any], Any], n_obj: int) -> None:
+    def __init__(self, fn: Callable[..., Any], n_obj: int) -> None:
         self.fn, self.n_obj = fn, n_obj
         self._proven = False  # whether fn has shown that it takes many designs
 
-    def __call__(self, x: Tensor) -> Any:
-        return self.on_array(x.detach().cpu().double().numpy())
+    def __call__(self, x: Tensor, *context: Any) -> Any:
+        return self.on_array(x.detach().cpu().double().numpy(), *context)
 
-    def on_array(self, designs: Any) -> Any:
+    def on_array(self, designs: Any, *context: Any) -> Any:
         """What ``fn`` returns for float64 ``[M, n]``."""
         if self._proven or len(designs) == 0:
-            return self.fn(designs)
-        first = designs[:1].copy()  # fn may overwrite its argument
+            return self.fn(designs, *context)
+        first = _rows((designs, *context), slice(1))  # fn may overwrite its arguments
         try:
-            output = self.fn(designs)
+            output = self.fn(designs, *context)
         except (TypeError, ValueError, IndexError) as error:
             if self._takes_one_design(first):
                 raise ValueError(ONE_DESIGN) from error
@@ -39,13 +40,13 @@ class NumpyObjective:
         self._proven = True
         return output
 
-    def _takes_one_design(self, design: Any) -> bool:
+    def _takes_one_design(self, arguments: list[Any]) -> bool:
         """Whether ``fn`` works on that design as ``[n]``, and not as ``[1, n]``."""
         with suppress(Exception):
-            if self._has_shape(self.fn(design.copy()), 1):
+            if self._has_shape(self.fn(*_rows(arguments, slice(1))), 1):
                 return False
         with suppress(Exception):
-            return self._has_shape(self.fn(design[0].copy()))
+            return self._has_shape(self.fn(*_rows(arguments, 0)))
         return False
 
     def _has_shape(self, output: Any, *rows: int) -> bool:
@@ -54,3 +55,13 @@ class NumpyObjective:
                 if np.shape(f) == (*rows, self.n_obj):
                     return True
         return False
+
+
+def _rows(arguments: Iterable[Any], rows: int | slice) -> list[Any]:
+    """Copies of those rows of arrays, and of dicts of arrays."""
+    return [
+        dict(zip(each, _rows(each.values(), rows), strict=True))
+        if isinstance(each, dict)
+        else copy(each[rows])
+        for each in arguments
+    ]

@@ -1,9 +1,12 @@
 """How a user's function gets its designs: as tensors or arrays by name, or one at a time."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
+from operator import or_
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from torch_eral.arguments import brief
@@ -11,6 +14,7 @@ from torch_eral.evaluation.modules import call_module
 from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.labels import labelled
+from torch_eral.problems.context import Context
 from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows
 from torch_eral.problems.outputs import Outputs
 from torch_eral.problems.variables import Choice, Variables, columns, describe_variables, places
@@ -22,15 +26,45 @@ _GOT = {
 }
 
 
-def arguments_of(variables: Variables, calls: str, x: Tensor) -> Any:
-    """Designs ``[M, n]`` as the function gets them: a dict by name, or one for each design."""
-    if calls != "torch":
-        return (to_arrays if calls == "numpy" else to_rows)(variables, x)
+def arguments_of(variables: Variables, calls: str, context: Context | None, x: Tensor) -> Any:
+    """Designs ``[M, n]`` as the function gets them: a dict by name, or one for each design.
+
+    The entries of the rows' context join them.
+    """
+    if calls == "each":
+        rows = to_rows(variables, x)
+        return rows if context is None else list(map(or_, rows, context.argument()))
+    named = to_arrays(variables, x) if calls == "numpy" else _to_tensors(variables, x)
+    return named if context is None else named | context.to(x.device, x.dtype).argument()
+
+
+def _to_tensors(variables: Variables, x: Tensor) -> dict[str, Tensor]:
     tensors = {}
     for (name, variable), place in zip(variables.items(), places(variables), strict=True):
         is_index = isinstance(variable, Choice) and not variable.ordered
         tensors[name] = x[:, place].long() if is_index else x[:, place].clone()
     return tensors
+
+
+def call(fn: Callable[..., Any], x: Tensor, context: Context | None, autograd: bool) -> Any:
+    """What a problem's function, of whatever kind, returns for ``x [M, n]`` and their context.
+
+    ``autograd`` says that it takes derivatives itself.
+    """
+    if autograd and not torch.is_grad_enabled():
+        with torch.enable_grad():
+            return call(fn, x, context, autograd)
+    if isinstance(fn, NamedObjective):
+        return fn(x, context, autograd)
+    if isinstance(fn, nn.Module):
+        return call_module(fn, x, partial(_beside, context), autograd)
+    if context is not None and context.calls == "each":  # see `simulator_for`
+        return fn(torch.column_stack([x.double(), context.rows.to(x.device).double()]))
+    return fn(*_beside(context, x))
+
+
+def _beside(context: Context | None, x: Tensor) -> tuple[Any, ...]:
+    return (x,) if context is None else (x, context.to(x.device, x.dtype).argument())
 
 
 class NamedObjective:
@@ -39,16 +73,18 @@ class NamedObjective:
     def __init__(
         self, fn: Callable[[Any], Any], variables: Variables, calls: str, outputs: Outputs
     ) -> None:
-        self.fn, self._calls = fn, calls
+        self.fn, self._variables, self._calls = fn, variables, calls
         self._needs_names = outputs.named and not Outputs((), outputs.constraints).plain
-        self._arguments = partial(arguments_of, variables, calls)
 
-    def __call__(self, x: Tensor) -> Any:
+    def __call__(self, x: Tensor, context: Context | None = None, autograd: bool = False) -> Any:
+        def arrange(x: Tensor) -> tuple[Any]:
+            return (arguments_of(self._variables, self._calls, context, x),)
+
         try:
             if isinstance(self.fn, nn.Module) and self._calls == "torch":
-                output = call_module(self.fn, x, self._arguments)
+                output = call_module(self.fn, x, arrange, autograd)
             else:
-                output = self.fn(self._arguments(x))
+                output = self.fn(*arrange(x))
         except Exception as error:
             if hasattr(error, "add_note") and not isinstance(self.fn, PymooObjective):
                 error.add_note(f"torch_eral: fn got {len(x)} designs at once, {_GOT[self._calls]}")
@@ -56,6 +92,28 @@ class NamedObjective:
         if self._needs_names and labelled(output) is None:  # or each limit would be taken for 0
             raise TypeError(f"fn must return a dict or frame by output name, not {brief(output)}")
         return output
+
+
+def simulator_for(simulator: Simulator, context: Context, named: bool) -> Simulator:
+    """A copy whose designs have one more column: the index of their instance in ``context``.
+
+    The context's cells join a design's, so that a record tells the instances apart.
+    """
+    other = copy(simulator)
+    other.designs = partial(_with_instances, simulator.designs, context, named)
+    other.variable_names = (*simulator.variable_names, *context.titles)
+    return other
+
+
+def _with_instances(
+    designs: Callable[[Tensor], Any], context: Context, named: bool, x: Tensor
+) -> tuple[list[Any], list[Any]]:
+    arguments, cells = [], []
+    for argument, row, index in zip(*designs(x[:, :-1]), x[:, -1].long().tolist(), strict=True):
+        instance = context.instance(index)
+        arguments.append(argument | instance if named else (argument, instance))
+        cells.append((*row, *context.cells(index)))
+    return arguments, cells
 
 
 def simulator_of(

@@ -43,6 +43,11 @@ class Constraint(NamedTuple):
         """Whether the user gave its limits, and not its name alone."""
         return self.labels != (self.name,)
 
+    @property
+    def is_truth(self) -> bool:
+        """Whether the output is True or False."""
+        return self.is_stated and self.labels[:1] == (f"{self.name} == {bool(self.upper)}",)
+
     def bound(self, side: str) -> Bound:
         return self.lower if side == "min" else self.upper
 

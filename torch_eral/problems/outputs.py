@@ -12,6 +12,18 @@ from torch import Tensor
 from torch_eral.ops.limits import Limits
 from torch_eral.problems.constraints import RELATIONS, Constraint
 
+Values = tuple[Tensor, Tensor | None]  # f [M, k], and the columns [M, m] if there are any
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """The columns that a value of that shape takes in a table.
+
+    >>> entry_names("sag", ()), entry_names("level", (2,)), entry_names("tank1", (2,))
+    (['sag'], ['level1', 'level2'], ['tank1_1', 'tank1_2'])
+    """
+    stem, width = name + "_" * name[-1:].isdigit(), math.prod(shape)
+    return [f"{stem}{i + 1}" for i in range(width)] if width != 1 else [name]
+
 
 @dataclass
 class Outputs:
@@ -33,6 +45,8 @@ class Outputs:
 
     def __post_init__(self) -> None:
         for constraint in self.constraints:
+            if not self.named:
+                self.shapes[constraint.name] = ()
             for bound in (constraint.lower, constraint.upper):
                 if isinstance(bound, tuple):
                     self.shapes[constraint.name] = (len(bound),)
@@ -72,6 +86,11 @@ class Outputs:
     @cached_property
     def n_equalities(self) -> int:
         return sum(constraint.is_equality for constraint in self.constraints)
+
+    @property
+    def n_own(self) -> int:
+        """The columns that come from the function: all but the rules."""
+        return sum(self.width(output.name) for output in self.kept)
 
     @property
     def n_sides(self) -> int:
@@ -141,6 +160,35 @@ class Outputs:
             start += width * len(constraint.sides)
         return torch.cat(parts, 1)
 
+    def allowed(self, x: Tensor) -> Tensor:
+        """The indices of the designs ``[M, n]`` that break no rule."""
+        if not self.rules:
+            return torch.arange(len(x), device=x.device)
+        return self.rules.met(x.detach().double()).nonzero()[:, 0]
+
+    def unknown(self, x: Tensor) -> Values:
+        """NaN for all that the function would give for designs ``[M, n]``."""
+        widths = (len(self.objectives), self.n_own)
+        f, columns = (x.new_full((len(x), width), torch.nan) for width in widths)
+        return f, columns if self.kept else None
+
+    def with_rules(
+        self, x: Tensor, f: Tensor, columns: Tensor | None, rows: Tensor | None = None
+    ) -> Values:
+        """The function's values with the rules' columns for designs ``[M, n]``.
+
+        If the values are those of some ``rows`` only, the others get NaN.
+        """
+        if not self.rules:
+            return f, columns
+        own = f[:, :0] if columns is None else columns
+        if rows is not None:
+            f, own = (
+                part.new_full((len(x), part.shape[1]), torch.nan).index_copy(0, rows, part)
+                for part in (f, own)
+            )
+        return f, torch.cat([own.double(), self.rules.outputs(x.double())], 1)
+
     def _split(self, columns: Tensor) -> Iterator[tuple[Constraint, Tensor]]:
         start = 0
         for constraint in self.constraints:
@@ -149,10 +197,7 @@ class Outputs:
             start += width
 
     def _entries(self, name: str) -> list[str]:
-        if not self.shapes.get(name):
-            return [name]
-        stem = name + "_" * name[-1].isdigit()
-        return [f"{stem}{i + 1}" for i in range(self.width(name))]
+        return entry_names(name, self.shapes.get(name, ()))
 
     def _spread(self, constraint: Constraint, side: str) -> tuple[float, ...]:
         bound = constraint.bound(side)

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -19,14 +19,22 @@ from torch_eral.arguments import (
     unknown_name,
     whole_number,
 )
-from torch_eral.evaluation.modules import call_module, module_tensor
+from torch_eral.evaluation.autograd import lacked_autograd
+from torch_eral.evaluation.modules import module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Options, Simulator, refuse_options
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.io.labels import labelled
 from torch_eral.io.toml_file import within
-from torch_eral.problems.calls import CALLS, NamedObjective, arguments_of, simulator_of
+from torch_eral.problems.calls import (
+    CALLS,
+    NamedObjective,
+    arguments_of,
+    call,
+    simulator_for,
+    simulator_of,
+)
 from torch_eral.problems.coding import Box, Coding, Identity, check_single_precision, space_of
 from torch_eral.problems.constraints import (
     EQUALITY_TOLERANCE,
@@ -35,6 +43,7 @@ from torch_eral.problems.constraints import (
     read_constraints,
     read_objectives,
 )
+from torch_eral.problems.context import Context, check_takes_context, read_context
 from torch_eral.problems.designs import check_designs, read_designs
 from torch_eral.problems.entries import (
     read_entries,
@@ -43,8 +52,8 @@ from torch_eral.problems.entries import (
     read_numbers,
 )
 from torch_eral.problems.file import read_problem_file
-from torch_eral.problems.outputs import Outputs
-from torch_eral.problems.returned import Values, read_values, split_output, warn_of_comparison
+from torch_eral.problems.outputs import Outputs, Values
+from torch_eral.problems.returned import read_values, split_output, warn_of_comparison
 from torch_eral.problems.variables import (
     Integer,
     Real,
@@ -58,6 +67,7 @@ from torch_eral.problems.variables import (
 )
 
 _SIGNED = "torch_eral_outputs"
+Returned = TypeVar("Returned")
 Flags = bool | Sequence[bool] | Mapping[str, bool]
 
 
@@ -137,6 +147,7 @@ class Problem:
         self.levels: tuple[Any, Any] = (None, None)  # a problem file's
         self.named = False  # whether the variables have kinds, and so a coding
         self.calls: str | None = None  # how fn takes named variables, if it does
+        self.autograd = False  # whether fn has shown that it takes derivatives itself
         self.predicted = False  # whether fn is a learned model, which a verdict then says
         # For such a model: which designs [M, n] lie outside its training data, if that is known.
         self.outside_data: Callable[[Tensor], Tensor] | None = None
@@ -158,6 +169,9 @@ class Problem:
         timeout: float | None = None,
         errors: str = "raise",
         record: FilePath | None = None,
+        retries: int = 0,
+        retry_failed: bool = False,
+        old_values: Mapping[str, Any] | None = None,
         ideal: Any = None,
         nadir: Any = None,
         name: str | None = None,
@@ -185,6 +199,9 @@ class Problem:
             timeout: The seconds that one design may take.
             errors: With ``"fail"``, an exception, a crash or a time-out is a failed evaluation.
             record: A CSV file to which every evaluation is added, and by which none is repeated.
+            retries: How many more times to try a design after a crash or a time-out.
+            retry_failed: Whether to evaluate the record's failures again.
+            old_values: For each variable that the record lacks, the value that it had then.
             ideal, nadir, name, front, chunk_size: As for `Problem`.
 
         >>> from torch_eral import Choice, Real
@@ -223,7 +240,9 @@ class Problem:
             chunk_size=chunk_size,
         )
         problem.outputs, problem.calls = outputs, calls
-        each = vars(Options(workers, executor, timeout, errors, record))
+        each = vars(
+            Options(workers, executor, timeout, errors, record, retries, retry_failed, old_values)
+        )
         if fn is None:
             refuse_options('give a function, and calls="each"', **each)
         elif calls == "each":
@@ -269,12 +288,14 @@ class Problem:
         timeout: float | None = None,
         errors: str = "raise",
         record: FilePath | None = None,
+        retries: int = 0,
+        retry_failed: bool = False,
+        old_values: Mapping[str, Any] | None = None,
     ) -> "Problem":
         """Wrap NumPy code. It gets float64 arrays, and the search defaults to float64 on the CPU.
 
         With ``vectorized=False``, ``fn`` maps one design ``[n]`` to ``[k]``, ``([k], [c])`` or
-        ``([k], [c], [e])``, and ``workers``, ``executor``, ``timeout``, ``errors`` and
-        ``record`` are as for `from_variables`.
+        ``([k], [c], [e])``, and the options from ``workers`` on are those of `from_variables`.
         """
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {brief(fn)}")
@@ -294,7 +315,9 @@ class Problem:
             nadir=nadir,
             name=name,
         )
-        each = vars(Options(workers, executor, timeout, errors, record))
+        each = vars(
+            Options(workers, executor, timeout, errors, record, retries, retry_failed, old_values)
+        )
         if vectorized:
             refuse_options("set vectorized=False", **each)
             problem.fn = NumpyObjective(fn, problem.n_obj)
@@ -346,11 +369,12 @@ class Problem:
         rules = self.outputs.rules
         return self.outputs.n_sides + (len(rules.names) if rules else 0)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, context: Any = None) -> Any:
         """Evaluate designs ``[..., n]``: ``f [..., k]``, or ``(f, g [..., c])`` if constrained.
 
         ``g`` is how far each limit is exceeded, and so at most 0 where it is met. Designs may
-        also come by name, as a dict or a data frame.
+        also come by name, as a dict or a data frame. ``context`` is as for `solve`, with an
+        instance for each design or one for all.
         """
         # Values are looked up, so one that its variable cannot take would pass as a neighbour.
         # Tensors for a torch function go straight through, with their gradients.
@@ -363,7 +387,12 @@ class Problem:
             valid = check_designs("x", x.detach().cpu().double().numpy(), self.variables)
             x = torch.from_numpy(valid).to(x.device)
         rows = x.reshape(-1, self.n_var)
-        f, outputs = evaluate(self, rows.clone() if rows.is_floating_point() else rows.double())
+        rows = rows if rows.is_floating_point() else rows.double()
+        problem, instances = with_context(self, context)
+        instances = instances and instances.spread(len(rows), "designs")
+        f, outputs = with_autograd_if_needed(
+            problem, lambda: evaluate(problem, rows.clone(), instances)
+        )
         f = f.reshape(*x.shape[:-1], self.n_obj)
         if outputs is None:
             return f
@@ -423,41 +452,95 @@ def with_function(problem: Problem, fn: Callable[[Tensor], Any] | None) -> Probl
     return other
 
 
-def evaluate(problem: Problem, x: Tensor) -> Values:
+def with_context(problem: Problem, given: Any) -> tuple[Problem, Context | None]:
+    """The problem to evaluate with that context, and the checked context of P instances."""
+    if given is None:
+        return problem, None
+    fn, by_name = problem.fn, problem.calls is not None
+    calls = "torch" if takes_tensors(problem) else "numpy"
+    calls = "each" if isinstance(fn, Simulator) else problem.calls or calls
+    context = read_context(given, calls, problem.variables if by_name else None)
+    if (own := user_function(problem)) is not None and not by_name:
+        check_takes_context(own)
+    if isinstance(fn, Simulator):
+        problem = copy.copy(problem)
+        problem.fn = simulator_for(fn, context, by_name)
+    return problem, context
+
+
+def evaluate(
+    problem: Problem, x: Tensor, context: Context | None = None, dtype: torch.dtype | None = None
+) -> Values:
     """Checked ``f [M, k]`` and signed ``outputs [M, m]`` or None, of designs ``[M, n]``.
 
-    The function may overwrite the designs.
+    The function gets them in ``dtype``, and may overwrite them. It never gets one that breaks a
+    rule: such a row is NaN, but for the rules' columns.
     """
+    outputs, dtype = problem.outputs, dtype or x.dtype
+    if not outputs.rules:
+        return _evaluated(problem, x if dtype == x.dtype else x.to(dtype), context)
+    allowed = outputs.allowed(x)
+    if len(allowed):
+        values = _evaluated(problem, x[allowed].to(dtype), context and context.take(allowed))
+    else:
+        values = outputs.unknown(x[:0].to(dtype))
+    return outputs.with_rules(x, *values, allowed)
+
+
+def _evaluated(problem: Problem, x: Tensor, context: Context | None) -> Values:
     fn, most = problem.fn, problem.chunk_size
     if fn is None:
         raise ValueError("this problem has fn=None: give it a function, or use ask and tell")
     if most is not None and len(x) > most:
-        # Copied at once, since fn may reuse its output buffer for the next chunk.
-        parts = [
-            [part.clone() for part in evaluate(problem, rows.clone()) if part is not None]
-            for rows in x.split(most)
-        ]
+        parts = []
+        for start in range(0, len(x), most):
+            rows = slice(start, start + most)
+            values = _evaluated(problem, x[rows].clone(), context and context.take(rows))
+            # Copied at once, since fn may reuse its output buffer for the next chunk.
+            parts.append([part.clone() for part in values if part is not None])
         f, *outputs = (torch.cat(column) for column in zip(*parts, strict=True))
         return f, outputs[0] if outputs else None
-    return read_output(problem, call_module(fn, x) if isinstance(fn, nn.Module) else fn(x), x)
+    return _returned(problem, call(fn, x, context, problem.autograd), x)
+
+
+def with_autograd_if_needed(problem: Problem, attempt: Callable[[], Returned]) -> Returned:
+    """``attempt()``, which evaluates the problem; again, if the function lacked autograd."""
+    try:
+        return attempt()
+    except Exception as error:
+        if problem.autograd or not lacked_autograd(error):
+            raise
+    problem.autograd = True
+    return attempt()
 
 
 def read_output(problem: Problem, output: object, x: Tensor) -> Values:
     """What the function returned for designs ``x [M, n]``, as `evaluate` gives it."""
+    return problem.outputs.with_rules(x, *_returned(problem, output, x))
+
+
+def _returned(problem: Problem, output: object, x: Tensor) -> Values:
     outputs = problem.outputs
-    for constraint in outputs.constraints if getattr(problem.fn, "comparisons", None) else ():
-        if constraint.name in getattr(problem.fn, "comparisons", ()):
-            warn_of_comparison(constraint)
+    if comparisons := getattr(problem.fn, "comparisons", None):  # a simulator's are floats by now
+        for constraint in outputs.constraints:
+            if constraint.name in comparisons:
+                warn_of_comparison(constraint)
     return read_values(outputs, *split_output(output, outputs), len(x), x.device)
 
 
 def checked_outputs(problem: Problem, f: object, g: object, x: Tensor, h: object = None) -> Values:
     """What was told of designs ``x [M, n]``, as `evaluate` gives it."""
+    return problem.outputs.with_rules(x, *told_values(problem, f, g, h, x))
+
+
+def told_values(problem: Problem, f: object, g: object, h: object, x: Tensor) -> Values:
+    """`checked_outputs`, without the rules' columns."""
     outputs = problem.outputs
     if isinstance(f, Tensor) and h is None and _SIGNED in vars(f):
         signed = vars(f)[_SIGNED]
         if f.shape == (len(x), problem.n_obj) and _stands_for(outputs, signed, g):
-            return f.to(x.device), signed.to(x.device)
+            own = signed[:, : outputs.n_own].to(x.device)
+            return f.to(x.device), own if outputs.kept else None
     values = read_values(outputs, f, g, h, len(x), x.device)
     if h is None and g is not None and labelled(g) is None and not outputs.plain:
         for constraint in outputs.constraints:
@@ -480,12 +563,16 @@ def _stands_for(outputs: Outputs, signed: Tensor, g: object) -> bool:
     own = outputs.as_g(signed)
     if not isinstance(g, Tensor):
         return g is None and own.shape[1] == 0
-    return own.shape == g.shape and torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
+    if own.shape != g.shape or not g.is_cpu:  # a GPU's values are not waited for
+        return own.shape == g.shape
+    return torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
 
 
-def as_arguments(problem: Problem, x: Tensor) -> Any:
+def as_arguments(problem: Problem, x: Tensor, context: Context | None = None) -> Any:
     """Designs ``[M, n]`` in the form in which the user's function takes them."""
-    return x if problem.calls is None else arguments_of(problem.variables, problem.calls, x)
+    if problem.calls is None:
+        return x
+    return arguments_of(problem.variables, problem.calls, context, x)
 
 
 def user_function(problem: Problem) -> Callable[[Any], Any] | None:

@@ -13,11 +13,10 @@ from torch_eral.arguments import brief, nearest_name
 from torch_eral.arguments.values import bare_numbers
 from torch_eral.io.labels import is_missing, labelled, unlabelled
 from torch_eral.problems.constraints import Constraint
-from torch_eral.problems.outputs import Outputs
+from torch_eral.problems.outputs import Outputs, Values
 
 # Columns by name, or a dict for each design with None for a failed one.
 ByName = Mapping[Any, Any] | list[Any]
-Values = tuple[Tensor, Tensor | None]
 
 
 def split_output(output: object, outputs: Outputs) -> tuple[object, object, object]:
@@ -71,10 +70,12 @@ def read_values(
         columns = _by_position(outputs, g, h, rows, device)
         parts = [columns, *(own[c.name] for c in outputs.kept[len(outputs.constraints) :])]
     else:
+        shapes = dict(outputs.shapes)  # a refused call must teach nothing
         parts = [
-            own[c.name] if c.name in own else _constrained(outputs, c, source, rows)
+            own[c.name] if c.name in own else _constrained(c, source, rows, shapes)
             for c in outputs.kept
         ]
+        outputs.shapes = shapes
     parts = [part for part in parts if part is not None]
     if not parts:
         return objectives, None
@@ -129,8 +130,10 @@ def _by_position(
     return outputs.from_g(matrix) if width else None
 
 
-def _constrained(outputs: Outputs, constraint: Constraint, source: ByName, rows: int) -> Tensor:
-    """``[rows, width]``. The first values of an array fix its shape."""
+def _constrained(
+    constraint: Constraint, source: ByName, rows: int, shapes: dict[str, tuple[int, ...]]
+) -> Tensor:
+    """``[rows, width]``. The first values of an array add its shape to ``shapes``."""
     name = constraint.name
     if constraint.is_stated and not _has(source, [name]) and _has(source, constraint.labels):
         # A column such as "stress <= 250" holds the stress less 250.
@@ -139,18 +142,18 @@ def _constrained(outputs: Outputs, constraint: Constraint, source: ByName, rows:
     values = _values(source, name)
     if values.dtype == torch.bool:
         warn_of_comparison(constraint)
-    shape, known = tuple(values.shape[1:]), outputs.shapes.get(name) if outputs.named else ()
+    shape, known = tuple(values.shape[1:]), shapes.get(name)
     if values.shape[:1] == (rows,) and shape != known:
         if not shape and bool(values.isnan().all()):  # every design failed, which shows no shape
-            return values.unsqueeze(1).expand(-1, outputs.width(name))
+            return values.unsqueeze(1).expand(-1, math.prod(known or ()))
         if known is None and math.prod(shape):
-            known = outputs.shapes[name] = shape
+            known = shapes[name] = shape
     if values.shape != (rows, *(known or ())):
         raise ValueError(
             f"output {name!r}: expected shape {[rows, *(known or ())]}, got "
             f"{list(values.shape)}; return one value, or one array of a fixed size, for each design"
         )
-    return values.reshape(rows, outputs.width(name))
+    return values.reshape(rows, math.prod(known or ()))
 
 
 def _by_label(values: object, names: Sequence[str]) -> ByName | None:

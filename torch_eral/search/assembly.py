@@ -1,5 +1,7 @@
 """A search's minimised populations, turned into a `Result`."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -7,11 +9,43 @@ from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.fronts import nondominated
 from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Scenario, classify, region, within
+from torch_eral.problems.context import UNNAMED, Context
 from torch_eral.problems.preferences import Preferences, level_tensor, signs
 from torch_eral.problems.problem import Problem
 from torch_eral.results import settling
+from torch_eral.results.data import Output
 from torch_eral.results.result import Result
 from torch_eral.search.progress import Progress, Record
+
+
+def description_of(problem: Problem) -> dict[str, Any]:
+    """The fields of `results.data.Description` that the problem alone decides."""
+    return {
+        "variable_names": problem.variable_names,
+        "objective_names": problem.objective_names,
+        "maximize": problem.maximize,
+        "integer": problem.integer,
+        "variables": problem.variables if problem.named else None,
+        "bounds": tuple(zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)),
+        "output_columns": output_columns(problem),
+        "targets": dict(problem.outputs.targets),
+        "predicted": problem.predicted,
+    }
+
+
+def output_columns(problem: Problem) -> tuple[Output, ...]:
+    """The m columns of the problem's outputs, as a result describes them."""
+    outputs = problem.outputs
+    kinds: list[tuple[str, Any]] = []
+    for kept in outputs.kept:
+        width = outputs.width(kept.name)
+        kinds += [(kept.name * (width > 1), "bool" if kept.is_truth else "number")] * width
+    kinds += [("", "rule")] * (len(outputs.names) - len(kinds))
+    limits = zip(*(side.tolist() for side in outputs.limits(torch.device("cpu"))), strict=True)
+    return tuple(
+        Output(name, *limit, *kind)
+        for name, limit, kind in zip(outputs.names, limits, kinds, strict=True)
+    )
 
 
 def assemble_result(
@@ -25,6 +59,7 @@ def assemble_result(
     seeds: list[int],
     algorithm: str,
     steps: int,
+    context: Context | None = None,
 ) -> Result:
     """Minimised populations ``[B, N]`` in the user's terms, sharing no memory with the search.
 
@@ -44,7 +79,8 @@ def assemble_result(
     miss = torch.zeros_like(closing) if gaps is None else gaps[:, 1]
     settled = settling.is_settled(closing, miss, scenario, shown, search.levels, share_spent)
     recorded = [int(record.generation) for record in progress.history]
-    failed = population.violation.isinf().unsqueeze(-1)
+    outside = problem.outside_data and problem.outside_data(population.x.flatten(0, 1))
+    failed = ~population.has_objectives().unsqueeze(-1)
 
     def by_pair(tensor: Tensor) -> Tensor:
         return torch.unflatten(tensor, 0, (-1, len(seeds))).clone()
@@ -73,15 +109,24 @@ def assemble_result(
         seeds=tuple(seeds),
         algorithm=algorithm,
         problem_name=problem.name,
-        variable_names=problem.variable_names,
-        objective_names=problem.objective_names,
-        maximize=problem.maximize,
-        integer=problem.integer,
         settled=by_pair(settled | met),
         closing=by_pair(closing.masked_fill(met, 1)),
         finished=finished,
-        variables=problem.variables if problem.named else None,
+        output_values=None if population.outputs is None else by_pair(population.outputs),
+        outside_data=None if outside is None else by_pair(outside.view_as(feasible)),
+        context=context and _by_pair(context, device),
+        **description_of(problem),
     )
+
+
+def _by_pair(context: Context, device: torch.device) -> Any:
+    """Each pair's instance: tensors ``[P, ...]``, and tuples for text."""
+    rows = context.rows.cpu()
+    entries = {
+        name: entry[rows].to(device) if isinstance(entry, Tensor) else tuple(entry[rows.numpy()])
+        for name, entry in context.entries.items()
+    }
+    return entries if context.named else entries[UNNAMED]
 
 
 def _measured(search: Search, progress: Progress) -> list[Record]:

@@ -1,5 +1,6 @@
-"""The designs that a search starts from."""
+"""Designs that the user gives a search: those to start from, and those that were really made."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,14 +26,33 @@ def read_initial(initial: Any, problem: Problem, pairs: int, seeds: int, size: i
         raise ValueError(
             f"initial has {x.shape[-2]} rows, more than pop_size={size}: drop some, or raise that"
         )
-    if problem.named:
-        x = check_designs("initial", x, problem.variables)
-    else:
-        _check_box(x, problem)
+    x = _checked("initial", x, problem)
+    if problem.outputs.rules:
+        problem.outputs.rules.check("initial", x)
     return x if per_run else x[None, None]
 
 
-def _check_box(x: Array, problem: Problem) -> None:
+def read_made(made: Any, problem: Problem, rows: int, spare: Collection[str]) -> Array:
+    """Checked designs ``[rows, n]`` that were made in place of those asked for.
+
+    Entries with a ``spare`` name, such as the context's, are passed over.
+    """
+    if spare and (named := labelled(made)) is not None:
+        made = {name: named[name] for name in named if name not in spare}
+    elif spare and isinstance(made, list) and all(isinstance(row, Mapping) for row in made):
+        made = [{name: row[name] for name in row if name not in spare} for row in made]
+    x = read_designs("x", made, problem)
+    if x.shape != (rows, problem.n_var):
+        raise ValueError(
+            f"x has shape {list(x.shape)}: give {[rows, problem.n_var]}, with a row for each "
+            "design that was asked for, in that order"
+        )
+    return _checked("x", x, problem)
+
+
+def _checked(argument: str, x: Array, problem: Problem) -> Array:
+    if problem.named:
+        return check_designs(argument, x, problem.variables)
     low, high = problem.lower.numpy(), problem.upper.numpy()
     with np.errstate(all="ignore"):  # a bound may come back from a float32 search or tensor
         on_bound = (x == low.astype(np.float32)) | (x == high.astype(np.float32))
@@ -41,6 +61,7 @@ def _check_box(x: Array, problem: Problem) -> None:
         place = (*row, column)
         mend = f"within its bounds {low[column]} to {high[column]}" if outside[place] else "whole"
         raise ValueError(
-            f"initial {name_row(row)} has {x[place]} for variable "
+            f"{argument} {name_row(row)} has {x[place]} for variable "
             f"{problem.variable_names[column]!r}: it must be {mend}"
         )
+    return x

@@ -1,6 +1,8 @@
 """Ask and tell: a batch of runs, one generation at a time."""
 
 import hashlib
+import json
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,30 +17,38 @@ from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.evaluation.numpy_code import NumpyObjective
-from torch_eral.io.archives import FilePath
+from torch_eral.io.archives import flatten
+from torch_eral.io.files import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.random import seed_keys
-from torch_eral.problems.coding import Coding
+from torch_eral.problems.context import Context, describe_context, rebuild_context
+from torch_eral.problems.outputs import Values
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
     Problem,
     as_arguments,
-    checked_outputs,
-    coding_of,
     describe_for_resuming,
-    evaluate,
     home_tensor,
     read_output,
-    takes_tensors,
+    told_values,
+    with_autograd_if_needed,
+    with_context,
 )
 from torch_eral.results.result import Result
 from torch_eral.search import checkpoints, gradients
 from torch_eral.search.assembly import assemble_result
-from torch_eral.search.designs import read_initial
+from torch_eral.search.designs import read_initial, read_made
+from torch_eral.search.evaluator import Evaluator
+from torch_eral.search.handout import differs, snapshot
 from torch_eral.search.options import check_memory, read_budget, read_seeds
 from torch_eral.search.runs import Runs
 
 NOISY_REMARK = "The function is noisy, so these values may be lucky ones."
+CHANGED = (
+    "the designs from ask() were changed before tell(), and their values are taken for those of "
+    "the designs as asked. If you evaluated the changed ones, give them as tell(..., x=designs); "
+    "otherwise work on a copy"
+)
 
 
 class Optimizer:
@@ -68,11 +78,18 @@ class Optimizer:
         backend: str = "auto",
         initial: Any = None,
         gradient: float = 0.0,
+        context: Any = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a Problem or from get_problem, not {brief(problem)}")
-        self.problem = problem
+        problem, instances = with_context(problem, context)
+        self.problem, self._instances = problem, instances
         self._preferences = read_preferences(problem, aspiration, reservation)
+        if instances is not None:
+            if len(self._preferences.aspiration) == 1:
+                count = len(instances.rows)
+                self._preferences = Preferences(*(points * count for points in self._preferences))
+            self._instances = instances.spread(len(self._preferences.aspiration), "pairs of levels")
         algorithm = resolve_algorithm(algorithm)
         size, generations = read_budget(problem.n_obj, pop_size, generations)
         algorithm.check_sizes(size, problem.n_obj)
@@ -82,8 +99,11 @@ class Optimizer:
         seeds, pairs = read_seeds(seeds), len(self._preferences.aspiration)
         copies = algorithm.stored_populations()
         check_memory(problem, pairs * len(seeds), size, copies, dtype, device)
-        self._coding = coding_of(problem, dtype, device)
-        space = self._coding.space
+        of_runs = self._instances and self._instances.take(
+            torch.arange(pairs, device="cpu").repeat_interleave(len(seeds))
+        )
+        self.evaluator = Evaluator(problem, of_runs, dtype, device)
+        space = self.evaluator.coding.space
         if initial is not None:
             initial = read_initial(initial, problem, pairs, len(seeds), size)
 
@@ -108,11 +128,12 @@ class Optimizer:
             "dtype": dtype_name(dtype),
             "gradient": float(gradient),
             "initial": None if initial is None else hashlib.sha256(initial.tobytes()).hexdigest(),
+            "context": instances and _digest(describe_context(instances)),
         }
         self._backend_asked = backend
-        self._pinned: list[list[float]] = []
+        self._handed: tuple[Any, Any] | None = None  # what `ask` gave, and a snapshot of it
         if initial is not None:
-            self._pin(initial)
+            self.evaluator.pin(initial)
         self.runs = Runs(
             algorithm,
             search,
@@ -128,6 +149,11 @@ class Optimizer:
         return self.runs.generation
 
     @property
+    def pairs(self) -> int:
+        """P: how many pairs of levels, or instances, are searched."""
+        return len(self._preferences.aspiration)
+
+    @property
     def done(self) -> bool:
         """Whether the generations for the present preferences are spent."""
         return self.runs.done
@@ -137,34 +163,80 @@ class Optimizer:
         """The backend in use: ``torch``, ``numba`` or ``triton``."""
         return self.runs.search.backend.name
 
-    def ask(self) -> Any:
-        """The designs to evaluate, ``[P·S·N, n]``; the same ones until they are told.
+    @property
+    def context(self) -> Any:
+        """The context of the designs that `ask` gave, row for row, as a function would get it."""
+        if self._instances is None or (waiting := self._waiting()) is None:
+            return None
+        context = self._context_of(*waiting)
+        return context and context.argument()
 
-        Those of `Problem.from_variables` come as its function would get them: a dict of columns
-        by name, or with ``calls="each"`` a list with a dict for each design.
+    def ask(self) -> Any:
+        """The designs to evaluate, ``[M, n]``; the same ones until they are told.
+
+        M is P·S·N, in that order, less the designs that would break a rule. Those of
+        `Problem.from_variables` come as its function would get them: a dict of columns by name,
+        or with ``calls="each"`` a list with a dict for each design.
         """
         if self.done:
             raise ValueError(
                 f"all {self.generation} generations are done: take result(), "
                 "or go on with set_preferences(...)"
             )
-        return as_arguments(self.problem, self.decode(self.runs.ask()))
+        problem, outputs, runs = self.problem, self.problem.outputs, self.runs
+        x, rows = self.evaluator.coding.decode(runs.ask()), None
+        if outputs.rules:
+            rows = outputs.allowed(x)
+            while not len(rows) and runs.generation + runs.begun < runs.last_generation:
+                self.take(*self.evaluator(runs.ask()))  # which calls no function
+                rows = outputs.allowed(x := self.evaluator.coding.decode(runs.ask()))
+        context = self._context_of(x, rows)
+        x = (x if rows is None else x[rows]).to(self.evaluator.dtype or x.dtype)
+        designs = as_arguments(problem, x, context)
+        self._handed = designs, snapshot(designs)
+        return designs
 
-    def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
+    def tell(self, f: Any, g: Any = None, h: Any = None, *, x: Any = None) -> None:
         """Give ``f [M, k]``, ``g [M, c]`` and ``h [M, e]`` for the last `ask`, row for row.
 
         A dict of columns, a data frame or a list of dicts is matched by name, and holds named
-        constraints too. NaN or infinity marks a failed evaluation. A refused call changes nothing.
+        constraints too. NaN or infinity marks a failed evaluation. If you rounded or repaired the
+        designs, ``x`` gives them as they were really made. A refused call changes nothing.
         """
-        if (designs := self.runs.asked) is None:
+        if (asked := self.runs.asked) is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        self.take(*checked_outputs(self.problem, f, g, designs.flatten(0, 1), h))
+        problem, outputs, codes = self.problem, self.problem.outputs, asked.flatten(0, 1)
+        # Only rules and changed designs need more of the designs than their number and device.
+        designs = self.evaluator.coding.decode(codes) if outputs.rules or x is not None else codes
+        rows = outputs.allowed(designs) if outputs.rules else None
+        told = designs if rows is None else designs[rows]
+        if not len(told):
+            return self.take(*self.evaluator(codes))
+        if x is not None:
+            spare = self._instances.entries if self._instances else ()
+            told = torch.from_numpy(read_made(x, problem, len(told), spare)).to(codes.device)
+            designs = told if rows is None else designs.index_copy(0, rows, told)
+        values = told_values(problem, f, g, h, told)
+        if x is None and self._handed is not None:
+            handed, before = self._handed
+            if differs(handed, before) or (problem.calls is not None and differs(f, before)):
+                warnings.warn(CHANGED, RuntimeWarning, stacklevel=2)
+        made = None
+        if x is not None:
+            state = flatten(self.runs.progress.state, "state")
+            kept = [tensor for name, tensor in state.items() if name.endswith(".x")]
+            made = self.evaluator.encode_made(designs, codes, kept)
+        return self.take(*outputs.with_rules(designs, *values, rows), made)
 
-    def take(self, f: Tensor, outputs: Tensor | None) -> None:
-        """`tell`, for checked values."""
+    def take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
+        """`tell`, for checked values of all rows, and the codes of designs that were changed."""
+        runs = self.runs
+        if made is not None:
+            runs.progress = runs.progress._replace(designs=made.unflatten(0, (-1, runs.size)))
         if outputs is not None and not self.problem.outputs.plain:
             outputs = self.problem.outputs.limits(outputs.device).excess(outputs)
-        self.runs.tell(f, outputs)
+        runs.tell(f, outputs)
+        self._handed = None
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
@@ -173,12 +245,13 @@ class Optimizer:
             self.problem,
             self._preferences,
             self.runs.search,
-            population._replace(x=self._coding.decode(population.x)),
+            population._replace(x=self.evaluator.coding.decode(population.x)),
             scenario,
             self.runs.progress,
             seeds=self._call["seeds"],
             algorithm=self.runs.algorithm.name,
             steps=self.runs.gradient_steps,
+            context=self._instances,
         )
         return replace(result, remark=NOISY_REMARK) if self.runs.noisy else result
 
@@ -213,8 +286,12 @@ class Optimizer:
             "generations": self.runs.search.generations,
             "precision": dtype_name(self.runs.search.precision),
         }
-        if self._pinned:
-            header["pinned"] = self._pinned
+        if len(self.evaluator.pinned):
+            header["pinned"] = self.evaluator.pinned.tolist()
+        if self._instances is not None:
+            header["context"] = describe_context(self._instances)
+        if self.problem.outputs.named:
+            header["shapes"] = self.problem.outputs.shapes
         checkpoints.write(path, header, self.runs.progress)
 
     @classmethod
@@ -242,6 +319,7 @@ class Optimizer:
             call["reservation"],
             algorithm=algorithm or rebuild_algorithm(call["algorithm"]),
             device=device,
+            context=header.get("context") and rebuild_context(header["context"]),
             backend=backend or ("torch" if header["backend"] == "torch" else "auto"),
             **{key: call[key] for key in ("seeds", "pop_size", "generations", "dtype", "gradient")},
         )
@@ -251,14 +329,14 @@ class Optimizer:
 
     def decode(self, codes: Tensor) -> Tensor:
         """The designs of codes ``[M, n]``, in the search's dtype if the function works in torch."""
-        if not self.problem.named:
-            return codes
-        x = self._coding.decode(codes)
-        return x.to(codes.dtype) if takes_tensors(self.problem) else x
+        x = self.evaluator.coding.decode(codes)
+        return x.to(self.evaluator.dtype or x.dtype)
 
     def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
         checkpoints.check_call(path, header["call"], self._call)
+        shapes = {name: tuple(shape) for name, shape in header.get("shapes", {}).items()}
+        self.problem.outputs.shapes = shapes | self.problem.outputs.shapes
         tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
         preferences = Preferences(**header["preferences"])
         search = self._pursuing(preferences, header["start"], header["generations"])
@@ -266,21 +344,25 @@ class Optimizer:
         self.runs.progress = checkpoints.progress(
             path, header, tensors, self.runs.algorithm, search
         )
-        self._pin(header.get("pinned", []))
+        self.evaluator.pin(header.get("pinned", []))
         self._preferences, self.runs.search = preferences, search
 
-    def _pin(self, designs: Any) -> None:
-        """Have the user's own designs evaluated and returned as given, whatever their coding."""
-        if isinstance(self._coding, Coding) and np.size(designs):
-            x = np.unique(np.reshape(designs, (-1, self.problem.n_var)), axis=0)
-            self._coding.pin(torch.from_numpy(x))
-            self._pinned = x.tolist()
+    def _waiting(self) -> tuple[Tensor, Tensor | None] | None:
+        """The designs ``[B·N, n]`` that were asked for, and with rules the rows that keep them."""
+        if (codes := self.runs.asked) is None:
+            return None
+        x, outputs = self.evaluator.coding.decode(codes.flatten(0, 1)), self.problem.outputs
+        return x, outputs.allowed(x) if outputs.rules else None
+
+    def _context_of(self, x: Tensor, rows: Tensor | None) -> Context | None:
+        context = self.evaluator.context_of(len(x))
+        return context if context is None or rows is None else context.take(rows)
 
     def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
         """The initial population ``[B, N, n]``: the user's designs, then random ones."""
-        codes = self._coding.sample(search.keys, size)
+        codes = self.evaluator.coding.sample(search.keys, size)
         if initial is not None:
-            given = self._coding.encode(torch.from_numpy(initial))
+            given = self.evaluator.coding.encode(torch.from_numpy(initial))
             codes.unflatten(0, (-1, seeds)).narrow(2, 0, given.shape[2]).copy_(given)
         return codes
 
@@ -295,17 +377,22 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
     optimizer.resume(path, *checkpoints.read(path))
 
 
-def step(
-    optimizer: Optimizer,
-    evaluator: Callable[[Problem, Tensor], tuple[Tensor, Tensor | None]] = evaluate,
-) -> None:
-    """One generation with the problem's own function, which ``evaluator`` calls."""
+def step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None = None) -> None:
+    """One generation with the problem's own function, or with another ``evaluate`` of codes."""
+    with_autograd_if_needed(optimizer.problem, lambda: _step(optimizer, evaluate))
+
+
+def _digest(description: object) -> str:
+    return hashlib.sha256(json.dumps(description).encode()).hexdigest()
+
+
+def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> None:
     runs, problem = optimizer.runs, optimizer.problem
     cycle, fn = runs.cycle, problem.fn
-    plain = evaluator is evaluate and problem.chunk_size is None and not problem.named
-    if cycle is None or not (plain and isinstance(fn, NumpyObjective)):
+    plain = evaluate is None and problem.chunk_size is None and optimizer.evaluator.context is None
+    if cycle is None or not (plain and isinstance(fn, NumpyObjective)) or problem.autograd:
         with torch.no_grad():
-            optimizer.take(*evaluator(problem, optimizer.decode(runs.ask())))
+            optimizer.take(*(evaluate or optimizer.evaluator)(runs.ask()))
         return
     # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
     x = cycle.ask().astype(np.float64, copy=False)

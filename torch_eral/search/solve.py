@@ -2,8 +2,11 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -11,12 +14,14 @@ import torch
 from torch_eral.algorithms.base import Algorithm
 from torch_eral.arguments import whole_number
 from torch_eral.arguments.limits import check_ending
+from torch_eral.devices import is_about_devices
+from torch_eral.evaluation.modules import keeping_statistics
 from torch_eral.evaluation.simulator import Simulator, reporting, session
-from torch_eral.io.archives import FilePath, check_writable
-from torch_eral.problems.problem import Problem, evaluate
+from torch_eral.io.files import FilePath, check_writable
+from torch_eral.problems.problem import Problem, home_tensor, user_function
 from torch_eral.results.result import Result
 from torch_eral.search.deadline import OutOfTime
-from torch_eral.search.optimizer import Optimizer, restore, step
+from torch_eral.search.optimizer import Optimizer, restore
 from torch_eral.search.options import read_seeds
 from torch_eral.search.stops import Stops, end_after_hang, is_true, planned_generations
 
@@ -38,6 +43,7 @@ def solve(
     backend: str = "auto",
     initial: Any = None,
     gradient: float = 0.0,
+    context: Any = None,
     progress: bool | None = None,
     callback: Callable[[Optimizer], object] | None = None,
     checkpoint: FilePath | None = None,
@@ -59,6 +65,9 @@ def solve(
         backend: ``auto``, ``torch``, ``numba`` (CPU) or ``triton`` (CUDA).
         initial: Designs to start from, ``[R, n]`` or ``[P, S, R, n]``, topped up to N.
         gradient: The share of the offspring made by a gradient step.
+        context: What differs between the pairs, ``[P, ...]``; one pair of levels serves all. The
+            function is called as ``fn(x, context)``, row for row. With named variables it is a
+            dict or frame, whose entries join the design.
         progress: Whether to show a bar; by default on a terminal or in a notebook.
         callback: Gets the optimizer after each generation, and returns True to stop.
         checkpoint: A file to save to, and to continue from if it is of this same call.
@@ -85,7 +94,8 @@ def solve(
     if generations is not None and not stops.asked and callback is None:
         check_ending(whole_number("generations", generations, 0))
     seeds = read_seeds(seeds)
-    optimizer = Optimizer(
+    begin = partial(
+        Optimizer,
         problem,
         aspiration,
         reservation,
@@ -93,30 +103,56 @@ def solve(
         algorithm=algorithm,
         pop_size=pop_size,
         generations=generations,
-        device=device,
         dtype=dtype,
         backend=backend,
         initial=initial,
         gradient=gradient,
+        context=context,
     )
+    optimizer = begin(device=device)
     if problem.fn is None:
         raise ValueError("solve needs a problem with a function: with fn=None, use an Optimizer")
-    if checkpoint is not None and check_writable(checkpoint).exists():
-        restore(optimizer, checkpoint)
+    path = None if checkpoint is None else check_writable(checkpoint)  # fn may change folder
+    search = partial(_search, stops=stops, callback=callback, checkpoint=path, progress=progress)
+    chosen = optimizer.runs.sign.device
+    try:
+        return search(optimizer)
+    except (RuntimeError, TypeError) as error:
+        by_default = device is None and home_tensor(problem) is None and chosen.type != "cpu"
+        if not by_default or stops.stepped or not is_about_devices(error):
+            raise
+        warnings.warn(
+            f"no device was given, and the function does not work on {chosen} ({error}), so the "
+            "search runs on the CPU. Give device='cpu', or move the function's tensors to the GPU",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return search(begin(device="cpu"))
 
+
+def _search(
+    optimizer: Optimizer,
+    stops: Stops,
+    callback: Callable[[Optimizer], object] | None,
+    checkpoint: Path | None,
+    progress: bool | None,
+) -> Result:
+    problem = optimizer.problem
+    if checkpoint is not None and checkpoint.exists():
+        restore(optimizer, checkpoint)
     optimizer.runs.warned = True  # a callback's results would warn early, with a partial count
     warns_itself = isinstance(problem.fn, Simulator)
     try:
-        with session(problem.fn):
+        with session(problem.fn), keeping_statistics(user_function(problem)):
             try:
                 with (
                     _saving(optimizer, checkpoint) as save,
                     _bar(optimizer, problem, progress) as show,
-                    stops.watching(optimizer, problem, len(seeds)),
+                    stops.watching(optimizer),
                 ):
                     _run(optimizer, stops, callback, save, show)
             except OutOfTime:
-                end_after_hang(optimizer, problem)
+                end_after_hang(optimizer)
         optimizer.runs.warned = warns_itself
         return optimizer.result()
     except BaseException as error:
@@ -138,11 +174,10 @@ def _run(
     show: Callable[[], object],
 ) -> None:
     runs, watched = optimizer.runs, stops.asked
-    evaluator = stops.evaluate if watched else evaluate
     # Set once, where no callback could notice: it would take a tenth of a small generation.
     with torch.no_grad() if callback is None else nullcontext():
         while not runs.done and not (watched and stops.reached()):
-            step(optimizer, evaluator)
+            stops.step()
             if (generation := runs.generation) == GIVE_UP_AT:
                 runs.count_failures()
             stop = callback is not None and generation > 0 and is_true(callback(optimizer))

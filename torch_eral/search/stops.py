@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
+from copy import copy
 from typing import Any
 
 import torch
@@ -13,7 +14,8 @@ from torch import Tensor
 
 from torch_eral.arguments import OptionError, real_number, unknown_name, whole_number
 from torch_eral.evaluation.simulator import Simulator
-from torch_eral.problems.problem import Problem, evaluate, read_output
+from torch_eral.problems.outputs import Values
+from torch_eral.problems.problem import with_function
 from torch_eral.search.deadline import interrupting
 from torch_eral.search.optimizer import Optimizer, step
 from torch_eral.search.options import read_budget
@@ -85,14 +87,12 @@ class Stops:
         self._longest: float | None = None
         self._levels: object = None  # those that `_met [P]` is about
         self._met = torch.zeros(0, dtype=torch.bool)
-        self._stepped = False
+        self.stepped = False  # whether this call has made a generation
 
-    def watching(
-        self, optimizer: Optimizer, problem: Problem, seeds: int
-    ) -> AbstractContextManager[None]:
+    def watching(self, optimizer: Optimizer) -> AbstractContextManager[None]:
         """The block gets `OutOfTime` from an evaluation that hangs when time is up."""
-        self._optimizer, self._fn = optimizer, problem.fn
-        self._pairs = len(optimizer.runs.search.keys) // seeds
+        self._optimizer, self._fn = optimizer, optimizer.problem.fn
+        self._pairs = optimizer.pairs
         if self._point is not None:
             check_point(self._point, self._points())
         if self._deadline == math.inf:
@@ -105,24 +105,30 @@ class Stops:
         if not runs.begun:
             return False
         return (
-            (self._stepped and time.monotonic() >= self._deadline)
+            (self.stepped and time.monotonic() >= self._deadline)
             or runs.size * (runs.generation + 2) > self._max_evaluations
             or (self._point is not None and bool(self._evidence().all()))
         )
 
-    def evaluate(self, problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
+    def step(self) -> None:
+        """One generation. Only the clock and a point need to see its evaluation."""
+        watched = self._deadline < math.inf or self._point is not None
+        step(self._optimizer, self._evaluate if watched else None)
+        self.stepped = True
+
+    def _evaluate(self, codes: Tensor) -> Values:
         self._begun = begun = time.monotonic()
         try:
-            f, g = evaluate(problem, x)
+            f, outputs = self._optimizer.evaluator(codes)
         finally:
             self._begun = None
-        self._longest, self._stepped = max(self._longest or 0, time.monotonic() - begun), True
+        self._longest = max(self._longest or 0, time.monotonic() - begun)
         if self._point is not None:
             feasible = f.new_ones(len(f), dtype=torch.bool)
-            if g is not None:
-                feasible = (problem.outputs.as_g(g) <= 0).all(1)
+            if outputs is not None:
+                feasible = (self._optimizer.problem.outputs.as_g(outputs) <= 0).all(1)
             self._met = self._evidence() | self._meets(f * self._optimizer.runs.sign, feasible)
-        return f, g
+        return f, outputs
 
     def _points(self) -> Tensor:
         points: Tensor = getattr(self._optimizer.runs.search.levels, self._point or "")
@@ -154,18 +160,16 @@ class Stops:
         return time.monotonic() - since > patience
 
 
-def end_after_hang(optimizer: Optimizer, problem: Problem) -> None:
+def end_after_hang(optimizer: Optimizer) -> None:
     """Warn of the hang. Cut short in the first population, a search gets what had finished."""
     text = "max_seconds ran out while an evaluation seemed to hang"
     mend = "With one design a call, timeout= ends such an evaluation alone"
-    simulator = problem.fn
+    simulator = optimizer.problem.fn
     if not optimizer.runs.begun:
         if not isinstance(simulator, Simulator) or simulator.longest_seconds is None:
             raise TimeoutError(f"{text}, and none had given a value. {mend}") from None
-
-        def finished(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
-            return read_output(problem, simulator.cut_short(x), x)
-
+        finished = copy(optimizer.evaluator)
+        finished.problem = with_function(optimizer.problem, simulator.cut_short)
         step(optimizer, finished)
         text += "; the first population's other designs count as failed"
     warnings.warn(f"{text}. {mend}", RuntimeWarning, stacklevel=3)
