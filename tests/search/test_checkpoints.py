@@ -224,7 +224,7 @@ def test_the_history_tells_whether_a_result_of_version_1_had_settled(
 ):
     problem, options = te.get_problem("zdt1", n_var=n_var), {"algorithm": "eral", "seeds": [0, 1]}
     te.solve(problem, [0.1, 0.1], [0.2, 0.2], generations=generations, **options).save(path)
-    rewrite(path, {"version": 1}, settled=None, closing=None)
+    rewrite(path, {"version": 1}, settled=None, closing=None, output_values=None)
     old = te.Result.load(path)
     assert old.settled.tolist() == [[settled] * 2]
     assert ("out of reach" in str(old)) == settled and ("not found yet" in str(old)) != settled
@@ -232,7 +232,14 @@ def test_the_history_tells_whether_a_result_of_version_1_had_settled(
 
 def test_a_stopped_result_of_version_1_says_what_it_found(path):
     te.solve(small_problem(), [0.3, 0.2], [2, 2], max_seconds=0).save(path)
-    rewrite(path, {"version": 1}, settled=None, closing=None, scenario=np.zeros((1, 1), np.int64))
+    rewrite(
+        path,
+        {"version": 1},
+        settled=None,
+        closing=None,
+        output_values=None,
+        scenario=np.zeros((1, 1), np.int64),
+    )
     answer = te.Result.load(path)[0, 0]
     assert answer.scenario == te.Scenario.UNDECIDED and not answer.settled
     assert "meet all reservation levels" in answer.verdict and "stopped early" in answer.verdict

@@ -15,9 +15,9 @@ from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.labels import labelled
 from torch_eral.problems.context import Context
-from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows
+from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows, to_tensors
 from torch_eral.problems.outputs import Outputs
-from torch_eral.problems.variables import Choice, Variables, columns, describe_variables, places
+from torch_eral.problems.variables import Variables, columns, describe_variables
 
 CALLS = ("torch", "numpy", "each")
 _GOT = {
@@ -34,16 +34,8 @@ def arguments_of(variables: Variables, calls: str, context: Context | None, x: T
     if calls == "each":
         rows = to_rows(variables, x)
         return rows if context is None else list(map(or_, rows, context.argument()))
-    named = to_arrays(variables, x) if calls == "numpy" else _to_tensors(variables, x)
+    named = to_arrays(variables, x) if calls == "numpy" else to_tensors(variables, x)
     return named if context is None else named | context.to(x.device, x.dtype).argument()
-
-
-def _to_tensors(variables: Variables, x: Tensor) -> dict[str, Tensor]:
-    tensors = {}
-    for (name, variable), place in zip(variables.items(), places(variables), strict=True):
-        is_index = isinstance(variable, Choice) and not variable.ordered
-        tensors[name] = x[:, place].long() if is_index else x[:, place].clone()
-    return tensors
 
 
 def call(fn: Callable[..., Any], x: Tensor, context: Context | None, autograd: bool) -> Any:

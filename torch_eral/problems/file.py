@@ -18,9 +18,11 @@ from torch_eral.problems.constraints import (
 from torch_eral.problems.variables import KINDS, Variable
 
 TABLES = (
-    *("name", "variables", "objectives", "constraints", "tolerance"),
+    *("name", "variables", "objectives", "constraints", "tolerance", "rules"),
     *("aspiration", "reservation", "command", "outputs"),
 )
+# A variable's kind, if it is not stated, by the first of these keys that it has.
+IMPLIED_KINDS = {"values": "choice", "parts": "shares", "count": "subset", "items": "permutation"}
 
 Points = list[list[float | None]] | None
 
@@ -42,6 +44,9 @@ def read_problem_file(path: str | Path) -> ProblemFile:
     table = read_toml(path, "workers")
     with within(str(path)):
         check_keys(table, TABLES, ("variables", "objectives"))
+        for title, entries in table.items():
+            if isinstance(entries, dict) and isinstance(entries.get("rules"), list):
+                raise ValueError(f"rules is within [{title}]: move it above the first [table]")
         variables = {}
         for name, entry in typed(table, "variables", dict).items():
             with within(f"variable {name!r}"):
@@ -52,6 +57,7 @@ def read_problem_file(path: str | Path) -> ProblemFile:
             "name": typed(table, "name", str, path.stem),
             "constraints": typed(table, "constraints", dict, {}),
             "tolerance": table.get("tolerance", EQUALITY_TOLERANCE),
+            "rules": typed(table, "rules", list, []),
         }
         constraints = read_constraints(options["constraints"], (), options["tolerance"])
         program = None
@@ -70,8 +76,8 @@ def _variable(entry: Any) -> Variable:
             "{ values = [1, 2, 5] } for a choice"
         )
     arguments = dict(entry)
-    shown = {nearest_name(key, ("values", "parts"), cutoff=0.7) for key in entry}
-    implied = "choice" if "values" in shown else "shares" if "parts" in shown else "real"
+    shown = {nearest_name(key, IMPLIED_KINDS, cutoff=0.7) for key in entry}
+    implied = next((kind for key, kind in IMPLIED_KINDS.items() if key in shown), "real")
     kind = arguments.pop("kind", implied)
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown_name("kind", kind, KINDS)

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
 
 from torch_eral.ops.limits import Limits
 from torch_eral.problems.constraints import RELATIONS, Constraint
+from torch_eral.problems.rules import Rules
 
 Values = tuple[Tensor, Tensor | None]  # f [M, k], and the columns [M, m] if there are any
 
@@ -39,7 +39,7 @@ class Outputs:
     objectives: tuple[str, ...]
     constraints: tuple[Constraint, ...] = ()
     targets: Mapping[str, float] = field(default_factory=dict)
-    rules: Any = None
+    rules: Rules | None = None
     named: bool = True
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
 

@@ -54,6 +54,7 @@ from torch_eral.problems.entries import (
 from torch_eral.problems.file import read_problem_file
 from torch_eral.problems.outputs import Outputs, Values
 from torch_eral.problems.returned import read_values, split_output, warn_of_comparison
+from torch_eral.problems.rules import Rules
 from torch_eral.problems.variables import (
     Integer,
     Real,
@@ -163,6 +164,7 @@ class Problem:
         constraints: Mapping[str, Mapping[str, Any]] | Sequence[str] = (),
         equalities: Sequence[str] = (),
         tolerance: float = EQUALITY_TOLERANCE,
+        rules: Sequence[str | Mapping[str, Any]] = (),
         calls: str | None = None,
         workers: int = 1,
         executor: Any = None,
@@ -183,13 +185,15 @@ class Problem:
         Args:
             fn: Maps a dict by variable name to a dict or data frame by output name. Outputs that
                 are not named here are passed over. ``None`` is for ask and tell.
-            variables: A `Real`, `Integer`, `Choice` or `Shares` for each name.
+            variables: A `Real`, `Integer`, `Choice`, `Shares`, `Permutation` or `Subset` by name.
             objectives: ``"min"``, ``"max"`` or ``{"target": value}`` for each name. A target's
                 objective, and so its levels, are the distance from it.
             constraints: The limits of each output in its own units, such as
                 ``{"stress": {"max": 250}}``, by ``min``, ``max`` or ``equals``. An output may be
                 an array. A list of names means that each is at most 0.
             equalities: The outputs that are within ``tolerance`` of 0 in a feasible design.
+            rules: What the variables alone must keep to, such as ``"width + 2 * wall <= 40"``.
+                No design that breaks one is evaluated or asked for.
             calls: What ``fn`` gets and `Optimizer.ask` gives. ``"torch"``, the default: tensors
                 ``[M]`` on the search's device, with a text choice as its index. ``"numpy"``, the
                 default without a function: arrays ``[M]`` of your values. ``"each"``: one design,
@@ -223,7 +227,7 @@ class Problem:
             raise unknown_name("calls", calls, CALLS)
         variables, (maximize, targets) = checked_variables(variables), read_objectives(objectives)
         limited = read_constraints(constraints, equalities, tolerance)
-        outputs = Outputs(tuple(maximize), limited, targets)
+        outputs = Outputs(tuple(maximize), limited, targets, Rules(rules, variables))
         checked_names(
             "the list of outputs", [*maximize, *(c.name for c in limited if not c.is_stated)]
         )
@@ -331,14 +335,13 @@ class Problem:
 
         An equality holds within 1e-4, as there.
         """
-        objective = PymooObjective(problem)
+        objective = PymooObjective(problem, signed=True)
         options: dict[str, Any] = {
             "n_obj": problem.n_obj,
-            "n_constraints": problem.n_ieq_constr + problem.n_eq_constr,
+            "n_constraints": problem.n_ieq_constr,
+            "n_equalities": problem.n_eq_constr,
             "name": type(problem).__name__,
         }
-        if getattr(objective, "signed", False):
-            options |= {"n_constraints": problem.n_ieq_constr, "n_equalities": problem.n_eq_constr}
         if objective.variables is None:
             return cls.from_numpy(
                 objective, problem.xl, problem.xu, integer=objective.integer, **options
@@ -601,7 +604,7 @@ def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Cod
     if problem.named:
         if takes_tensors(problem) and dtype == torch.float32:
             check_single_precision(problem.variables)
-        return Coding(problem.variables, dtype, device)
+        return Coding(problem.variables, dtype, device, problem.outputs.rules)
     box = Box(
         problem.lower.tolist(), problem.upper.tolist(), problem.integer, problem.variable_names
     )

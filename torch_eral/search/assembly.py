@@ -16,6 +16,7 @@ from torch_eral.results import settling
 from torch_eral.results.data import Output
 from torch_eral.results.result import Result
 from torch_eral.search.progress import Progress, Record
+from torch_eral.search.runs import Runs
 
 
 def description_of(problem: Problem) -> dict[str, Any]:
@@ -58,8 +59,9 @@ def assemble_result(
     *,
     seeds: list[int],
     algorithm: str,
-    steps: int,
+    steps: int = 0,
     context: Context | None = None,
+    runs: Runs | None = None,
 ) -> Result:
     """Minimised populations ``[B, N]`` in the user's terms, sharing no memory with the search.
 
@@ -78,6 +80,10 @@ def assemble_result(
     gaps = progress.history[-1].gaps if progress.history else None
     miss = torch.zeros_like(closing) if gaps is None else gaps[:, 1]
     settled = settling.is_settled(closing, miss, scenario, shown, search.levels, share_spent)
+    if runs is not None:
+        settled |= runs.converged & ~settling.is_outdated(scenario, shown)
+    names = ("multipliers", "output_scales", "nearest_outputs") if runs else ()
+    learnt = {name: getattr(runs, name) for name in names}
     recorded = [int(record.generation) for record in progress.history]
     outside = problem.outside_data and problem.outside_data(population.x.flatten(0, 1))
     failed = ~population.has_objectives().unsqueeze(-1)
@@ -104,7 +110,7 @@ def assemble_result(
         history_best=history([record.best for record in progress.history]),
         history_worst=history([record.worst for record in progress.history]),
         evaluations=population.x.shape[1] * (progress.generation + 1),
-        gradient_evaluations=steps * progress.generation,
+        gradient_evaluations=0 if runs is None else runs.gradient_evaluations,
         generations=progress.generation,
         seeds=tuple(seeds),
         algorithm=algorithm,
@@ -113,6 +119,7 @@ def assemble_result(
         closing=by_pair(closing.masked_fill(met, 1)),
         finished=finished,
         output_values=None if population.outputs is None else by_pair(population.outputs),
+        **{name: by_pair(values) for name, values in learnt.items() if values is not None},
         outside_data=None if outside is None else by_pair(outside.view_as(feasible)),
         context=context and _by_pair(context, device),
         **description_of(problem),

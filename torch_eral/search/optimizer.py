@@ -20,6 +20,7 @@ from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.io.archives import flatten
 from torch_eral.io.files import FilePath
 from torch_eral.kernels.choice import choose_backend
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.random import seed_keys
 from torch_eral.problems.context import Context, describe_context, rebuild_context
 from torch_eral.problems.outputs import Values
@@ -117,6 +118,7 @@ class Optimizer:
             start=0,
             generations=generations,
             precision=dtype,
+            limits=_limits(problem, device),
         )
         self._call: dict[str, Any] = {
             **describe_for_resuming(problem),
@@ -141,6 +143,7 @@ class Optimizer:
             self._first_codes(search, size, len(seeds), initial),
             gradient_steps=steps,
             differentiate=partial(gradients.differentiate, problem, self.decode, sign),
+            evaluate=self.evaluator,
         )
 
     @property
@@ -231,11 +234,13 @@ class Optimizer:
     def take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
         """`tell`, for checked values of all rows, and the codes of designs that were changed."""
         runs = self.runs
-        if made is not None:
-            runs.progress = runs.progress._replace(designs=made.unflatten(0, (-1, runs.size)))
-        if outputs is not None and not self.problem.outputs.plain:
-            outputs = self.problem.outputs.limits(outputs.device).excess(outputs)
-        runs.tell(f, outputs)
+        limits = runs.search.limits
+        if outputs is not None and limits is not None and outputs.shape[1] != len(limits.lower):
+            # An array has shown its size. No design had values before, so none is lost.
+            runs.search = replace(runs.search, limits=_limits(self.problem, outputs.device))
+            generation = runs.generation + runs.begun
+            runs.progress = runs.progress._replace(generation=generation, state=None, seen=None)
+        runs.tell(f, outputs, made)
         self._handed = None
 
     def result(self) -> Result:
@@ -250,8 +255,8 @@ class Optimizer:
             self.runs.progress,
             seeds=self._call["seeds"],
             algorithm=self.runs.algorithm.name,
-            steps=self.runs.gradient_steps,
             context=self._instances,
+            runs=self.runs,
         )
         return replace(result, remark=NOISY_REMARK) if self.runs.noisy else result
 
@@ -340,7 +345,11 @@ class Optimizer:
         tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
         preferences = Preferences(**header["preferences"])
         search = self._pursuing(preferences, header["start"], header["generations"])
-        search = replace(search, precision=DTYPES[header["precision"]])
+        search = replace(
+            search,
+            precision=DTYPES[header["precision"]],
+            limits=_limits(self.problem, self.runs.sign.device),
+        )
         self.runs.progress = checkpoints.progress(
             path, header, tensors, self.runs.algorithm, search
         )
@@ -380,6 +389,10 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
 def step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None = None) -> None:
     """One generation with the problem's own function, or with another ``evaluate`` of codes."""
     with_autograd_if_needed(optimizer.problem, lambda: _step(optimizer, evaluate))
+
+
+def _limits(problem: Problem, device: torch.device) -> Limits | None:
+    return problem.outputs.limits(device) if problem.outputs.names else None
 
 
 def _digest(description: object) -> str:
