@@ -22,7 +22,7 @@ TABLES = (
     *("aspiration", "reservation", "command", "outputs"),
 )
 # A variable's kind, if it is not stated, by the first of these keys that it has.
-IMPLIED_KINDS = {"values": "choice", "parts": "shares", "count": "subset", "items": "permutation"}
+IMPLIED_KINDS = {"values": "choice", "parts": "shares", "count": "subset"}
 
 Points = list[list[float | None]] | None
 
@@ -78,6 +78,8 @@ def _variable(entry: Any) -> Variable:
     arguments = dict(entry)
     shown = {nearest_name(key, IMPLIED_KINDS, cutoff=0.7) for key in entry}
     implied = next((kind for key, kind in IMPLIED_KINDS.items() if key in shown), "real")
+    if "items" in entry and not entry.keys() & {"kind", "count"}:
+        raise ValueError('items may be ordered or chosen: add kind = "permutation" or "subset"')
     kind = arguments.pop("kind", implied)
     if not isinstance(kind, str) or kind not in KINDS:
         raise unknown_name("kind", kind, KINDS)
