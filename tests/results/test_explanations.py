@@ -104,7 +104,7 @@ def test_a_limit_that_no_design_met_is_named_with_the_nearest_value_of_any_seed(
 
 def test_limits_that_were_each_met_are_told_apart_only_on_evidence():
     columns = [Output("stress", upper=125), Output("reach", upper=6)]
-    known = infeasible(columns, [[125, 8]], nearest_outputs=[[100, 2]])[0].verdict
+    known = infeasible(columns, [[125.00001, 8]], nearest_outputs=[[100, 2]])[0].verdict
     assert "never all together. The least violating one breaks reach <= 6 (at 8)," in known
     assert ", and presses against stress <= 125." in known
     for unknown in ({}, {"nearest_outputs": [[NAN, 2]]}):

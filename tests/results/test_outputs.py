@@ -100,6 +100,7 @@ def test_a_saved_result_keeps_all_of_it(tmp_path, context):
         {"bounds": [[0, 1]]},
         {"bounds": [[0, 1], [2, 1]]},
         {"targets": {"g": "seven"}},
+        {"seeds": [0, 2**64]},
         {"outputs": []},
         {"outputs": [{"name": 3}] * 7},
         {"outputs": [{"name": "a", "upper": "3"}] * 7},

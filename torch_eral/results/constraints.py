@@ -86,7 +86,15 @@ def broken(answer: AnswerData) -> list[Broken]:
         unit = output_scale(answer, entry.output, entry.limit) or 1.0
         return entry.ever_met is False, excess[entry.output] / unit
 
-    return sorted(found, key=severity, reverse=True)
+    def is_equality(entry: Broken) -> bool:
+        output = answer.output_columns[entry.output]
+        return output.lower == output.upper
+
+    # Between limits that conflict, a design ends a hair to either side of one that it presses on.
+    clear = [
+        entry for entry in found if severity(entry) > (False, NEAR_LIMIT) or is_equality(entry)
+    ]
+    return sorted(clear or found, key=severity, reverse=True)
 
 
 def each_was_met(answer: AnswerData) -> bool:
@@ -141,15 +149,15 @@ def _deciding_rows(answer: AnswerData) -> Tensor:
 
 
 def _binding_limits(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
-    values = answer.output_values.cpu()[rows]
-    met, outputs = (limits_of(answer).excess(values) <= 0).numpy(), values.double().numpy()
+    outputs = answer.output_values.cpu()[rows].double().numpy()
+    unmet = {entry.output for entry in broken(answer)}
     for i, output in enumerate(answer.output_columns):
-        if output.lower == output.upper:  # every feasible design is at an equality
+        if output.lower == output.upper or i in unmet:  # every feasible design is at an equality
             continue
         shares = {}
         for limit in filter(math.isfinite, (output.lower, output.upper)):
             near = abs(outputs[:, i] - limit) <= NEAR_LIMIT * output_scale(answer, i, limit)
-            shares[limit] = float((near & met[:, i]).mean())
+            shares[limit] = float(near.mean())
         for limit, share in shares.items():
             if share:
                 # An output has one multiplier, even if designs press against both of its limits.

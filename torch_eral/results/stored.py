@@ -174,6 +174,8 @@ def _check_layout(header: dict[str, Any], layout: Layout) -> None:
             raise DamageError(f"its {name} are {entries!r}")
         if sizes.setdefault(axis, len(entries)) != len(entries):
             raise DamageError(f"it has {len(entries)} entries in {name}, not {sizes[axis]}")
+    if not all(0 <= seed < 2**64 for seed in header["seeds"]):
+        raise DamageError("a seed is out of range")
     if header.get("variables"):
         names = [column.name for column in columns(rebuild_variables(header["variables"]))]
         if names != header["variable_names"]:
