@@ -112,6 +112,21 @@ def test_limits_that_were_each_met_are_told_apart_only_on_evidence():
         assert "breaks reach <= 6" in words and "together" not in words and "No design" not in words
 
 
+def test_a_limit_never_met_is_named_though_the_least_violating_design_was_skipped():
+    columns = [Output("stress", upper=100), Output("depth <= 2.5", upper=0, kind="rule")]
+    known = {"nearest_outputs": [[200, -1]], "output_scales": [[100, 1]]}
+    words = infeasible(columns, [[NAN, 1e-9]], **known)[0].verdict
+    assert "No design met stress <= 100 (at best 200)" in words
+    assert "presses against depth <= 2.5" in words
+
+
+def test_a_limit_that_cuts_off_the_front_is_named_but_not_one_far_below_a_long_tail():
+    result = made_of([[[3, 5], [4, 4], [5, 3]]], [3])
+    columns = [Output("stress", upper=250), Output("life", lower=10)]
+    answer = with_outputs(result, columns, [[[248, 1e3], [180, 1e6], [120, 1e9]]])[0]
+    assert [entry.text for entry in answer.binding] == ["stress <= 250"]
+
+
 def test_each_kind_of_limit_is_worded_as_it_was_given():
     columns = [
         Output("fits", 1, 1, 0.5, kind="bool"),
@@ -134,7 +149,7 @@ def test_forty_constraints_give_the_worst_few_whatever_their_units():
 def test_an_answer_names_what_its_designs_in_the_region_press_against():
     result = made_of([[[3, 5], [4, 4], [5, 3], [9, 1]]], [3], bounds=((3, 9), (-1000, 1000)))
     columns = [Output("g", upper=0), Output("heat", 300, 310), Output("h", 0, 0), Output("far", 7)]
-    values = [[[-1e-9, 309.9, 0, 8], [-2e-9, 305, 0, 8], [0, 300, 0, 8], [-1, 305, 0, 7]]]
+    values = [[[-1e-9, 309.5, 0, 8], [-2e-9, 305, 0, 8], [0, 300, 0, 8], [-1, 305, 0, 7]]]
     multipliers = [[[2.0, 0.5], [NAN, NAN], [1, 1], [0, 0]]]
     scales = [[10, 50, 1, 1]]
     answer = with_outputs(result, columns, values, output_scales=scales, multipliers=multipliers)[0]

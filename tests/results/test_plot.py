@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 import pytest
 import torch
+from handmade import made_of
 
 import torch_eral as te
 
@@ -155,3 +156,14 @@ def test_refusals(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         results[2].plot()
+
+
+@pytest.mark.parametrize("k", [2, 3, 6])
+def test_the_designs_behind_concessions_are_marked(k):
+    f = [[[9] + [5] * (k - 1), [7] * k, [5] * (k - 1) + [8]]]
+    names = {"objective_names": NAMES[:k], "variable_names": NAMES[:k], "integer": (False,) * k}
+    result = made_of(f, [1], [2] * k, [6] * k, maximize=(False,) * k, **names)
+    figure = result.plot()
+    (marks,) = drawn(figure.axes[0], "concession")
+    assert "concession" in rendered_text(figure)
+    assert len(marks.get_segments() if k > 3 else marks.get_offsets()) == 2

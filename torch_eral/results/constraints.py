@@ -19,6 +19,8 @@ from torch_eral.results.data import AnswerData, Output, limits_of
 # A design presses against a limit if it is within this share of the output's scale, and against
 # a bound if within this share of the range. A search can step onto a bound, and so gets nearer.
 NEAR_LIMIT, NEAR_BOUND = 1e-3, 1e-4
+# Designs that are spread along a front stop about this share of their range short of its end.
+NEAR_END = 0.02
 
 
 class Broken(NamedTuple):
@@ -75,7 +77,7 @@ def broken(answer: AnswerData) -> list[Broken]:
     excess, least = limits.excess(values).tolist(), limits.excess(nearest).tolist()
     found = []
     for i, output in enumerate(answer.output_columns):
-        if excess[i] > 0:
+        if excess[i] > 0 or least[i] > 0:  # the design lacks outputs if it breaks a rule
             ever_met = None if math.isnan(least[i]) else least[i] <= 0
             value = float(values[i])
             upper = (float(nearest[i]) if ever_met is False else value) > output.upper
@@ -84,7 +86,8 @@ def broken(answer: AnswerData) -> list[Broken]:
 
     def severity(entry: Broken) -> tuple[bool, float]:
         unit = output_scale(answer, entry.output, entry.limit) or 1.0
-        return entry.ever_met is False, excess[entry.output] / unit
+        never = entry.ever_met is False
+        return never, (least if never else excess)[entry.output] / unit
 
     def is_equality(entry: Broken) -> bool:
         output = answer.output_columns[entry.output]
@@ -156,8 +159,9 @@ def _binding_limits(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
             continue
         shares = {}
         for limit in filter(math.isfinite, (output.lower, output.upper)):
-            near = abs(outputs[:, i] - limit) <= NEAR_LIMIT * output_scale(answer, i, limit)
-            shares[limit] = float(near.mean())
+            scale, values = output_scale(answer, i, limit), outputs[:, i]
+            reach = max(NEAR_LIMIT * scale, NEAR_END * min(np.ptp(values), scale))
+            shares[limit] = float((abs(values - limit) <= reach).mean())
         for limit, share in shares.items():
             if share:
                 # An output has one multiplier, even if designs press against both of its limits.
@@ -178,7 +182,8 @@ def _binding_bounds(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
     placed = np.concatenate([ends, x])
     logarithmic = [i for i, column in enumerate(columns(answer.variables or {})) if column.log]
     placed[:, logarithmic] = np.log(placed[:, logarithmic])
-    near = abs(placed[2:, None] - placed[:2]) <= NEAR_BOUND * np.ptp(placed, axis=0)
+    reach = np.maximum(NEAR_BOUND * np.ptp(placed, axis=0), NEAR_END * np.ptp(placed[2:], axis=0))
+    near = abs(placed[2:, None] - placed[:2]) <= reach
     shares = near.mean(0) * _can_be_eased(answer, ends)
     for i, side in np.argwhere(shares.T).tolist():
         name, bound = answer.variable_names[i], float(ends[side, i])

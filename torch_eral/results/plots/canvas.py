@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from torch_eral.io.escaping import plain_label
 from torch_eral.ops.scenario import Scenario
+from torch_eral.results.concessions import concessions
 from torch_eral.results.data import AnswerData, ResultData, has_levels
 from torch_eral.results.explanations import objective_label
 from torch_eral.results.judging import pooled_answer
@@ -20,6 +21,7 @@ from torch_eral.results.judging import pooled_answer
 Array = NDArray[np.float64]
 INSIDE, OUTSIDE, INFEASIBLE = "in the region", "outside the region", "infeasible"
 FRONT = "non-dominated"  # where there are no levels, and so no region
+CONCESSION = "concession"
 MOST_DRAWN = 5000  # designs in one panel; more would only hide each other, slowly
 MARGIN = 0.07  # of an axis's span
 FINDINGS = {
@@ -93,6 +95,9 @@ def pair_view(result: ResultData, pair: int) -> PairView:
         INFEASIBLE: ~feasible,
     }
     step = max(1, math.ceil(len(f) / MOST_DRAWN))
+    groups = {label: f[mask][::step] for label, mask in masks.items() if mask.any()}
+    if backing := [concession.row for concession in concessions(answer)]:
+        groups[CONCESSION] = f[backing]
 
     finding = _finding(answer) + " (predicted)" * answer.predicted
     finding += f" (1 in {step} drawn)" if step > 1 else ""
@@ -106,7 +111,7 @@ def pair_view(result: ResultData, pair: int) -> PairView:
             for i, maximize in enumerate(result.maximize)
         ],
         maximize=result.maximize,
-        groups={label: f[mask][::step] for label, mask in masks.items() if mask.any()},
+        groups=groups,
         levels={"aspiration": levels[0], "reservation": levels[1]},
         limits=limits,
         box=np.where(np.isnan(levels), best_and_worst, levels) if bounded else None,

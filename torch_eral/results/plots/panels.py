@@ -9,7 +9,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from torch_eral.results.plots.canvas import FRONT, INFEASIBLE, INSIDE, OUTSIDE, Array, PairView
+from torch_eral.results.plots.canvas import (
+    CONCESSION,
+    FRONT,
+    INFEASIBLE,
+    INSIDE,
+    OUTSIDE,
+    Array,
+    PairView,
+)
 
 # Told apart by shape as well as by colour, for grey print and colour-blind readers.
 BLUE, GREY, PURPLE, GREEN, ORANGE = "#0b63a8", "#8a8f98", "#b0458f", "#009268", "#d55e00"
@@ -17,8 +25,14 @@ POINTS: dict[str, dict[str, Any]] = {
     INSIDE: {"marker": "o", "color": BLUE, "linewidths": 0, "zorder": 4},
     OUTSIDE: {"marker": "o", "facecolors": "none", "edgecolors": GREY, "zorder": 3},
     INFEASIBLE: {"marker": "x", "color": PURPLE, "zorder": 3},
+    CONCESSION: {"marker": "D", "color": "black", "linewidths": 2, "zorder": 6},
 }
-LINES = {INSIDE: (BLUE, "-", 3), OUTSIDE: (GREY, "--", 2), INFEASIBLE: (PURPLE, ":", 2)}
+LINES = {
+    INSIDE: (BLUE, "-", 3),
+    OUTSIDE: (GREY, "--", 2),
+    INFEASIBLE: (PURPLE, ":", 2),
+    CONCESSION: ("black", "-", 4),
+}
 POINTS[FRONT], LINES[FRONT] = POINTS[INSIDE], LINES[INSIDE]
 LEVELS: dict[str, dict[str, Any]] = {
     "aspiration": {"color": GREEN, "marker": "*", "markersize": 15, "markeredgecolor": "white"},
