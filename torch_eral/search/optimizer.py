@@ -133,6 +133,7 @@ class Optimizer:
             "context": instances and _digest(describe_context(instances)),
         }
         self._backend_asked = backend
+        self.planned = generations  # for the present preferences, unless they settle sooner
         self._handed: tuple[Any, Any] | None = None  # what `ask` gave, and a snapshot of it
         if initial is not None:
             self.evaluator.pin(initial)
@@ -279,7 +280,13 @@ class Optimizer:
         _, generations = read_budget(self.problem.n_obj, None, generations)
         preferences = Preferences(*(points * (pairs // given) for points in preferences))
         self.runs.steer(self._pursuing(preferences, self.generation, generations))
-        self._preferences = preferences
+        self._preferences, self.planned = preferences, generations
+
+    def replan(self, generations: int) -> None:
+        """Pursue the present preferences for so many generations in all."""
+        runs = self.runs
+        runs.progress = runs.progress  # which leaves the cycle, since that follows the old plan
+        runs.search = replace(runs.search, generations=generations)
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint, atomically. It may be taken between `ask` and `tell`."""
@@ -289,6 +296,7 @@ class Optimizer:
             "preferences": self._preferences._asdict(),
             "start": self.runs.search.start,
             "generations": self.runs.search.generations,
+            "planned": self.planned,
             "precision": dtype_name(self.runs.search.precision),
         }
         if len(self.evaluator.pinned):
@@ -355,6 +363,7 @@ class Optimizer:
         )
         self.evaluator.pin(header.get("pinned", []))
         self._preferences, self.runs.search = preferences, search
+        self.planned = header.get("planned", search.generations)
 
     def _waiting(self) -> tuple[Tensor, Tensor | None] | None:
         """The designs ``[B·N, n]`` that were asked for, and with rules the rows that keep them."""
@@ -389,6 +398,12 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
 def step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None = None) -> None:
     """One generation with the problem's own function, or with another ``evaluate`` of codes."""
     with_autograd_if_needed(optimizer.problem, lambda: _step(optimizer, evaluate))
+
+
+def fail_generation(optimizer: Optimizer) -> None:
+    """One generation in which every evaluation counts as failed."""
+    x, outputs = optimizer.evaluator.coding.decode(optimizer.runs.ask()), optimizer.problem.outputs
+    optimizer.take(*outputs.with_rules(x, *outputs.unknown(x.to(optimizer.runs.search.precision))))
 
 
 def _limits(problem: Problem, device: torch.device) -> Limits | None:

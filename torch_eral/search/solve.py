@@ -76,7 +76,8 @@ def solve(
         max_evaluations: The most evaluations of each run. Unless ``generations`` is given, the
             search is planned to end within them.
         stop_at: ``"reservation"`` or ``"aspiration"``: stop once, for every pair, some seed has
-            evaluated a feasible design at least as good as that point.
+            evaluated a feasible design at least as good as that point. ``"settled"``: end
+            once no run's answer is improving any more.
 
     An exception that ends the search, Ctrl-C included, gets the attribute ``optimizer``:
     ``error.optimizer.result()`` holds the generations done so far.

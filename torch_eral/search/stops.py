@@ -1,4 +1,4 @@
-"""What ends a search before its last generation: time, evaluations, or a point that is met."""
+"""What ends a search before its last generation: time, evaluations, a point, or settling."""
 
 import math
 import time
@@ -19,8 +19,10 @@ from torch_eral.problems.problem import with_function
 from torch_eral.search.deadline import interrupting
 from torch_eral.search.optimizer import Optimizer, step
 from torch_eral.search.options import read_budget
+from torch_eral.search.winding_up import wind_up
 
 POINTS = ("reservation", "aspiration")
+SETTLED = "settled"
 # Once time is up, an evaluation counts as hanging if it has run this many times as long as the
 # longest before it, and at least so many seconds; more, if there was none before it.
 HANG_FACTOR, HANG_SECONDS, FIRST_HANG_SECONDS = 5, 3.0, 20.0
@@ -78,11 +80,12 @@ class Stops:
         self, max_seconds: float | None, max_evaluations: int | None, stop_at: str | None
     ) -> None:
         seconds = math.inf if max_seconds is None else real_number("max_seconds", max_seconds, 0)
-        if stop_at is not None and stop_at not in POINTS:
-            raise unknown_name("stop_at", stop_at, POINTS)
+        if stop_at is not None and stop_at not in (*POINTS, SETTLED):
+            raise unknown_name("stop_at", stop_at, (*POINTS, SETTLED))
         self.asked = (max_seconds, max_evaluations, stop_at) != (None, None, None)
         self._deadline = time.monotonic() + seconds
-        self._max_evaluations, self._point = max_evaluations or math.inf, stop_at
+        self._max_evaluations, self._point = max_evaluations or math.inf, stop_at if stop_at in POINTS else None
+        self._when_settled = stop_at == SETTLED
         self._begun: float | None = None  # the evaluation in progress
         self._longest: float | None = None
         self._levels: object = None  # those that `_met [P]` is about
@@ -115,6 +118,8 @@ class Stops:
         watched = self._deadline < math.inf or self._point is not None
         step(self._optimizer, self._evaluate if watched else None)
         self.stepped = True
+        if self._when_settled:
+            wind_up(self._optimizer)
 
     def _evaluate(self, codes: Tensor) -> Values:
         self._begun = begun = time.monotonic()
