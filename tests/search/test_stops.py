@@ -125,3 +125,36 @@ class TestHangs:
     def test_a_slow_first_call_on_many_designs_is_waited_for(self, monkeypatch):
         problem = small_problem(lambda x: out_of_time(monkeypatch, 0.6) or arc(x))
         assert te.solve(problem, *LEVELS, max_seconds=1000, **SMALL).evaluations == 8
+
+
+def stairs(x):
+    """Two bowls in steps, which have no slopes to follow."""
+    f = torch.stack([x.square().sum(1), (x - 0.5).square().sum(1)], 1)
+    return (f * 1000).round() / 1000
+
+
+@pytest.mark.parametrize("algorithm", ["focused-eral", "eral"])
+def test_a_settled_search_ends_early_with_a_spread_answer(algorithm, tmp_path):
+    problem, levels = te.Problem(stairs, [-2] * 4, [2] * 4, n_obj=2), ([0.15] * 2, [0.38] * 2)
+    options = {"algorithm": algorithm, "stop_at": "settled", "seeds": [0, 1]}
+    result = te.solve(problem, *levels, **options)
+    assert result.generations < 250 and result.settled.all() and result.finished
+    costs = result[0, 0].f[:, 0].sort().values
+    assert costs[0] < 0.17 and costs[-1] > 0.35 and costs.diff().max() < 0.04
+
+    options["checkpoint"], near_end = tmp_path / "run.npz", result.generations - 3
+    te.solve(problem, *levels, callback=lambda search: search.generation == near_end, **options)
+    assert torch.equal(te.solve(problem, *levels, **options).x, result.x)
+
+
+def test_a_search_that_improves_after_all_gets_its_generations_back():
+    calls = []
+
+    def late(x):
+        """Flat for 40 generations, and better with each of the next 60."""
+        calls.append(None)
+        return torch.cat([x, 1 - x], 1) + 1 - min(max(len(calls) - 40, 0), 60) / 60
+
+    problem = te.Problem(late, [0], [1], n_obj=2)
+    result = te.solve(problem, [0.3] * 2, [0.7] * 2, stop_at="settled", algorithm="eral")
+    assert result.generations > 100 and result.scenario == 3

@@ -93,3 +93,18 @@ def test_the_function_may_change_folder(tmp_path, monkeypatch):
     problem = small_problem(lambda x: os.chdir(tmp_path / "case") or arc(x))
     te.solve(problem, checkpoint="run.npz", **SMALL)
     assert te.Optimizer.load(tmp_path / "run.npz", problem).done
+
+
+def test_a_function_that_cannot_work_on_the_default_device_is_searched_on_the_cpu(monkeypatch):
+    """The meta device stands in for a GPU: it too refuses to mix with tensors on the CPU."""
+    offset, expected = torch.zeros(4), te.solve(small_problem(), backend="torch", **SMALL)
+    monkeypatch.setattr(
+        "torch_eral.search.optimizer.read_device", lambda asked, _: torch.device(asked or "meta")
+    )
+    for fn in (lambda x: arc(x + offset), lambda x: arc(torch.from_numpy(x.numpy()))):
+        with pytest.warns(RuntimeWarning, match="does not work on meta.* runs on the CPU"):
+            assert torch.equal(te.solve(small_problem(fn), backend="torch", **SMALL).x, expected.x)
+        with pytest.raises((RuntimeError, TypeError), match="device"):
+            te.solve(small_problem(fn), backend="torch", device="meta", **SMALL)
+    with pytest.raises(RuntimeError, match="shape"):
+        te.solve(small_problem(lambda x: x.view(7, 7)), backend="torch", **SMALL)

@@ -396,13 +396,7 @@ class Problem:
         f, outputs = with_autograd_if_needed(
             problem, lambda: evaluate(problem, rows.clone(), instances)
         )
-        f = f.reshape(*x.shape[:-1], self.n_obj)
-        if outputs is None:
-            return f
-        if not self.outputs.plain:  # g has lost the signs, which tell(*problem(x)) needs
-            vars(f)[_SIGNED] = outputs.detach()
-        g = self.outputs.as_g(outputs).reshape(*x.shape[:-1], self.n_constraints)
-        return (f, g) if self.n_constraints else f
+        return as_returned(self, f.reshape(*x.shape[:-1], self.n_obj), outputs)
 
     def __repr__(self) -> str:
         return (
@@ -515,6 +509,16 @@ def with_autograd_if_needed(problem: Problem, attempt: Callable[[], Returned]) -
             raise
     problem.autograd = True
     return attempt()
+
+
+def as_returned(problem: Problem, f: Tensor, outputs: Tensor | None) -> Any:
+    """``f [..., k]`` and signed ``outputs [M, m]`` as ``problem(x)`` gives them."""
+    if outputs is None:
+        return f
+    if not problem.outputs.plain:  # g has lost the signs, which tell(*problem(x)) needs
+        vars(f)[_SIGNED] = outputs.detach()
+    g = problem.outputs.as_g(outputs).reshape(*f.shape[:-1], problem.n_constraints)
+    return (f, g) if problem.n_constraints else f
 
 
 def read_output(problem: Problem, output: object, x: Tensor) -> Values:

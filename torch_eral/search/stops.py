@@ -84,7 +84,10 @@ class Stops:
             raise unknown_name("stop_at", stop_at, (*POINTS, SETTLED))
         self.asked = (max_seconds, max_evaluations, stop_at) != (None, None, None)
         self._deadline = time.monotonic() + seconds
-        self._max_evaluations, self._point = max_evaluations or math.inf, stop_at if stop_at in POINTS else None
+        self._max_evaluations, self._point = (
+            max_evaluations or math.inf,
+            stop_at if stop_at in POINTS else None,
+        )
         self._when_settled = stop_at == SETTLED
         self._begun: float | None = None  # the evaluation in progress
         self._longest: float | None = None

@@ -17,6 +17,7 @@ from torch_eral.search.runs import Runs
 
 STILL = 0.01  # box widths, or the share of a wider gap or of a range, that count as no progress
 FEWEST_GENERATIONS = 30  # that show a stall
+EVERY = 5  # generations between two looks at the history
 
 
 def wind_up(optimizer: Optimizer) -> None:
@@ -28,7 +29,7 @@ def wind_up(optimizer: Optimizer) -> None:
             optimizer.replan(optimizer.planned)
     elif spent and runs.converged.all():
         optimizer.replan(spent)
-    elif spent >= FEWEST_GENERATIONS and int(runs.history[-1].generation) == runs.generation:
+    elif spent >= FEWEST_GENERATIONS and spent % EVERY == 0:
         share = getattr(runs.algorithm, "p", 1)  # of the generations, before the scenario test
         if spent + 1 < share * plan and (runs.converged | _stalled(runs)).all():
             optimizer.replan(math.ceil((spent + 1) / share))
@@ -36,14 +37,17 @@ def wind_up(optimizer: Optimizer) -> None:
 
 def _stalled(runs: Runs) -> Tensor:
     """``[B]`` bool: no progress in the last third so far; for a refusal, in the last half."""
-    start, now = runs.search.start, runs.history[-1]
-    spent = runs.generation - start
-    records = [r for r in runs.history if r.gaps is not None and r.generation > start]
+    start, history = runs.search.start, runs.progress.history
+    now, spent = history[-1], history[-1].generation - start
+    records = [r for r in history if r.gaps is not None and r.generation > start]
     third, half = ([r for r in records if r.generation - start <= s * spent] for s in (2 / 3, 0.5))
     if now.gaps is None or not half:
         return torch.zeros_like(runs.converged)
     levels, accepted = runs.search.levels, now.gaps[:, 1] <= 0
-    best, worst = torch.stack([third[-1].best, now.best], 1), torch.stack([third[-1].worst, now.worst], 1)
+    best, worst = (
+        torch.stack([third[-1].best, now.best], 1),
+        torch.stack([third[-1].worst, now.worst], 1),
+    )
     ranges_still = settling.range_movement(best, worst, 0) <= STILL
     gap_still = torch.where(accepted, _is_still(records, third), _is_still(records, half))
     return torch.where(settling.has_no_levels(levels) & accepted, ranges_still, gap_still)
@@ -51,7 +55,10 @@ def _stalled(runs: Runs) -> Tensor:
 
 def _is_still(records: list[Record], earlier: list[Record]) -> Tensor:
     """``[B]``: whether the least violation, or else the least miss of the aspiration, stayed."""
-    now, then = (torch.stack([r.gaps for r in part if r.gaps is not None]).amin(0) for part in (records, earlier))
+    now, then = (
+        torch.stack([r.gaps for r in part if r.gaps is not None]).amin(0)
+        for part in (records, earlier)
+    )
     violation_still = then[:, 0] - now[:, 0] <= STILL * now[:, 0]
     miss_still = then[:, 2] - now[:, 2] <= STILL * now[:, 2].abs().clamp(min=1)
     return torch.where(now[:, 0] > 0, violation_still, miss_still)
