@@ -1,5 +1,8 @@
 """Each pair has its own instance of the problem."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,3 +145,11 @@ def test_one_instance_serves_several_pairs():
 def test_a_context_that_does_not_fit_is_refused(problem, context, message):
     with pytest.raises((TypeError, ValueError), match=message):
         te.solve(problem, None, [[1, 1], [2, 2]], context=context)
+
+
+def test_the_example_with_a_learned_model(capsys):
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "many_instances.py"))
+    result, error = example["main"](instances=40, steps=300)
+    met = result.scenario[:, 0] > 1
+    assert error < 0.1 and result.context["load"][met].mean() < result.context["load"][~met].mean()
+    assert f"{int(met.sum())} of 40 conditions" in capsys.readouterr().out
