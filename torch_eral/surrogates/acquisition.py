@@ -70,7 +70,7 @@ class Acquisition:
         self._hope = torch.cat([(-kappa).clamp(min=0), torch.ones_like(goal.limits.lower)])
         self._caution = kappa.clamp(min=0)
         x = measurements.x
-        self._spread = _spread(measurements.predict(x)[0])
+        self._spread = typical_spread(measurements.predict(x)[0])
         self._seed = int(torch.randint(2**31, [], generator=generator, device=CPU))
         # What was measured outside the bounds or against a rule is evidence, but no answer.
         self._rivals = measurements.domain.is_runnable(x).nonzero()[:, 0]
@@ -101,7 +101,7 @@ class Acquisition:
         centre, room = self._values(mean)[..., k:], (upper - lower) / 4
         least, most = low[..., k:].minimum(centre + room), high[..., k:].maximum(centre - room)
         excess = (least - upper).maximum(lower - most) - tolerance
-        return Outcomes(f, self._violation(excess - (lower == upper) * doubt[..., k:]))
+        return Outcomes(f, self._violation(excess, doubt))
 
     def choose(self, x: Tensor, rays: Rays, count: int) -> tuple[list[int], list[float], Tensor]:
         """Up to ``count`` rows of ``x [C, n]``, each adding most to the rivals and those before.
@@ -139,10 +139,8 @@ class Acquisition:
         certain = measured.isfinite() & ~torch.tensor(measurements.noisy, device=CPU)
         y[len(x) :] = measured.where(certain, y[len(x) :])
         doubt[len(x) :] *= ~certain
-        # An equality counts as met within the model's doubt, which is mostly above its tolerance.
-        excess = limits.excess(y[..., k:]) - (limits.lower == limits.upper) * doubt[..., k:]
         f = self._goal.objectives(y) + self._caution * doubt[..., :k]
-        return Outcomes(f, self._violation(excess))
+        return Outcomes(f, self._violation(limits.excess(y[..., k:]), doubt))
 
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and standard deviation ``[C, 1, k + m]`` of the models' scores."""
@@ -157,8 +155,11 @@ class Acquisition:
         """A standard deviation in the outputs' own units."""
         return (self._values(mean + deviation) - self._values(mean - deviation)) / 2
 
-    def _violation(self, excess: Tensor) -> Tensor:
+    def _violation(self, excess: Tensor, doubt: Tensor) -> Tensor:
         """No limit counts for more by its units, or by a long tail."""
+        # An equality's tolerance is mostly far below the doubt, and no draw would ever meet it.
+        lower, upper, tolerance = self._goal.limits
+        excess = excess - (lower == upper) * (doubt[..., self._k :] - tolerance).clamp(min=0)
         return (excess.clamp(min=0) / self._spread[self._k :]).log1p().sum(-1)
 
 
@@ -182,7 +183,7 @@ def _bounded(distance: Tensor) -> Tensor:
     return distance / (1 + distance)
 
 
-def _spread(y: Tensor) -> Tensor:
+def typical_spread(y: Tensor) -> Tensor:
     """``[m]``, above 0: the median deviation of each column of ``y [M, m]``, or else its size."""
     deviations = (y - y.median(0).values).abs()
     spread = deviations.median(0).values

@@ -1,6 +1,7 @@
 """The state of an expensive loop, and its rounds. Designs are numbers ``x [M, n]`` here."""
 
 import hashlib
+import json
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,20 +10,21 @@ from torch import Tensor
 
 from torch_eral.arguments import listed
 from torch_eral.arguments.limits import MOST_EVALUATIONS
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.problems.preferences import Preferences
 from torch_eral.problems.problem import Problem, describe_for_resuming, home_tensor
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
-from torch_eral.surrogates import proposal
+from torch_eral.surrogates.assembly import as_result
+from torch_eral.surrogates.checkpoint import Ledger, read_checkpoint, stored_ledger, write_checkpoint
 from torch_eral.surrogates.domain import CPU, Domain
-from torch_eral.surrogates.evaluations import NEAR, Evaluations, as_result
-from torch_eral.surrogates.findings import Findings
-from torch_eral.surrogates.record import Ledger, read_record, write_record
+from torch_eral.surrogates.evaluations import NEAR, Evaluations, evaluations_of, failed, joined
+from torch_eral.surrogates.evidence import Evidence
+from torch_eral.surrogates.proposer import propose
 
 
 class Settings(NamedTuple):
-    """What a resumed loop must keep, unlike its levels, its budget and ``noisy``."""
+    """What a resumed loop must keep, unlike its levels, its budget, its data and ``noisy``."""
 
     batch_size: int
     start_size: int
@@ -46,7 +48,7 @@ class Campaign:
         self.problem, self.preferences, self.domain = problem, preferences, domain
         self.settings, self.budget, self.noisy = settings, budget, noisy
         self.ledger = Ledger(data, data.x[:0], data.batch.new_zeros(()))
-        self._studied: tuple[Evaluations, Findings] | None = None
+        self._studied: tuple[Evaluations, Evidence] | None = None
 
     @property
     def spent(self) -> int:
@@ -61,53 +63,82 @@ class Campaign:
     def waiting(self) -> Tensor:
         return self.ledger.pending[: self.remaining]  # the budget may be lower after a load
 
+    @property
+    def name(self) -> str:
+        """What marks this search's rows in a record. It holds for any budget and any workers."""
+        call = [describe_for_resuming(self.problem), self.preferences, self.settings.seed]
+        return f"budget-{hashlib.sha256(json.dumps(call).encode()).hexdigest()[:8]}"
+
     def ask(self) -> Tensor:
         """The designs that are waiting, as the function takes them; a new batch if none is."""
-        known, pending, batch = self.ledger
-        if len(pending) == 0:
-            self.ledger = Ledger(known, self._next_batch(), batch + 1)
+        if len(self.ledger.pending) == 0:
+            self.plan(self.settings.batch_size)
         home, dtype = home_tensor(self.problem), self.domain.coding.space.lower.dtype
         return self.waiting.to(CPU if home is None else home.device, dtype, copy=True)
 
-    def tell(self, x: Tensor, f: Tensor, g: Tensor | None) -> None:
+    def plan(self, count: int) -> None:
+        """Add up to ``count`` designs to those waiting, as far as the budget allows."""
+        known, pending, batch = self.ledger
+        if (count := min(count, self.remaining - len(pending), MOST_EVALUATIONS)) > 0:
+            self.ledger = Ledger(known, torch.cat([pending, self._next_designs(count)]), batch + 1)
+
+    def begin_with(self, x: Tensor) -> None:
+        """Make those of the designs ``x [R, n]`` wait that are not known or waiting already."""
+        known, pending, batch = self.ledger
+        new = x[self.domain.is_new(x, torch.cat([known.x, pending]))]
+        self.ledger = Ledger(known, torch.cat([pending, new]), batch)
+
+    def tell(self, x: Tensor, f: Tensor, outputs: Tensor | None) -> None:
         """Record evaluations, and stop waiting for the designs that they stand for."""
         known, pending, batch = self.ledger
-        x = x.to(known.x)
-        batch, answered = batch.clamp(min=1), self._answered(x)
+        batch = batch.clamp(min=1)
+        told = evaluations_of(self.problem, x, f, outputs, int(batch))
+        answered = self._answered(told.x)
         rest = [row for row in range(len(pending)) if row not in answered]
-        self.ledger = Ledger(known.extended(x, f, g, int(batch)), pending[rest], batch)
+        self.ledger = Ledger(joined(known, told), pending[rest], batch)
+
+    def adopt(self, found: Evaluations) -> None:
+        """Add evaluations from a record, unless their designs are known already."""
+        known, pending, batch = self.ledger
+        found = found.take(self.domain.is_new(found.x, known.x))
+        found = found._replace(batch=found.batch + batch * (found.batch > 0))
+        known = joined(known, found)
+        pending = pending[self.domain.is_new(pending, found.x)]
+        batch = torch.cat([batch[None], known.batch]).max()
+        self.ledger = Ledger(known.take(known.batch.argsort(stable=True)), pending, batch)
 
     def result(self) -> Result:
         """The evaluations and their verdict, by the models' means where values are noisy."""
-        known, findings, problem = self.ledger.known, self._findings(), self.problem
-        noisy = known.worked.unsqueeze(1) & known.f.new_tensor(findings.noisy).bool()
-        values = torch.where(noisy, findings.judged, torch.cat([known.f, known.g], 1))
-        judged = known._replace(f=values[:, : problem.n_obj], g=values[:, problem.n_obj :])
-        result = as_result(problem, self.preferences, self.domain, judged, self.settings.seed)
-        limits = problem.constraint_names or [f"g{i + 1}" for i in range(problem.n_constraints)]
-        outputs = zip([*problem.objective_names, *limits], findings.noisy, strict=True)
-        if not (names := [name for name, is_noisy in outputs if is_noisy]):
+        evidence = self._evidence()
+        result = as_result(
+            self.problem, self.preferences, self.domain, evidence.judged(), self.settings.seed
+        )
+        if not (names := evidence.noisy_names):
             return result
+        verb = "look" if evidence.measurements.wants_replicate else "are"
         remark = (
-            f"The values of {listed(names)} {'look' if findings.wants_replicate else 'are'} "
-            "noisy, so each design is judged and shown by the model's mean, not as measured."
+            f"The values of {listed(names)} {verb} noisy, so each design is judged and shown by "
+            "the model's mean, not as measured."
         )
         return replace(result, remark=remark)
 
     def save(self, path: FilePath) -> None:
         header = {"call": self._call(), "budget": self.budget, "noisy": self.noisy}
-        write_record(path, header | self.preferences._asdict(), self.ledger)
+        header |= {"shapes": self.problem.outputs.shapes} | self.preferences._asdict()
+        write_checkpoint(path, header, self.ledger)
 
     def resume(self, path: FilePath) -> None:
-        header, ledger = read_record(path)
+        """Go on from a checkpoint. Today's data replace its data of the same designs."""
+        header, tensors = read_checkpoint(path)
         check_call(path, header["call"], self._call())
-        self.ledger = ledger
+        known, pending, batch = stored_ledger(header, tensors, self.problem.outputs)
+        data, initial, _ = self.ledger
+        kept = known.take((known.batch > 0) | self.domain.is_new(known.x, data.x))
+        self.ledger = Ledger(joined(data, kept), pending, batch)
+        self.begin_with(initial)
 
     def _call(self) -> dict[str, Any]:
-        known = self.ledger.known
-        given = torch.cat(known[:3], 1)[known.batch == 0].numpy().tobytes()
-        digest = hashlib.sha256(given).hexdigest() if given else None
-        return describe_for_resuming(self.problem) | self.settings._asdict() | {"data": digest}
+        return describe_for_resuming(self.problem) | self.settings._asdict()
 
     def _answered(self, x: Tensor) -> set[int]:
         """The waiting rows that designs ``[Q, n]`` stand for, though rounded or set by hand."""
@@ -126,34 +157,40 @@ class Campaign:
             answered.add(row)
         return answered
 
-    def _findings(self) -> Findings:
+    def _evidence(self) -> Evidence:
         known = self.ledger.known
         if self._studied is None or self._studied[0] is not known:
-            y = torch.cat([known.f, known.g], 1).masked_fill(~known.worked.unsqueeze(1), torch.nan)
-            if len(y):  # a constraint of -inf is met, but cannot be fitted
-                y = torch.where(y.isneginf(), y.nan_to_num(0.0, neginf=0.0).amin(0), y)
-            self._studied = known, Findings(self.domain, known.x, y, self.noisy)
+            evidence = Evidence(self.problem, self.preferences, self.domain, known, self.noisy)
+            self._studied = known, evidence
         return self._studied[1]
 
-    def _next_batch(self) -> Tensor:
-        problem, domain, known = self.problem, self.domain, self.ledger.known
-        count, seed = (
-            min(self.settings.batch_size, self.remaining, MOST_EVALUATIONS),
-            self.settings.seed,
-        )
-        missing = self.settings.start_size - len(known.x)
-        if missing > 0 or known.worked.sum() < 2:
-            count = min(count, missing) if missing > 0 else count
-            return domain.fill(count, known.x, seed, self.spent)
-        findings, evaluated = self._findings(), self.result()
-        best = known.x[proposal.best_rows(evaluated)[0, 0, : int(findings.wants_replicate)]]
-        repeated = best[domain.excess(best) == 0]
-        surrogate = proposal.surrogate_of(problem, findings, self.settings.kappa)
-        predicted = proposal.search_surrogate(surrogate, self.preferences, domain, evaluated, seed)
-        # A model of a handful of designs does not get to stake a whole batch on its guess.
-        chosen = min(count - len(repeated), int(known.worked.sum()))
-        x = proposal.choose_batch(problem, domain, predicted, evaluated, chosen)
-        x = torch.cat([repeated, x])
-        return torch.cat(
-            [x, domain.fill(count - len(x), torch.cat([known.x, x]), seed, self.spent)]
-        )
+    def _next_designs(self, count: int) -> Tensor:
+        (known, pending, _), settings = self.ledger, self.settings
+        taken, told = torch.cat([known.x, pending]), int((~failed(self.problem, known)).sum())
+        missing = settings.start_size - len(taken)
+        x = taken[:0]
+        if missing > 0:
+            count = min(count, missing)
+        elif told >= 2 and 2 * len(known.x) >= settings.start_size:  # the rest may be running
+            x, evidence = self._replicate(), self._evidence()
+            measurements = evidence.measurements.with_pending(torch.cat([pending, x]))
+            seed = (settings.seed * 1_000_003 + len(taken)) % 2**63
+            # A model of a handful of designs does not get to stake a whole batch on its guess.
+            if chosen := min(count - len(x), told):
+                batch = propose(measurements, evidence.goal, chosen, seed, kappa=settings.kappa)
+                x = torch.cat([x, batch.x])
+        skip = self.spent + len(pending)
+        rest = self.domain.fill(count - len(x), torch.cat([taken, x]), settings.seed, skip)
+        return torch.cat([x, rest])
+
+    def _replicate(self) -> Tensor:
+        """The best design ``[1, n]`` if a repeat is needed to tell noise from roughness, or none."""
+        known, pending, _ = self.ledger
+        if not self._evidence().measurements.wants_replicate:
+            return pending[:0]
+        if not self.domain.is_new(pending, known.x).all():  # a repeat is under way
+            return pending[:0]
+        result = self.result()
+        merit = (result.nondominated * (1 + result.in_region.long()) + result.feasible)[0, 0]
+        best = known.x.flip(0)[merit.flip(0).argmax()].unsqueeze(0)  # the latest among equals
+        return best[(self.domain.excess(best) == 0) & bool(merit.any())]

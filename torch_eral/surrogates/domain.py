@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from statistics import median
 
 import numpy as np
@@ -17,8 +18,10 @@ from torch_eral.problems.variables import (
     Choice,
     Column,
     Integer,
+    Permutation,
+    Real,
     Shares,
-    Variable,
+    Subset,
     Variables,
     columns,
     grid_of,
@@ -30,7 +33,8 @@ ROUNDED_SHARES = 0.02  # of the total: three shares of 0.33 are a whole mixture
 RUNNABLE_WITHIN = 0.05  # of a range: a design set by hand may miss the steps by this much
 DESCRIPTOR_COMPONENTS = 3
 FINE_STEPS = 20  # with more values, a variable can be adjusted to meet an equality
-SOBOL_BLOCK, MOST_DRAWS = 256, 2**20
+MOST_ENUMERATED = 20_000
+SOBOL_BLOCK, MOST_DRAWS = 256, 2**18
 
 
 class Domain:
@@ -51,6 +55,7 @@ class Domain:
         runnable: Callable[[Tensor], Tensor] | None = None,
         descriptors: Mapping[str, Tensor] | None = None,
     ) -> None:
+        _check_kinds(variables)
         self.variables, self.columns = variables, columns(variables)
         # One Sobol coordinate takes each value of a text choice about equally often.
         indexed = {
@@ -60,7 +65,7 @@ class Domain:
             for name, kind in variables.items()
         }
         self.coding = coding or Coding(indexed, torch.float64, CPU)
-        self.size = math.prod(map(_count, variables.values()))
+        self.size = math.prod(_count(column.variable) for column in self.columns)
         self.categorical = _flags([column.labels is not None for column in self.columns])
         self._log = _flags([_is_logarithmic(column) for column in self.columns])
         self._lower = as_doubles([column.lower for column in self.columns])
@@ -80,6 +85,15 @@ class Domain:
         }
         described = sum(table.shape[1] for table in self._descriptors.values())
         self.categorical_features = _flags(self.categorical.tolist() + [False] * described)
+
+    @cached_property
+    def every(self) -> Tensor | None:
+        """All the designs that can be run, if they are few enough to list."""
+        if self.size > MOST_ENUMERATED:
+            return None
+        axes = [as_doubles(_values(column)) for column in self.columns]
+        x = self.nearest(torch.cartesian_prod(*axes).view(-1, len(axes)))
+        return self.new_designs(x, x[:0])
 
     def features(self, x: Tensor) -> Tensor:
         """What a model sees: the `inputs`, and then the descriptors of the choices."""
@@ -139,10 +153,8 @@ class Domain:
         return (apart * ((x - nearest).abs() > slack) * (apart > ROUNDING)).amax(1)
 
     def count_left(self, known: Tensor) -> float:
-        """How many designs are not among ``known [L, n]``; infinity if a variable is continuous."""
-        if math.isinf(self.size):
-            return math.inf
-        return self.size - len(self.nearest(known[self.excess(known) == 0]).unique(dim=0))
+        """How many designs are not among ``known [L, n]``; infinity if far more than any budget."""
+        return math.inf if self.every is None else int(self.is_new(self.every, known).sum())
 
     def sobol(self, seed: int) -> SobolEngine:
         """A scrambled Sobol sequence of the points that `at` takes."""
@@ -165,8 +177,8 @@ class Domain:
         while len(taken) < len(known) + count:
             if engine.num_generated >= MOST_DRAWS:
                 raise ValueError(
-                    f"no new design is left between the bounds in {self.coding.space.lower.dtype}: "
-                    "widen them, or use dtype=torch.float64"
+                    "no new design was found within the bounds and any rules, in "
+                    f"{self.coding.space.lower.dtype}: widen them, or use dtype=torch.float64"
                 )
             x = self._runnable(self.at(engine.draw(SOBOL_BLOCK, dtype=torch.float64)))
             repeats = self.same(x, x).tril(-1).any(1)
@@ -216,8 +228,28 @@ def _is_logarithmic(column: Column) -> bool:
     return column.log
 
 
-def _count(variable: Variable) -> float:
-    """How many values the variable can take."""
+def _check_kinds(variables: Variables) -> None:
+    for name, kind in variables.items():
+        if isinstance(kind, Permutation | Subset):
+            mend = "Choice([False, True]) for each item" if isinstance(kind, Subset) else "a Choice"
+            raise ValueError(
+                f"variable {name!r} is a {type(kind).__name__}, which the models for expensive "
+                f"objectives cannot take: use solve, or state it as {mend}"
+            )
+
+
+def _values(column: Column) -> Sequence[float]:
+    """Those of a column that has finitely many."""
+    variable = column.variable
+    if isinstance(variable, Choice):
+        return variable.values if variable.ordered else range(len(variable.values))  # type: ignore[return-value]
+    if (grid := grid_of(variable)) is None:
+        return [column.lower]
+    return [(grid.first + step * grid.stride) / grid.scale for step in range(int(grid.last) + 1)]
+
+
+def _count(variable: Real | Integer | Choice | Shares) -> float:
+    """How many values one column of that kind can take."""
     if isinstance(variable, Choice):
         return float(len(variable.values))
     if (grid := grid_of(variable)) is not None:

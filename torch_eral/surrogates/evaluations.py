@@ -1,72 +1,109 @@
-"""The true evaluations of an expensive problem, and what they show."""
+"""The true evaluations of an expensive problem, and reading them from the user."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Search
-from torch_eral.algorithms.eral import ERAL
-from torch_eral.algorithms.fronts import nondominated, scenario_of
-from torch_eral.arguments import brief, limits, listed
+from torch_eral.arguments import brief, limits, listed, whole_number
 from torch_eral.io.labels import labelled
-from torch_eral.kernels.backend import Backend
-from torch_eral.ops.population import Population, clean, span
-from torch_eral.ops.random import seed_keys
-from torch_eral.problems.designs import name_row, read_designs
-from torch_eral.problems.preferences import Preferences, minimised_levels, signs
+from torch_eral.ops.limits import Limits
+from torch_eral.problems.designs import check_designs, name_row, read_designs
 from torch_eral.problems.problem import Problem, checked_outputs
-from torch_eral.results.result import Result
-from torch_eral.results.verdict import EXPENSIVE_LOOP
-from torch_eral.search.assembly import assemble_result
-from torch_eral.search.progress import Progress, Record
 from torch_eral.surrogates.domain import CPU, Domain
 
 NEAR = 0.1  # of a variable's range: what rounding and setting by hand may move a design by
 
 
 class Evaluations(NamedTuple):
-    """``x [M, n]``, ``f [M, k]`` and ``g [M, c]`` as they were told, in float64 on the CPU.
+    """``x [M, n]``, ``f [M, k]`` and signed ``outputs [M, m]``, in float64 on the CPU.
 
-    ``batch [M]`` counts from 1; it is 0 for the user's own data.
+    The outputs are those that the function gives, without the rules' columns. ``batch [M]`` counts
+    from 1; it is 0 for data, which cost none of the budget.
     """
 
     x: Tensor
     f: Tensor
-    g: Tensor
+    outputs: Tensor
     batch: Tensor
 
-    @property
-    def worked(self) -> Tensor:
-        """``[M]`` bool: the evaluations that did not fail."""
-        return self.f.isfinite().all(1) & (self.g < torch.inf).all(1)
+    def take(self, rows: Tensor) -> "Evaluations":
+        return Evaluations(*(part[rows] for part in self))
 
-    def extended(self, x: Tensor, f: Tensor, g: Tensor | None, batch: int) -> "Evaluations":
-        more = (x, f, x[:, :0] if g is None else g, self.batch.new_full([len(x)], batch))
-        pairs = zip(self, more, strict=True)
-        return Evaluations(*(torch.cat([old, new.detach().to(old)]) for old, new in pairs))
+
+def evaluations_of(
+    problem: Problem, x: Tensor, f: Tensor, outputs: Tensor | None, batch: int
+) -> Evaluations:
+    """Designs with their values as `evaluate` gives them."""
+    own = x[:, :0] if outputs is None else outputs[:, : len(own_limits(problem).lower)]
+    parts = (part.detach().to(CPU, torch.float64, copy=True) for part in (x, f, own))
+    return Evaluations(*parts, torch.full([len(x)], batch, device=CPU))
+
+
+def no_evaluations(problem: Problem) -> Evaluations:
+    widths = problem.n_var, problem.n_obj, len(own_limits(problem).lower)
+    x, f, outputs = (torch.empty(0, width, device=CPU) for width in widths)
+    return evaluations_of(problem, x, f, outputs, 0)
+
+
+def joined(*parts: Evaluations) -> Evaluations:
+    """An array's size is unknown until it first has values, so earlier outputs become NaN."""
+    width = max(part.outputs.shape[1] for part in parts)
+    alike = [
+        part
+        if part.outputs.shape[1] == width
+        else part._replace(outputs=part.x.new_full([len(part.x), width], torch.nan))
+        for part in parts
+    ]
+    return Evaluations(*map(torch.cat, zip(*alike, strict=True)))
+
+
+def own_limits(problem: Problem) -> Limits:
+    """Those of an `Evaluations`' outputs."""
+    outputs = problem.outputs
+    width = sum(outputs.width(output.name) for output in outputs.kept)
+    return Limits(*(part[:width] for part in outputs.limits(CPU)))
+
+
+def with_rules(problem: Problem, known: Evaluations) -> Tensor:
+    """All the columns of ``problem.outputs``."""
+    rules = problem.outputs.rules
+    return torch.cat([known.outputs, rules.outputs(known.x)], 1) if rules else known.outputs
+
+
+def worked(problem: Problem, known: Evaluations) -> Tensor:
+    """``[M]`` bool: the evaluations that gave every value."""
+    excess = own_limits(problem).excess(known.outputs)
+    return known.f.isfinite().all(1) & (excess < torch.inf).all(1)
+
+
+def failed(problem: Problem, known: Evaluations) -> Tensor:
+    """``[M]`` bool. A design that lacks objectives but breaks a limit was skipped, not failed."""
+    excess = problem.outputs.limits(CPU).excess(with_rules(problem, known))
+    skipped = ~known.f.isfinite().all(1) & (excess > 0).any(1) & ~excess.isposinf().any(1)
+    return ~(worked(problem, known) | skipped)
+
+
+def violations(problem: Problem, domain: Domain, known: Evaluations) -> Tensor:
+    """``[M]``: the sum of what breaks the limits, the rules and the bounds."""
+    excess = problem.outputs.limits(CPU).excess(with_rules(problem, known))
+    total = excess.clamp(min=0).nansum(1) + domain.excess(known.x)
+    return total.masked_fill(failed(problem, known), torch.inf)
 
 
 def read_data(problem: Problem, domain: Domain, data: Any) -> Evaluations:
-    """Check the user's ``(x, f)``, ``(x, f, g)`` or table of them all, if any."""
-    nothing = Evaluations(
-        problem.lower.new_empty(0, problem.n_var),
-        problem.lower.new_empty(0, problem.n_obj),
-        problem.lower.new_empty(0, problem.n_constraints),
-        torch.empty(0, dtype=torch.int64, device=CPU),
-    )
+    """Check the user's ``(x, f)``, ``(x, f, g)``, ``(x, f, g, h)`` or table of them all, if any."""
     if data is None:
-        return nothing
+        return no_evaluations(problem)
     parts = (data, data) if names_designs(problem, data) else data
-    if not isinstance(parts, tuple) or len(parts) not in (2, 3):
+    if not isinstance(parts, tuple) or len(parts) not in (2, 3, 4):
         raise TypeError(
             "data must be a tuple (x, f) or (x, f, g), or a frame with a column for each of "
             f"{listed(problem.variable_names + problem.objective_names)}, not {brief(data)}"
         )
-    x, f, g = read_made("data's x", problem, *parts)
+    x, f, outputs = read_made("data's x", problem, *parts)
     # With no row anywhere near, the units or the order of the columns must be wrong.
     if len(x) and (domain.excess(x) > NEAR).all():
         raise ValueError(
@@ -74,7 +111,19 @@ def read_data(problem: Problem, domain: Domain, data: Any) -> Evaluations:
             "bounds or near them: check the order and the units of the columns"
         )
     warn_of_outsiders("data's x", domain, x)
-    return nothing.extended(x, f, g, 0)
+    return evaluations_of(problem, x, f, outputs, 0)
+
+
+def read_initial(problem: Problem, domain: Domain, initial: Any) -> Tensor:
+    """The distinct designs ``[R, n]`` to evaluate first."""
+    x = np.atleast_2d(read_designs("initial", initial, problem))
+    if x.ndim != 2 or x.shape[1] != problem.n_var:
+        raise ValueError(f"initial has shape {list(x.shape)}: give [rows, {problem.n_var}]")
+    whole_number("the number of initial designs", len(x), 0, limits.MOST_EVALUATIONS)
+    designs = torch.from_numpy(check_designs("initial", x, problem.variables))
+    if problem.outputs.rules:
+        problem.outputs.rules.check("initial", designs)
+    return designs[domain.first_rows(designs).unique()]
 
 
 def names_designs(problem: Problem, table: Any) -> bool:
@@ -84,12 +133,12 @@ def names_designs(problem: Problem, table: Any) -> bool:
 
 
 def read_made(
-    argument: str, problem: Problem, designs: Any, f: Any, g: Any = None
+    argument: str, problem: Problem, designs: Any, f: Any, g: Any = None, h: Any = None
 ) -> tuple[Tensor, Tensor, Tensor | None]:
-    """Designs ``[M, n]`` as they were really made, with their ``f [M, k]`` and ``g [M, c]``."""
+    """Designs ``[M, n]`` as they were really made, with their ``f`` and signed outputs."""
     x = read_designs(argument, designs, problem)
     if x.ndim == 1:  # a single design, with its values
-        x, f, g = x[None], _as_row(f), _as_row(g)
+        x, f, g, h = x[None], _as_row(f), _as_row(g), _as_row(h)
     if x.ndim != 2 or x.shape[1] != problem.n_var:
         raise ValueError(f"{argument} has shape {list(x.shape)}: give [rows, {problem.n_var}]")
     if len(x) > limits.MOST_EVALUATIONS:
@@ -103,7 +152,7 @@ def read_made(
             f"{problem.variable_names[column]!r}: give a finite number"
         )
     made = torch.from_numpy(x)
-    return made, *checked_outputs(problem, f, g, made)
+    return made, *checked_outputs(problem, f, g, made, h)
 
 
 def warn_of_outsiders(argument: str, domain: Domain, x: Tensor) -> None:
@@ -113,43 +162,6 @@ def warn_of_outsiders(argument: str, domain: Domain, x: Tensor) -> None:
             "(counting from 0): such a design informs the models, but is never an answer",
             stacklevel=3,
         )
-
-
-def as_result(
-    problem: Problem, preferences: Preferences, domain: Domain, known: Evaluations, seed: int
-) -> Result:
-    """All the evaluations as each pair's population, with one generation a batch."""
-    pairs, space = len(preferences.aspiration), domain.coding.space
-    search = Search(
-        backend=Backend(),
-        space=space,
-        operators=ERAL().operators(space),
-        keys=seed_keys([seed] * pairs),
-        levels=minimised_levels(problem, preferences, 1, CPU),
-        start=0,
-        generations=int(known.batch.max()),
-        precision=torch.float64,
-    )
-    g = torch.cat([known.g, domain.excess(known.x).unsqueeze(1)], 1)  # bounds are constraints too
-    x, f, g = (part.repeat(pairs, 1, 1) for part in (known.x, known.f, g))
-    f, violation, failures = clean(f, g, signs(problem, CPU), known.batch.new_zeros(pairs))
-    population = Population(x, f, violation)
-    history = []
-    for batch in known.batch.unique():
-        so_far = population.head(int((known.batch <= batch).sum()))
-        history.append(Record(batch, *span(so_far.f, nondominated(search, so_far))))
-    result = assemble_result(
-        problem,
-        preferences,
-        search,
-        population,
-        scenario_of(search, population),
-        Progress(search.generations, None, None, False, failures, tuple(history)),
-        seeds=[seed],
-        algorithm=EXPENSIVE_LOOP,
-        steps=0,
-    )
-    return replace(result, evaluations=int((known.batch > 0).sum()))
 
 
 def _as_row(values: Any) -> Any:

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, optional_module, whole_number
 from torch_eral.devices import dtype_name, read_dtype
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.problems.coding import Identity
 from torch_eral.problems.preferences import read_preferences
 from torch_eral.problems.problem import (
@@ -21,11 +21,19 @@ from torch_eral.problems.problem import (
 )
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
+from torch_eral.surrogates.arguments import check_problem, read_kappa
 from torch_eral.surrogates.campaign import Campaign, Settings
+from torch_eral.surrogates.checkpoint import read_checkpoint
 from torch_eral.surrogates.domain import CPU, Domain
-from torch_eral.surrogates.evaluations import names_designs, read_data, read_made, warn_of_outsiders
-from torch_eral.surrogates.models import check_problem, read_kappa
-from torch_eral.surrogates.record import read_record
+from torch_eral.surrogates.evaluations import (
+    failed,
+    names_designs,
+    read_data,
+    read_initial,
+    read_made,
+    warn_of_outsiders,
+    with_rules,
+)
 
 ENDLESS = 10**9  # the largest budget of a loop that its user ends
 
@@ -52,6 +60,7 @@ class ExpensiveOptimizer:
         batch_size: int = 10,
         start_size: int | None = None,
         data: Any = None,
+        initial: Any = None,
         kappa: Any = -1.0,
         seed: int = 0,
         dtype: torch.dtype | str | None = None,
@@ -62,10 +71,8 @@ class ExpensiveOptimizer:
         if noisy is not None and not isinstance(noisy, bool):
             raise TypeError(f"noisy must be True, False or None, not {brief(noisy)}")
         preferences = read_preferences(problem, aspiration, reservation)
-        home = home_tensor(problem)
-        dtype = read_dtype(dtype, home)
-        coding = coding_of(problem, dtype, CPU)
-        domain = Domain(problem.variables, coding if isinstance(coding, Identity) else None)
+        dtype = read_dtype(dtype, home_tensor(problem))
+        domain = _domain_of(problem, dtype)
         if domain.size == 1:
             raise ValueError("the bounds allow one design only: widen them")
         if start_size is None:
@@ -78,10 +85,12 @@ class ExpensiveOptimizer:
             dtype=dtype_name(dtype),
         )
         known = read_data(problem, domain, data)
-        optional_module("botorch", "botorch")  # now, not once the first evaluations are paid for
+        optional_module("scipy", "expensive")  # now, not once the first evaluations are paid for
         self.campaign = Campaign(
             problem, preferences, domain, settings, known, budget=budget, noisy=noisy
         )
+        if initial is not None:
+            self.campaign.begin_with(read_initial(problem, domain, initial))
         self.warned = False  # of failed evaluations
 
     @property
@@ -96,9 +105,10 @@ class ExpensiveOptimizer:
 
     @property
     def data(self) -> tuple[Tensor, ...]:
-        """Every evaluation as it was told, ``(x, f)`` or ``(x, f, g)``, as ``data=`` takes them."""
-        parts = self.campaign.ledger.known[: 3 if self.campaign.problem.n_constraints else 2]
-        return tuple(part.clone() for part in parts)
+        """Every evaluation as it was told: ``(x, f)``, or ``(x, f, g)`` with ``g <= 0`` feasible."""
+        problem, known = self.campaign.problem, self.campaign.ledger.known
+        f, *g = as_returned(problem, known.f.clone(), with_rules(problem, known).clone())
+        return known.x.clone(), f, *g
 
     def ask(self) -> Any:
         """At most ``batch_size`` designs ``[Q, n]``; until all are told, those that are left.
@@ -112,8 +122,8 @@ class ExpensiveOptimizer:
             )
         return as_arguments(self.campaign.problem, self.campaign.ask())
 
-    def tell(self, f: Any, g: Any = None, *, x: Any = None) -> None:
-        """Give ``f [Q, k]`` and ``g [Q, c]`` for the designs that are waiting, row for row.
+    def tell(self, f: Any, g: Any = None, h: Any = None, *, x: Any = None) -> None:
+        """Give the values of the designs that are waiting, row for row, as for `Optimizer.tell`.
 
         With ``x [Q, n]``, tell designs as they were really made: some of those asked for, in any
         order, rounded, repeated or your own. Each counts against the budget. Frames and dicts are
@@ -123,26 +133,26 @@ class ExpensiveOptimizer:
         """
         campaign, problem = self.campaign, self.campaign.problem
         if x is not None or names_designs(problem, f):
-            x, f, g = read_made("x", problem, f if x is None else x, f, g)
+            x, f, outputs = read_made("x", problem, f if x is None else x, f, g, h)
             warn_of_outsiders("x", campaign.domain, x)
         elif len(x := campaign.waiting):
-            f, g = checked_outputs(problem, f, g, x)
+            f, outputs = checked_outputs(problem, f, g, x, h)
         else:
             raise ValueError("tell() has no designs to go with: call ask() first, or give x")
-        campaign.tell(x, f, g)
+        campaign.tell(x, f, outputs)
 
     def result(self) -> Result:
         """Every true evaluation so far: ``x [P, 1, M, n]`` on the CPU.
 
         Noisy values are replaced by the model's mean, and the verdict says so.
         """
-        worked = self.campaign.ledger.known.worked
-        if len(worked) == 0:
+        failures = failed(self.campaign.problem, self.campaign.ledger.known)
+        if len(failures) == 0:
             raise ValueError("nothing is evaluated yet: call ask() and tell() first")
-        if not worked.all() and not self.warned:
+        if failures.any() and not self.warned:
             self.warned = True
             warnings.warn(
-                f"{int((~worked).sum())} of {len(worked)} true evaluations failed (NaN or "
+                f"{int(failures.sum())} of {len(failures)} true evaluations failed (NaN or "
                 "infinity); they are left out of the answers",
                 RuntimeWarning,
                 stacklevel=2,
@@ -159,7 +169,7 @@ class ExpensiveOptimizer:
     ) -> "ExpensiveOptimizer":
         """Continue from what `save` wrote. ``budget`` sets a new total."""
         check_problem(problem)
-        header, ledger = read_record(path)
+        header, _ = read_checkpoint(path)
         check_call(path, header["call"], describe_for_resuming(problem))
         optimizer = cls(
             problem,
@@ -169,5 +179,16 @@ class ExpensiveOptimizer:
             noisy=header["noisy"],
             **{key: header["call"][key] for key in Settings._fields},
         )
-        optimizer.campaign.ledger = ledger
+        optimizer.campaign.resume(path)
         return optimizer
+
+
+def _domain_of(problem: Problem, dtype: torch.dtype) -> Domain:
+    coding, rules = coding_of(problem, dtype, CPU), problem.outputs.rules
+
+    def runnable(x: Tensor) -> Tensor:
+        repaired: Tensor = rules.repair(x)
+        return repaired[rules.met(repaired)]
+
+    box = coding if isinstance(coding, Identity) else None
+    return Domain(problem.variables, box, runnable=runnable if rules else None)

@@ -71,6 +71,14 @@ class Measurements:
     def warped(self) -> list[bool]:
         return [model.warp != Warp() for model in self.models]
 
+    def with_pending(self, x: Tensor) -> "Measurements":
+        """These and the designs ``x [Q, n]`` that are under way, with no new fit."""
+        y = torch.cat([self.y, self.y.new_full([len(x), self.y.shape[1]], torch.nan)])
+        x = torch.cat([self.x, x])
+        more = Measurements(self.domain, x, y, self._stated, settings=self._settings)
+        more._models, more.noisy = self._models, self.noisy  # noqa: SLF001
+        return more
+
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The centre and standard deviation ``[C, m]`` of a measurement at designs ``[C, n]``.
 
@@ -159,7 +167,7 @@ class Measurements:
         known = self._replicates_differ(output) if self._stated is None else self._stated
         if known is not None:
             return known
-        if len(y) <= x.shape[1] + 2:
+        if len(y) <= x.shape[1] + 2 or len(y.unique()) <= 2:  # a yes or no is rough, not noisy
             return False
         model = self._model(output)
         if isinstance(model, Setting) or model.noise < NEGLIGIBLE_NOISE:

@@ -9,25 +9,19 @@ from torch_eral.surrogates.goal import Goal
 from torch_eral.surrogates.measurements import Measurements
 from torch_eral.surrogates.rays import RAYS
 
-MOST_ENUMERATED, SAMPLE, MOST_SAMPLES = 20_000, 2048, 32
+SAMPLE, MOST_SAMPLES = 2048, 32
 GENERATIONS, MORE_PER_VARIABLE, MOST_GENERATIONS = 8, 2, 48
 CHILDREN, KEPT_PER_RAY, AIM_EVERY = 512, 8, 4
 MOVES = (0.005, 0.5)  # the least and largest deviation of a mutation, in shares of a range
 CROSSOVER = 0.2  # the chance that a child takes a variable from its other parent
 NEWTON_STEPS = 3
-
-
-def is_enumerable(domain: Domain) -> bool:
-    return domain.size <= MOST_ENUMERATED and bool(domain.coding.space.integer.all())
+TOLERANCE_USED = 0.8  # the share of an equality's tolerance that a design is brought within
 
 
 def draw_pool(domain: Domain, taken: Tensor, seed: int) -> Tensor:
     """New designs ``[C, n]``: all that there are, or else an even sample."""
-    if is_enumerable(domain):
-        bounds = zip(*(side.long().tolist() for side in domain.coding.space[:2]), strict=True)
-        axes = [as_doubles(range(low, high + 1)) for low, high in bounds]
-        x = domain.coding.decode(torch.cartesian_prod(*axes).view(-1, len(axes)))
-        return domain.new_designs(x, taken)
+    if domain.every is not None:
+        return domain.every[domain.is_new(domain.every, taken)]
     engine, x = domain.sobol(seed), taken[:0]
     for _ in range(MOST_SAMPLES):  # rules may leave few designs of each sample
         sample = domain.at(engine.draw(SAMPLE, dtype=torch.float64))
@@ -94,15 +88,17 @@ def _onto_equalities(measurements: Measurements, goal: Goal, x: Tensor) -> Tenso
     """The designs ``x [C, n]`` after Newton steps towards where the models meet the equalities."""
     domain, (lower, upper, tolerance) = measurements.domain, goal.limits
     models = measurements.models[len(goal.maximize) :]
-    equalities = ((lower == upper) & (tolerance < 0.5)).nonzero()[:, 0].tolist()
+    equalities = (lower == upper).nonzero()[:, 0].tolist()
     for _ in range(NEWTON_STEPS if equalities else 0):
         inputs = domain.inputs(x).clone().requires_grad_()
         errors, slopes = [], []
         for j in equalities:
             error = models[j].values(models[j].mean(domain.unrounded(inputs))) - float(lower[j])
             slope = torch.autograd.grad(error.sum(), inputs)[0] * domain.adjustable
+            allowed = TOLERANCE_USED * float(tolerance[j])
+            error = error.detach() - error.detach().clamp(-allowed, allowed)
             size = slope.norm(dim=1).clamp(min=1e-300)  # so that no equality's units matter
-            errors.append(error.detach() / size)
+            errors.append(error / size)
             slopes.append(slope / size.unsqueeze(1))
         step = torch.linalg.pinv(torch.stack(slopes, 1)) @ torch.stack(errors, 1).unsqueeze(2)
         moved = (inputs.detach() - step[..., 0].nan_to_num()).clamp(0, 1)

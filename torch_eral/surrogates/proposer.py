@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_eral.surrogates import pool
 from torch_eral.surrogates.acquisition import Acquisition, shortlist
-from torch_eral.surrogates.domain import CPU, Domain, as_doubles
+from torch_eral.surrogates.domain import CPU, MOST_ENUMERATED, Domain, as_doubles
 from torch_eral.surrogates.goal import Goal
 from torch_eral.surrogates.measurements import Measurements
 
@@ -54,7 +54,7 @@ def propose(
     rays = acquisition.aim(hopes)
     best = shortlist(hopes, rays, SHORTLIST + SHORTLIST_PER_DESIGN * count)
     x, rows = x[best], rows[best]
-    if candidates is None and not pool.is_enumerable(domain):
+    if candidates is None and domain.every is None:
         x = torch.cat([pool.refine(measurements, goal, acquisition, x, generator), x])
         rows, rays = rows.new_zeros(len(x)), acquisition.aim(acquisition.hopes(x))
     distinct = domain.first_rows(x).unique()
@@ -76,7 +76,7 @@ def space_filling(
     """New designs that are as unlike each other and those ``taken [L, n]`` as can be."""
     generator = torch.Generator(CPU).manual_seed(seed)
     x, rows = _choices(domain, taken, candidates, seed, generator)
-    chosen = _spread(domain, x[: pool.MOST_ENUMERATED], taken, count)
+    chosen = _spread(domain, x[: MOST_ENUMERATED], taken, count)
     listed = [] if candidates is None else rows[chosen].tolist()
     return Batch(x[chosen], listed, as_doubles([math.nan] * len(chosen)))
 
