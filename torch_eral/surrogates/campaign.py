@@ -56,8 +56,10 @@ class Campaign:
 
     @property
     def remaining(self) -> int:
-        left = self.domain.count_left(self.ledger.known.x)
-        return max(0, int(min(self.budget - self.spent, left)))
+        left, every, known = max(0, self.budget - self.spent), self.domain.every, self.ledger.known
+        if every is None or len(every) >= len(known.x) + left:
+            return left
+        return min(left, int(self.domain.is_new(every, known.x).sum()))
 
     @property
     def waiting(self) -> Tensor:
@@ -100,6 +102,8 @@ class Campaign:
     def adopt(self, found: Evaluations) -> None:
         """Add evaluations from a record, unless their designs are known already."""
         known, pending, batch = self.ledger
+        # What this search paid for counts against its budget, even if it was also given as data.
+        known = known.take((known.batch > 0) | self.domain.is_new(known.x, found.x[found.batch > 0]))
         found = found.take(self.domain.is_new(found.x, known.x))
         found = found._replace(batch=found.batch + batch * (found.batch > 0))
         known = joined(known, found)

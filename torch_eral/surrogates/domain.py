@@ -152,10 +152,6 @@ class Domain:
         apart = (self.inputs(x) - self.inputs(nearest)).abs()
         return (apart * ((x - nearest).abs() > slack) * (apart > ROUNDING)).amax(1)
 
-    def count_left(self, known: Tensor) -> float:
-        """How many designs are not among ``known [L, n]``; infinity if far more than any budget."""
-        return math.inf if self.every is None else int(self.is_new(self.every, known).sum())
-
     def sobol(self, seed: int) -> SobolEngine:
         """A scrambled Sobol sequence of the points that `at` takes."""
         return SobolEngine(len(self.coding.space.lower), scramble=True, seed=seed)

@@ -107,8 +107,8 @@ class ExpensiveOptimizer:
     def data(self) -> tuple[Tensor, ...]:
         """Every evaluation as it was told: ``(x, f)``, or ``(x, f, g)`` with ``g <= 0`` feasible."""
         problem, known = self.campaign.problem, self.campaign.ledger.known
-        f, *g = as_returned(problem, known.f.clone(), with_rules(problem, known).clone())
-        return known.x.clone(), f, *g
+        parts = known.x, known.f, problem.outputs.as_g(with_rules(problem, known))
+        return tuple(part.clone() for part in parts[: 3 if problem.n_constraints else 2])
 
     def ask(self) -> Any:
         """At most ``batch_size`` designs ``[Q, n]``; until all are told, those that are left.

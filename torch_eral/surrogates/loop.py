@@ -8,14 +8,14 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, limits, whole_number
 from torch_eral.evaluation.simulator import Simulator, session
-from torch_eral.io.archives import FilePath, check_writable
-from torch_eral.problems.outputs import split_output
-from torch_eral.problems.problem import Problem, checked_outputs, evaluate
+from torch_eral.io.files import FilePath, check_writable
+from torch_eral.problems.problem import Problem, evaluate, read_output
 from torch_eral.results.result import Result
 from torch_eral.search.stops import is_true
+from torch_eral.surrogates.arguments import check_problem
 from torch_eral.surrogates.domain import Domain
+from torch_eral.surrogates.evaluations import failed
 from torch_eral.surrogates.expensive import ExpensiveOptimizer
-from torch_eral.surrogates.models import check_problem
 
 GIVE_UP_AT = 30  # the true evaluations of one call, of which at least one must work
 
@@ -29,6 +29,7 @@ def solve_expensive(
     batch_size: int = 10,
     start_size: int | None = None,
     data: Any = None,
+    initial: Any = None,
     kappa: Any = -1.0,
     seed: int = 0,
     dtype: torch.dtype | str | None = None,
@@ -50,7 +51,9 @@ def solve_expensive(
         data: Evaluations you already have, ``(x [M, n], f [M, k])`` or ``(x, f, g [M, c])``,
             or one frame with a column for each variable and output. Labels are matched by name.
             A design outside the bounds informs the models, but is never an answer.
-        kappa: As for `from_botorch`, for the objectives. Below 0 explores.
+        initial: Designs to evaluate first, as for `solve`. They count against the budget.
+        kappa: How the models' uncertainty counts, for all objectives or for each: -1 as they give
+            it, lower to explore more, 0 not at all, and above 0 against a design.
         dtype: That of the designs; by default as for `solve`. The models use float64 on the CPU.
         progress: Whether to show a bar; by default on a terminal.
         callback: Gets the optimizer after each batch, and returns True to stop.
@@ -82,6 +85,7 @@ def solve_expensive(
         batch_size=batch_size,
         start_size=start_size,
         data=data,
+        initial=initial,
         kappa=kappa,
         seed=seed,
         dtype=dtype,
@@ -91,7 +95,7 @@ def solve_expensive(
         raise ValueError("solve_expensive needs a function: with fn=None, use ExpensiveOptimizer")
     campaign = optimizer.campaign
     optimizer.warned = isinstance(problem.fn, Simulator)  # it warns itself, and names the causes
-    if checkpoint is not None and check_writable(checkpoint).exists():
+    if checkpoint is not None and (checkpoint := check_writable(checkpoint)).exists():
         campaign.resume(checkpoint)
     saved, begun_at = campaign.ledger, optimizer.evaluations
 
@@ -133,18 +137,16 @@ def _as_completed(problem: Problem, designs: Tensor) -> Iterator[tuple[Tensor, A
     if isinstance(problem.fn, Simulator):
         for row, output in problem.fn.as_completed(designs):
             x = designs[row : row + 1]
-            yield x, *checked_outputs(problem, *split_output(output, problem.n_obj), x)
+            yield x, *read_output(problem, output, x)
         return
     for x in designs.split(problem.chunk_size or 1):
-        with torch.no_grad():
-            f, g = evaluate(problem, x.clone())
-        yield x, f, g
+        yield x, *evaluate(problem, x.clone())
 
 
 def _check_failures(optimizer: ExpensiveOptimizer, made: int) -> None:
-    worked = optimizer.campaign.ledger.known.worked
-    if not worked.any() and (made >= GIVE_UP_AT or optimizer.done):
+    failures = failed(optimizer.campaign.problem, optimizer.campaign.ledger.known)
+    if failures.all() and (made >= GIVE_UP_AT or optimizer.done):
         raise ValueError(
-            f"all {len(worked)} evaluations failed (NaN or infinity): check the function and "
+            f"all {len(failures)} evaluations failed (NaN or infinity): check the function and "
             "the bounds, or give designs that work as data="
         )

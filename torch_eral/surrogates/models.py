@@ -1,18 +1,23 @@
 """Problems scored by a model's mean and standard deviation."""
 
-import math
-import numbers
-from collections.abc import Callable, Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_eral.arguments import brief, plain
+from torch_eral.arguments import brief, listed
 from torch_eral.evaluation.modules import module_tensor
-from torch_eral.problems.outputs import checked_values, split_output
-from torch_eral.problems.problem import Problem, numeric_problem
-from torch_eral.surrogates.posteriors import moments_of, standard_deviation
+from torch_eral.evaluation.program import Program
+from torch_eral.problems.constraints import Constraint
+from torch_eral.problems.designs import read_designs, to_tensors
+from torch_eral.problems.problem import Problem, user_function, with_function
+from torch_eral.problems.returned import read_values, split_output
+from torch_eral.surrogates.arguments import check_problem, read_kappa
+from torch_eral.surrogates.posteriors import moments_of, standard_deviation, training_inputs
+from torch_eral.surrogates.training_data import TrainingData
 
 # A posterior holds the covariance among its rows. Blocks keep that linear in the rows, and are
 # faster than single rows, for each of which GPyTorch would repeat the training data.
@@ -20,17 +25,23 @@ POSTERIOR_ROWS = 128
 
 
 def from_ensemble(
-    members: Iterable[nn.Module], problem: Problem, *, kappa: float | Sequence[float] = 0.0
+    members: Iterable[nn.Module],
+    problem: Problem,
+    *,
+    kappa: float | Sequence[float] = 0.0,
+    trained_on: Any = None,
 ) -> Problem:
-    """``problem`` with an ensemble in the place of its function.
+    """``problem`` with an ensemble in the place of its function. Its verdicts are predictions.
 
     Args:
-        members: Two or more modules on one device, in one dtype. Each maps designs ``[M, n]``
-            to ``f [M, k]``, or to ``(f, g [M, c])``. Named variables come as the numbers of a
-            result's ``x``.
+        members: Two or more modules on one device, in one dtype. Each gets designs ``[M, n]``,
+            the numbers of a result's ``x``, or if it cannot take those, a dict of tensors by
+            variable name. It returns what the problem's function would.
         problem: Gives the bounds, senses, names and ``chunk_size``. Its ``fn`` may be None.
         kappa: How many of the members' standard deviations to make their mean worse by: above 0
             is cautious, below 0 optimistic. One number, or one per objective and then constraint.
+        trained_on: The designs of the training data. A verdict then says how many of its own lie
+            outside them.
 
     >>> members = [nn.Linear(3, 2), nn.Linear(3, 2)]
     >>> cautious = from_ensemble(members, Problem(None, [0] * 3, [1] * 3, n_obj=2), kappa=1)
@@ -51,16 +62,24 @@ def from_ensemble(
     homes = {f"{t.dtype} on {t.device}" for t in map(module_tensor, modules) if t is not None}
     if len(homes) > 1:
         raise ValueError(f"members are {' and '.join(sorted(homes))}: make them alike with .to()")
-    return _Ensemble(nn.ModuleList(modules), problem, kappa).as_problem(problem)
+    return _surrogate(problem, _Ensemble(nn.ModuleList(modules), problem, kappa), trained_on)
 
 
-def from_botorch(model: Any, problem: Problem, *, kappa: float | Sequence[float] = 0.0) -> Problem:
+def from_botorch(
+    model: Any,
+    problem: Problem,
+    *,
+    kappa: float | Sequence[float] = 0.0,
+    outputs: Sequence[str] | None = None,
+    trained_on: Any = None,
+) -> Problem:
     """``problem`` with a fitted BoTorch model in the place of its function.
 
-    The model's outputs are the k objectives and then the c constraints, in the problem's own
-    units and sense. It may be deterministic, fully Bayesian or a list of models, and have any
-    outcome transform. ``kappa`` counts posterior standard deviations, without observation noise;
-    otherwise the arguments are those of `from_ensemble`.
+    The model may be deterministic, fully Bayesian or a list of models, and have any outcome
+    transform. It predicts the outputs in their own units and sense: those named by ``outputs``, or
+    by default the objectives and then the constraints. ``kappa`` counts posterior standard
+    deviations, without observation noise, and ``trained_on`` is the model's own training data by
+    default. Otherwise the arguments are those of `from_ensemble`.
 
     >>> from botorch.models import SingleTaskGP
     >>> x = torch.linspace(0, 1, 9, dtype=torch.float64).unsqueeze(1)
@@ -72,109 +91,151 @@ def from_botorch(model: Any, problem: Problem, *, kappa: float | Sequence[float]
         raise TypeError(
             f"model must be a BoTorch model, not {brief(model)}: join several in a ModelListGP"
         )
-    scored = _Posterior(model, problem, kappa)
-    if model.num_outputs != len(scored.factors):
-        raise ValueError(
-            f"the model has {model.num_outputs} outputs: give it one for each of the problem's "
-            f"{problem.n_obj} objectives and {problem.n_constraints} constraints"
-        )
-    return scored.as_problem(problem)
+    scored = _Posterior(model, problem, kappa, outputs)
+    if trained_on is None and (own := training_inputs(model)) is not None:
+        trained_on = own if own.shape[1] == problem.n_var else None
+    return _surrogate(problem, scored, trained_on)
 
 
-def read_kappa(kappa: Any, count: int) -> list[float]:
-    values = plain(kappa)
-    entries = list(map(plain, values)) if isinstance(values, list | tuple) else [values] * count
-    if any(isinstance(entry, bool) or not isinstance(entry, numbers.Real) for entry in entries):
-        raise TypeError(f"kappa must be a number or a list of numbers, not {brief(kappa)}")
-    if len(entries) != count or not all(map(math.isfinite, entries)):
-        raise ValueError(f"kappa is {brief(kappa)}: give one finite number, or {count} of them")
-    return [float(entry) for entry in entries]
-
-
-def kappa_factors(problem: Problem, kappa: list[float]) -> list[float]:
-    """The multiples of their deviations that make the objectives, then the constraints, worse."""
-    turned = problem.maximize + (False,) * (len(kappa) - problem.n_obj)
-    return [-entry if up else entry for entry, up in zip(kappa, turned, strict=True)]
-
-
-def restated(problem: Problem, fn: Callable[[Tensor], Any], n_constraints: int) -> Problem:
-    """The same variables and objectives, with another function of their numbers ``x [M, n]``."""
-    options: dict[str, Any] = {
-        "n_obj": problem.n_obj,
-        "n_constraints": n_constraints,
-        "maximize": problem.maximize,
-        "ideal": problem.ideal,
-        "nadir": problem.nadir,
-        "name": problem.name and f"surrogate of {problem.name}",
-    }
-    if problem.named:
-        surrogate = numeric_problem(fn, problem.variables, **options)
-    else:
-        bounds = (problem.lower.tolist(), problem.upper.tolist())
-        surrogate = Problem(fn, *bounds, integer=problem.integer, **options)
-    # Set afterwards, so that names which the user never gave stay marked as such.
-    surrogate.variable_names = problem.variable_names
-    surrogate.objective_names = problem.objective_names
+def _surrogate(problem: Problem, scored: "_Scored", trained_on: Any) -> Problem:
+    scored.training = False  # or each call would switch a fitted GP's mode and drop its caches
+    surrogate = with_function(problem, scored)
+    surrogate.name = problem.name and f"surrogate of {problem.name}"
+    surrogate.front, surrogate.given_bounds = None, None
+    surrogate.predicted, surrogate.outside_data = True, None
+    if trained_on is not None:
+        x = read_designs("trained_on", trained_on, problem)
+        if x.ndim != 2 or x.shape[1] != problem.n_var or not (len(x) and np.isfinite(x).all()):
+            raise ValueError(
+                f"trained_on has shape {list(x.shape)}: give finite designs [rows, {problem.n_var}]"
+            )
+        surrogate.outside_data = TrainingData(torch.from_numpy(x)).outside
     return surrogate
 
 
-def check_problem(problem: object) -> None:
-    if not isinstance(problem, Problem):
-        raise TypeError(
-            f"problem must be a Problem, such as Problem(None, lower, upper, n_obj=2), "
-            f"not {brief(problem)}"
-        )
-
-
 class _Scored(nn.Module):
-    """Mean ± κ·std of the k + c outputs that a subclass predicts."""
+    """Each output's mean, made worse by κ standard deviations, from a subclass's `moments`."""
 
     def __init__(self, model: nn.Module, problem: Problem, kappa: Any) -> None:
         super().__init__()
         check_problem(problem)
         self.model: Any = model
-        self.n_obj, self.n_constraints = problem.n_obj, problem.n_constraints
-        self.factors = kappa_factors(problem, read_kappa(kappa, self.n_obj + self.n_constraints))
+        self.outputs = outputs = problem.outputs
+        self.maximize = dict(zip(outputs.objectives, problem.maximize, strict=True))
+        sides = [c.name for c in outputs.constraints for _ in c.sides]
+        names = [*outputs.objectives, *sides]
+        pairs = list(zip(names, read_kappa(kappa, len(names)), strict=True))
+        self.kappa = dict(reversed(pairs))  # an output with several roles goes by its first
 
-    def as_problem(self, problem: Problem) -> Problem:
-        self.training = False  # or each call would switch a fitted GP's mode and drop its caches
-        surrogate = restated(problem, self, self.n_constraints)
-        surrogate.chunk_size, surrogate.outputs = problem.chunk_size, problem.outputs
-        return surrogate
-
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Mean and variance ``[M, k + c]`` at designs ``[M, n]``."""
+    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+        """The mean and variance ``[M]`` or ``[M, size]`` of each output, at designs ``[M, n]``."""
         raise NotImplementedError
 
-    def forward(self, x: Tensor) -> Tensor | tuple[Tensor, Tensor]:
-        score, variance = self.moments(x)
-        if any(self.factors):
-            score = score + score.new_tensor(self.factors) * standard_deviation(variance)
-        f, g = score.split([self.n_obj, self.n_constraints], -1)
-        return (f, g) if self.n_constraints else f
+    def forward(self, x: Tensor, *context: Any) -> dict[str, Tensor]:
+        constraints = {constraint.name: constraint for constraint in self.outputs.constraints}
+        scores = {}
+        for name, (mean, variance) in self.moments(x, *context).items():
+            scores[name] = mean
+            if not self.kappa[name]:
+                continue
+            step = self.kappa[name] * standard_deviation(variance)
+            if name in self.outputs.targets:
+                scores[name] = _away(mean, mean.new_tensor(self.outputs.targets[name]), step)
+            elif name in self.maximize:
+                scores[name] = mean - step if self.maximize[name] else mean + step
+            else:
+                scores[name] = _towards_limit(constraints[name], mean, step)
+        return scores
+
+
+def _towards_limit(constraint: Constraint, mean: Tensor, step: Tensor) -> Tensor:
+    if constraint.sides in (("max",), ("min",)):
+        return mean + step if constraint.sides == ("max",) else mean - step
+    lower, upper = mean.new_tensor(constraint.lower), mean.new_tensor(constraint.upper)
+    return _away(mean, (lower + upper) / 2, step)
+
+
+def _away(mean: Tensor, centre: Tensor, step: Tensor) -> Tensor:
+    """``mean`` moved away from ``centre``. A step below 0 goes no farther than to it."""
+    distance = ((mean - centre).abs() + step).clamp(min=0)
+    return centre + torch.where(mean < centre, -distance, distance)
 
 
 class _Ensemble(_Scored):
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        predictions = []
+    def __init__(self, model: nn.Module, problem: Problem, kappa: Any) -> None:
+        super().__init__(model, problem, kappa)
+        self.variables = problem.variables
+        self.by_name = None if problem.named else False  # None until the first call has shown it
+
+    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+        outputs, predictions = self.outputs, []
         for member in self.model:
-            output = split_output(member(x.clone()), self.n_obj)  # it may write into its input
-            f, g = checked_values(*output, len(x), self.n_obj, self.n_constraints, x.device)
-            predictions.append(f if g is None else torch.cat([f, g], 1))
+            returned = split_output(self._call(member, x, *context), outputs)
+            f, columns = read_values(outputs, *returned, len(x), x.device)
+            predictions.append(f if columns is None else torch.cat([f, columns], 1))
         variance, mean = torch.var_mean(torch.stack(predictions), 0)
-        return mean, variance
+        # A target's objective is its distance, and its column, which comes later, the output.
+        names = [*outputs.objectives, *(output.name for output in outputs.kept)]
+        widths = [outputs.width(name) for name in names]
+        parts = zip(names, mean.split(widths, 1), variance.split(widths, 1), strict=True)
+        return {
+            name: (m, v) if outputs.shapes.get(name) else (m[:, 0], v[:, 0]) for name, m, v in parts
+        }
+
+    def _call(self, member: nn.Module, x: Tensor, *context: Any) -> Any:
+        if self.by_name:
+            return member(to_tensors(self.variables, x), *context)
+        try:
+            returned = member(x.clone(), *context)  # it may write into its input
+        except (AttributeError, IndexError, RuntimeError, TypeError):
+            if self.by_name is not None:
+                raise
+            with warnings.catch_warnings():
+                returned = member(to_tensors(self.variables, x), *context)
+            self.by_name = True
+        else:
+            self.by_name = False
+        return returned
 
 
 class _Posterior(_Scored):
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    def __init__(
+        self, model: Any, problem: Problem, kappa: Any, names: Sequence[str] | None
+    ) -> None:
+        super().__init__(model, problem, kappa)
+        outputs = self.outputs
+        self.names = list(outputs.needed if names is None else names)
+        if lacking := [name for name in outputs.needed if name not in self.names]:
+            raise ValueError(f"outputs is {brief(names)}, which lacks {listed(lacking)}: add it")
+        # Models of a problem file's outputs have always predicted how far each limit is broken.
+        is_file = isinstance(user_function(problem), Program)
+        self.of_sides = names is None and is_file and not (outputs.plain or outputs.targets)
+        self.widths = [outputs.width(name) for name in self.names]
+        count = problem.n_obj + outputs.n_sides if self.of_sides else sum(self.widths)
+        if model.num_outputs != count:
+            raise ValueError(
+                f"the model has {model.num_outputs} outputs, not {count}: give it one for each of "
+                f"{listed(self.names)}, or name its own in outputs="
+            )
+        if self.of_sides:
+            warnings.warn(
+                "the model's constraints are read as problem(x) gives them: at most 0 where a "
+                "limit is met. If it predicts the outputs themselves, name them in outputs=",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+        if context:
+            raise ValueError("a BoTorch model takes no context: make its entries variables")
         means, variances = [], []
         for block in x.split(POSTERIOR_ROWS):
-            mean, variance = moments_of(self.model, block, mean_only=not any(self.factors))
-            if mean.shape != (len(block), len(self.factors)):
+            mean, variance = moments_of(self.model, block, mean_only=not any(self.kappa.values()))
+            if mean.shape != (len(block), self.model.num_outputs):
                 raise ValueError(
                     f"the posterior's mean has shape {list(mean.shape)}, not "
-                    f"{[len(block), len(self.factors)]}: give a model without batch axes"
+                    f"{[len(block), self.model.num_outputs]}: give a model without batch axes"
                 )
             means.append(mean)
             variances.append(variance)
-        return torch.cat(means), torch.cat(variances)
+        return self._by_name(torch.cat(means), torch.cat(variances))
