@@ -10,15 +10,10 @@ import pytest
 import torch
 
 import torch_eral as te
-from torch_eral.surrogates import ExpensiveOptimizer, proposal, solve_expensive
+from torch_eral.surrogates import ExpensiveOptimizer, solve_expensive
 
 DATA = Path(__file__).parents[1] / "data"
 LEVELS = ([0.2, 0.2], [0.7, 0.7])
-
-
-@pytest.fixture(autouse=True)
-def short_searches(monkeypatch):
-    monkeypatch.setattr(proposal, "GENERATIONS", 10)
 
 
 def bowl(x):

@@ -36,6 +36,7 @@ def as_result(
         start=0,
         generations=int(known.batch.max()),
         precision=torch.float64,
+        limits=problem.outputs.limits(CPU),
     )
     parts = known.x, known.f, violations(problem, domain, known), with_rules(problem, known)
     x, f, violation, outputs = (torch.stack([part] * pairs) for part in parts)
@@ -55,6 +56,5 @@ def as_result(
         Progress(search.generations, None, None, False, failures, tuple(history)),
         seeds=[seed],
         algorithm=EXPENSIVE_LOOP,
-        steps=0,
     )
     return replace(result, evaluations=int((known.batch > 0).sum()))

@@ -16,7 +16,12 @@ from torch_eral.problems.problem import Problem, describe_for_resuming, home_ten
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
 from torch_eral.surrogates.assembly import as_result
-from torch_eral.surrogates.checkpoint import Ledger, read_checkpoint, stored_ledger, write_checkpoint
+from torch_eral.surrogates.checkpoint import (
+    Ledger,
+    read_checkpoint,
+    stored_ledger,
+    write_checkpoint,
+)
 from torch_eral.surrogates.domain import CPU, Domain
 from torch_eral.surrogates.evaluations import NEAR, Evaluations, evaluations_of, failed, joined
 from torch_eral.surrogates.evidence import Evidence
@@ -103,7 +108,9 @@ class Campaign:
         """Add evaluations from a record, unless their designs are known already."""
         known, pending, batch = self.ledger
         # What this search paid for counts against its budget, even if it was also given as data.
-        known = known.take((known.batch > 0) | self.domain.is_new(known.x, found.x[found.batch > 0]))
+        known = known.take(
+            (known.batch > 0) | self.domain.is_new(known.x, found.x[found.batch > 0])
+        )
         found = found.take(self.domain.is_new(found.x, known.x))
         found = found._replace(batch=found.batch + batch * (found.batch > 0))
         known = joined(known, found)
@@ -188,7 +195,7 @@ class Campaign:
         return torch.cat([x, rest])
 
     def _replicate(self) -> Tensor:
-        """The best design ``[1, n]`` if a repeat is needed to tell noise from roughness, or none."""
+        """The best design ``[1, n]`` if it takes a repeat to tell noise from roughness."""
         known, pending, _ = self.ledger
         if not self._evidence().measurements.wants_replicate:
             return pending[:0]

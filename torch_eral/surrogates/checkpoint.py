@@ -44,7 +44,7 @@ def stored_ledger(header: dict[str, Any], tensors: dict[str, Tensor], outputs: O
             outputs.shapes
         )
     ledger = archives.unflatten(Ledger, "ledger", tensors)
-    stored, wanted = ledger.known.outputs.shape[1], sum(outputs.width(c.name) for c in outputs.kept)
+    stored, wanted = ledger.known.outputs.shape[1], outputs.n_own
     if stored != wanted and not ledger.known.outputs.isnan().all():
         raise ValueError(
             f"the checkpoint has {stored} constrained values for each design, and the problem has "

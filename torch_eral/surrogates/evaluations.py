@@ -37,13 +37,13 @@ def evaluations_of(
     problem: Problem, x: Tensor, f: Tensor, outputs: Tensor | None, batch: int
 ) -> Evaluations:
     """Designs with their values as `evaluate` gives them."""
-    own = x[:, :0] if outputs is None else outputs[:, : len(own_limits(problem).lower)]
+    own = x[:, :0] if outputs is None else outputs[:, : problem.outputs.n_own]
     parts = (part.detach().to(CPU, torch.float64, copy=True) for part in (x, f, own))
     return Evaluations(*parts, torch.full([len(x)], batch, device=CPU))
 
 
 def no_evaluations(problem: Problem) -> Evaluations:
-    widths = problem.n_var, problem.n_obj, len(own_limits(problem).lower)
+    widths = problem.n_var, problem.n_obj, problem.outputs.n_own
     x, f, outputs = (torch.empty(0, width, device=CPU) for width in widths)
     return evaluations_of(problem, x, f, outputs, 0)
 
@@ -62,9 +62,7 @@ def joined(*parts: Evaluations) -> Evaluations:
 
 def own_limits(problem: Problem) -> Limits:
     """Those of an `Evaluations`' outputs."""
-    outputs = problem.outputs
-    width = sum(outputs.width(output.name) for output in outputs.kept)
-    return Limits(*(part[:width] for part in outputs.limits(CPU)))
+    return Limits(*(part[: problem.outputs.n_own] for part in problem.outputs.limits(CPU)))
 
 
 def with_rules(problem: Problem, known: Evaluations) -> Tensor:

@@ -36,7 +36,9 @@ class Evidence:
         values = torch.cat([known.f, _finite(known.outputs, limits)], 1)
         values[failures] = torch.nan
         values[~self._worked, :k] = torch.nan
-        limited = (limits.lower.isfinite() | limits.upper.isfinite()) & values[:, k:].isfinite().any(0)
+        limited = (limits.lower.isfinite() | limits.upper.isfinite()) & values[
+            :, k:
+        ].isfinite().any(0)
         # Where each column is among the objectives and outputs side by side.
         self._sources = [
             i if target is None else k + outputs.names.index(name)
@@ -90,7 +92,7 @@ def most_telling(
 
 
 def _finite(outputs: Tensor, limits: Limits) -> Tensor:
-    """An infinite output may meet its limit, but cannot be fitted. It becomes the nearest that does."""
+    """An infinite output may meet its limit, but a model needs a finite one that does."""
     if len(outputs) == 0:
         return outputs
     least = outputs.nan_to_num(torch.inf, torch.inf, torch.inf).amin(0).minimum(limits.upper)

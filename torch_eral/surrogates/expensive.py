@@ -105,7 +105,7 @@ class ExpensiveOptimizer:
 
     @property
     def data(self) -> tuple[Tensor, ...]:
-        """Every evaluation as it was told: ``(x, f)``, or ``(x, f, g)`` with ``g <= 0`` feasible."""
+        """Every evaluation as it was told, ``(x, f)`` or ``(x, f, g)``, as ``data=`` takes them."""
         problem, known = self.campaign.problem, self.campaign.ledger.known
         parts = known.x, known.f, problem.outputs.as_g(with_rules(problem, known))
         return tuple(part.clone() for part in parts[: 3 if problem.n_constraints else 2])

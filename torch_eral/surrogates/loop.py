@@ -7,9 +7,16 @@ import torch
 from torch import Tensor
 
 from torch_eral.arguments import brief, limits, whole_number
+from torch_eral.evaluation.modules import keeping_statistics
 from torch_eral.evaluation.simulator import Simulator, session
 from torch_eral.io.files import FilePath, check_writable
-from torch_eral.problems.problem import Problem, evaluate, read_output
+from torch_eral.problems.problem import (
+    Problem,
+    evaluate,
+    read_output,
+    user_function,
+    with_autograd_if_needed,
+)
 from torch_eral.results.result import Result
 from torch_eral.search.stops import is_true
 from torch_eral.surrogates.arguments import check_problem
@@ -109,7 +116,7 @@ def solve_expensive(
     bar = tqdm(total=campaign.budget, initial=begun_at, unit="eval", disable=hidden)
     try:
         try:
-            with session(problem.fn):
+            with session(problem.fn), keeping_statistics(user_function(problem)):
                 while not optimizer.done:
                     for x, f, g in _as_completed(problem, campaign.ask()):
                         campaign.tell(x, f, g)
@@ -140,7 +147,9 @@ def _as_completed(problem: Problem, designs: Tensor) -> Iterator[tuple[Tensor, A
             yield x, *read_output(problem, output, x)
         return
     for x in designs.split(problem.chunk_size or 1):
-        yield x, *evaluate(problem, x.clone())
+        with torch.no_grad():
+            values = with_autograd_if_needed(problem, lambda x=x: evaluate(problem, x.clone()))  # type: ignore[misc]
+        yield x, *values
 
 
 def _check_failures(optimizer: ExpensiveOptimizer, made: int) -> None:

@@ -76,7 +76,7 @@ class Measurements:
         y = torch.cat([self.y, self.y.new_full([len(x), self.y.shape[1]], torch.nan)])
         x = torch.cat([self.x, x])
         more = Measurements(self.domain, x, y, self._stated, settings=self._settings)
-        more._models, more.noisy = self._models, self.noisy  # noqa: SLF001
+        more._models, more.noisy = self._models, self.noisy
         return more
 
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor]:

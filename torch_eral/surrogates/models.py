@@ -1,6 +1,7 @@
 """Problems scored by a model's mean and standard deviation."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ from torch_eral.surrogates.training_data import TrainingData
 # A posterior holds the covariance among its rows. Blocks keep that linear in the rows, and are
 # faster than single rows, for each of which GPyTorch would repeat the training data.
 POSTERIOR_ROWS = 128
+
+Moments = dict[str, tuple[Tensor, Tensor]]
 
 
 def from_ensemble(
@@ -76,10 +79,10 @@ def from_botorch(
     """``problem`` with a fitted BoTorch model in the place of its function.
 
     The model may be deterministic, fully Bayesian or a list of models, and have any outcome
-    transform. It predicts the outputs in their own units and sense: those named by ``outputs``, or
-    by default the objectives and then the constraints. ``kappa`` counts posterior standard
-    deviations, without observation noise, and ``trained_on`` is the model's own training data by
-    default. Otherwise the arguments are those of `from_ensemble`.
+    transform. It predicts the outputs in their own units and sense: by default the objectives and
+    then the constraints, or else those in ``outputs``, which names an array once for each entry.
+    ``kappa`` counts posterior standard deviations, without observation noise, and ``trained_on`` is
+    the model's own training data by default. Otherwise the arguments are those of `from_ensemble`.
 
     >>> from botorch.models import SingleTaskGP
     >>> x = torch.linspace(0, 1, 9, dtype=torch.float64).unsqueeze(1)
@@ -127,16 +130,23 @@ class _Scored(nn.Module):
         pairs = list(zip(names, read_kappa(kappa, len(names)), strict=True))
         self.kappa = dict(reversed(pairs))  # an output with several roles goes by its first
 
-    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+    def moments(self, x: Tensor, *context: Any) -> Moments:
         """The mean and variance ``[M]`` or ``[M, size]`` of each output, at designs ``[M, n]``."""
         raise NotImplementedError
+
+    def by_output(self, names: list[str], mean: Tensor, variance: Tensor) -> Moments:
+        """Columns ``[M, m]`` of the outputs with those names; of a repeated name, the last."""
+        widths, moments = [self.outputs.width(name) for name in names], {}
+        for name, m, v in zip(names, mean.split(widths, 1), variance.split(widths, 1), strict=True):
+            moments[name] = (m, v) if self.outputs.shapes.get(name) else (m[:, 0], v[:, 0])
+        return moments
 
     def forward(self, x: Tensor, *context: Any) -> dict[str, Tensor]:
         constraints = {constraint.name: constraint for constraint in self.outputs.constraints}
         scores = {}
         for name, (mean, variance) in self.moments(x, *context).items():
             scores[name] = mean
-            if not self.kappa[name]:
+            if not self.kappa.get(name):
                 continue
             step = self.kappa[name] * standard_deviation(variance)
             if name in self.outputs.targets:
@@ -167,35 +177,29 @@ class _Ensemble(_Scored):
         self.variables = problem.variables
         self.by_name = None if problem.named else False  # None until the first call has shown it
 
-    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+    def moments(self, x: Tensor, *context: Any) -> Moments:
         outputs, predictions = self.outputs, []
         for member in self.model:
             returned = split_output(self._call(member, x, *context), outputs)
             f, columns = read_values(outputs, *returned, len(x), x.device)
             predictions.append(f if columns is None else torch.cat([f, columns], 1))
+        self.by_name = bool(self.by_name)
         variance, mean = torch.var_mean(torch.stack(predictions), 0)
-        # A target's objective is its distance, and its column, which comes later, the output.
+        # A target's objective is its distance. Its column, which comes later, is the output.
         names = [*outputs.objectives, *(output.name for output in outputs.kept)]
-        widths = [outputs.width(name) for name in names]
-        parts = zip(names, mean.split(widths, 1), variance.split(widths, 1), strict=True)
-        return {
-            name: (m, v) if outputs.shapes.get(name) else (m[:, 0], v[:, 0]) for name, m, v in parts
-        }
+        return self.by_output(names, mean, variance)
 
     def _call(self, member: nn.Module, x: Tensor, *context: Any) -> Any:
-        if self.by_name:
-            return member(to_tensors(self.variables, x), *context)
+        if self.by_name:  # the entries of a context join the design
+            return member(to_tensors(self.variables, x) | dict(*context))
         try:
-            returned = member(x.clone(), *context)  # it may write into its input
+            return member(x.clone(), *context)  # it may write into its input
         except (AttributeError, IndexError, RuntimeError, TypeError):
             if self.by_name is not None:
                 raise
-            with warnings.catch_warnings():
-                returned = member(to_tensors(self.variables, x), *context)
+            returned = member(to_tensors(self.variables, x) | dict(*context))
             self.by_name = True
-        else:
-            self.by_name = False
-        return returned
+            return returned
 
 
 class _Posterior(_Scored):
@@ -204,18 +208,26 @@ class _Posterior(_Scored):
     ) -> None:
         super().__init__(model, problem, kappa)
         outputs = self.outputs
-        self.names = list(outputs.needed if names is None else names)
+        given = outputs.needed if names is None else [names] if isinstance(names, str) else names
+        self.names = list(dict.fromkeys(given))
+        for name, size in Counter(given).items():
+            if size > 1:
+                outputs.shapes.setdefault(name, (size,))
         if lacking := [name for name in outputs.needed if name not in self.names]:
             raise ValueError(f"outputs is {brief(names)}, which lacks {listed(lacking)}: add it")
         # Models of a problem file's outputs have always predicted how far each limit is broken.
         is_file = isinstance(user_function(problem), Program)
         self.of_sides = names is None and is_file and not (outputs.plain or outputs.targets)
-        self.widths = [outputs.width(name) for name in self.names]
-        count = problem.n_obj + outputs.n_sides if self.of_sides else sum(self.widths)
+        if self.of_sides:
+            self.names = [
+                *outputs.objectives,
+                *(c.name for c in outputs.constraints for _ in c.sides),
+            ]
+        count = sum(map(outputs.width, self.names))
         if model.num_outputs != count:
             raise ValueError(
                 f"the model has {model.num_outputs} outputs, not {count}: give it one for each of "
-                f"{listed(self.names)}, or name its own in outputs="
+                f"{listed(self.names)}, or name its own in outputs=, an array's once for each entry"
             )
         if self.of_sides:
             warnings.warn(
@@ -225,7 +237,7 @@ class _Posterior(_Scored):
                 stacklevel=3,
             )
 
-    def moments(self, x: Tensor, *context: Any) -> dict[str, tuple[Tensor, Tensor]]:
+    def moments(self, x: Tensor, *context: Any) -> Moments:
         if context:
             raise ValueError("a BoTorch model takes no context: make its entries variables")
         means, variances = [], []
@@ -238,4 +250,12 @@ class _Posterior(_Scored):
                 )
             means.append(mean)
             variances.append(variance)
-        return self._by_name(torch.cat(means), torch.cat(variances))
+        mean, outputs = torch.cat(means), self.outputs
+        moments = self.by_output(self.names, mean, torch.cat(variances))
+        if self.of_sides:
+            own = outputs.from_g(mean[:, len(outputs.objectives) :])
+            for name, (values, _) in self.by_output(
+                [c.name for c in outputs.kept], own, own
+            ).items():
+                moments[name] = values, moments[name][1]
+        return moments

@@ -22,6 +22,19 @@ def moments_of(model: Any, x: Tensor, mean_only: bool) -> tuple[Tensor, Tensor]:
         return _pooled(model.posterior(x), mean_only)
 
 
+def training_inputs(model: Any) -> Tensor | None:
+    """The designs ``[L, n]`` that the model, or any in a list of them, was fitted to."""
+    if hasattr(model, "models"):
+        parts = [x for x in map(training_inputs, model.models) if x is not None]
+        return torch.cat(parts) if len({x.shape[1] for x in parts}) == 1 else None
+    if not getattr(model, "train_inputs", None):
+        return None
+    # In eval mode, BoTorch holds them as its input transform gives them.
+    original = getattr(model, "_original_train_inputs", None)
+    x: Tensor = model.train_inputs[0] if model.training or original is None else original
+    return x.flatten(0, -2)
+
+
 def _pooled(posterior: Any, mean_only: bool) -> tuple[Tensor, Tensor]:
     """A list's parts side by side, and a fully Bayesian model's samples as one mixture."""
     from botorch.posteriors.fully_bayesian import GaussianMixturePosterior

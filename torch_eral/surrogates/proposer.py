@@ -76,7 +76,7 @@ def space_filling(
     """New designs that are as unlike each other and those ``taken [L, n]`` as can be."""
     generator = torch.Generator(CPU).manual_seed(seed)
     x, rows = _choices(domain, taken, candidates, seed, generator)
-    chosen = _spread(domain, x[: MOST_ENUMERATED], taken, count)
+    chosen = _spread(domain, x[:MOST_ENUMERATED], taken, count)
     listed = [] if candidates is None else rows[chosen].tolist()
     return Batch(x[chosen], listed, as_doubles([math.nan] * len(chosen)))
 
