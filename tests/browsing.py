@@ -70,6 +70,19 @@ def result_with_front(count, n_obj):
     )
 
 
+def flag(page, name):
+    return page.get_by_role("slider", name=name)
+
+
+def field(page, name):
+    return page.get_by_role("textbox", name=name)
+
+
+def enter(page, name, text):
+    field(page, name).fill(text)
+    field(page, name).press("Enter")
+
+
 def rows_in_sight(page):
     return page.locator("#table tbody tr:not([hidden], [aria-hidden])")
 

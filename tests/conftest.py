@@ -21,3 +21,11 @@ def where(request, device):
     """Arguments of `solve` for the torch backend, then for the device's own kernels."""
     kernels = "triton" if device.type == "cuda" else "numba"
     return {"device": device, "backend": "torch" if request.param == "torch" else kernels}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browsing import chromium
+
+    with chromium() as running:
+        yield running

@@ -11,7 +11,18 @@ from contextlib import ExitStack
 
 import pytest
 import torch
-from browsing import PHONE, chromium, downloaded, drag, expect, point_in, rows_in_sight, visiting
+from browsing import (
+    PHONE,
+    downloaded,
+    drag,
+    enter,
+    expect,
+    field,
+    flag,
+    point_in,
+    rows_in_sight,
+    visiting,
+)
 from live_sessions import PATIENCE, explored, one_by_one, seesaw
 
 import torch_eral as te
@@ -25,12 +36,6 @@ problem = te.Problem(lambda x: torch.cat([x, -x], 1), [0], [1], n_obj=2)
 """
 
 
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
-
-
 @pytest.fixture
 def live(browser):
     with explored(seesaw()) as client, visiting(browser, client.address) as page:
@@ -38,21 +43,8 @@ def live(browser):
         yield page
 
 
-def flag(page, name):
-    return page.get_by_role("slider", name=name)
-
-
-def field(page, name):
-    return page.get_by_role("textbox", name=name)
-
-
 def slide(page, name, place):
     drag(page, point_in(flag(page, name), 0.5), point_in(flag(page, name).locator(".."), place))
-
-
-def enter(page, name, text):
-    field(page, name).fill(text)
-    field(page, name).press("Enter")
 
 
 def finished(page, text):

@@ -1,34 +1,47 @@
-"""``torch-eral explore``: a page on which a person drags the levels of a live search."""
+"""``torch-eral explore``: a page on which a person drags the levels, of a search or of a file."""
 
 import argparse
 import os
 import shlex
 import subprocess
 import threading
+import time
 import traceback
 import webbrowser
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from itertools import groupby
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from torch_eral.arguments import optional_module, whole_number
 from torch_eral.cli.messages import describe_error, say
 from torch_eral.cli.solve import add_level_options, add_problem_options, add_search_options
 from torch_eral.cli.values import Point
 
+if TYPE_CHECKING:
+    from torch_eral.problems.preferences import Objectives
+
 EXAMPLES = """examples:
   torch-eral explore re21
   torch-eral explore dtlz2 --n-obj 3 --reservation 0.7,0.7,none
   torch-eral explore model.py:problem --checkpoint session.npz
+  torch-eral explore designs/result.npz
+  torch-eral explore evaluations.csv --reservation 1,26,1.2
 """
+# These change a record as it is opened, so a copied command need not repeat them.
+DONE_ONCE = ("retry_failed", "old_value")
 
 
 def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = subparsers.add_parser(
         "explore",
         help="drag the levels on a page in your browser",
-        description="Open a page on the whole front, and steer the search by moving its levels.",
-        usage="%(prog)s PROBLEM [options]",
+        description="Open a page on the whole front, and steer the search by moving its levels.\n"
+        "FILE is a saved result, a record or an --out folder. Nothing is evaluated for it: the\n"
+        "levels filter and judge the designs that it holds.",
+        usage="%(prog)s PROBLEM [options]\n       %(prog)s FILE [levels] [page options]",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -46,6 +59,20 @@ def run(args: argparse.Namespace) -> int:
     port = whole_number("--port", args.port, 0, 65535)
     for package in ("bokeh", "tornado"):
         optional_module(package, "explore")
+    (_show_stored if _names_stored_designs(args.problem) else _steer_search)(args, port)
+    return 0
+
+
+def _names_stored_designs(spec: str) -> bool:
+    """A built-in problem's name means that problem, even beside a folder of the same name."""
+    from torch_eral.benchmarks.catalog import CATALOG
+
+    if spec.lower() in CATALOG or spec.lower().endswith((".toml", ".py")):
+        return False
+    return ".py:" not in spec and (os.path.exists(os.path.expanduser(spec)) or not spec.isalnum())
+
+
+def _steer_search(args: argparse.Namespace, port: int) -> None:
     from torch_eral.cli.request import read_request
     from torch_eral.explorer.app import exploring
 
@@ -58,17 +85,52 @@ def run(args: argparse.Namespace) -> int:
         checkpoint=args.checkpoint,
         port=port,
     ) as (address, search):
+        _open_until_stopped(args, address, search.run)
+    if args.checkpoint:
+        say(f"The same command goes on from {args.checkpoint}.")
+
+
+def _show_stored(args: argparse.Namespace, port: int) -> None:
+    from torch_eral.explorer.server import serving
+    from torch_eral.explorer.stored import stored_page
+
+    for option in [*_search_options(args), *["checkpoint"] * bool(args.checkpoint)]:
+        raise ValueError(
+            f"--{option.replace('_', '-')} is for a search, and none runs on the stored designs of "
+            f"{args.problem}: leave it out, or name the problem in place of the file"
+        )
+    page = stored_page(Path(args.problem).expanduser(), partial(_given_pairs, args))
+    with serving(lambda: page, port) as address:
+        _open_until_stopped(args, address, _idle)
+
+
+def _given_pairs(args: argparse.Namespace, objectives: "Objectives") -> list[tuple[Point, Point]]:
+    from torch_eral.cli.inputs import read_preference_file
+    from torch_eral.problems.preferences import read_preferences
+
+    levels = args.aspiration, args.reservation
+    if args.preferences:
+        levels = read_preference_file(
+            args.preferences, objectives.objective_names, objectives.maximize, args.sheet
+        )
+    elif not any(levels):
+        return []
+    return list(zip(*read_preferences(objectives, *levels), strict=True))
+
+
+def _open_until_stopped(args: argparse.Namespace, address: str, work: Callable[[], None]) -> None:
+    with suppress(KeyboardInterrupt):  # the usual way to end
         print(f"The page is at {address}", flush=True)
         say("Press Ctrl-C to stop.")
         if not args.no_browser:
             # Some browsers keep the caller waiting until they are closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        try:
-            search.run()
-        except KeyboardInterrupt:  # the usual way to end
-            if args.checkpoint:
-                say(f"The same command goes on from {args.checkpoint}.")
-    return 0
+        work()
+
+
+def _idle() -> None:
+    while True:
+        time.sleep(60)  # on Windows, Ctrl-C ends a sleep but not a wait for an event
 
 
 def solve_command(words: list[str], aspiration: Point, reservation: Point) -> str:
@@ -87,18 +149,24 @@ def solve_command(words: list[str], aspiration: Point, reservation: Point) -> st
 
 def _repeated_words(args: argparse.Namespace) -> list[str]:
     """The problem and the options that were given for it, with paths that hold in any folder."""
-    shared = argparse.ArgumentParser()
-    add_problem_options(shared)
-    add_search_options(shared)
     file, colon, name = args.problem.rpartition(":")
     if args.problem.lower().endswith(".toml"):
         words = [_absolute(args.problem)]
     else:
         words = [f"{_absolute(file)}:{name}" if colon else args.problem]
-    for key, default in vars(shared.parse_args(["--", args.problem])).items():
-        if (value := getattr(args, key)) != default:
+    for key, value in _search_options(args).items():
+        if key not in DONE_ONCE:
             words.append(f"--{key.replace('_', '-')}={_spelt(value)}")
     return words + [f"--sheet={args.sheet}"] * bool(args.sheet and args.initial)
+
+
+def _search_options(args: argparse.Namespace) -> dict[str, object]:
+    """Those of the problem's and the search's options that differ from their defaults."""
+    parser = argparse.ArgumentParser()
+    add_problem_options(parser)
+    add_search_options(parser)
+    defaults = vars(parser.parse_args(["--", args.problem]))
+    return {key: getattr(args, key) for key in defaults if getattr(args, key) != defaults[key]}
 
 
 def _spelt(value: object) -> str:

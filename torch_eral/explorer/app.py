@@ -11,7 +11,7 @@ from torch_eral.explorer.journal import MOST_STEPS, Journal, Step, journal_path
 from torch_eral.explorer.live import LiveSearch
 from torch_eral.explorer.server import serving
 from torch_eral.explorer.session import Session
-from torch_eral.io.archives import check_writable
+from torch_eral.io.files import check_writable
 from torch_eral.problems.preferences import (
     Point,
     Preferences,
@@ -19,7 +19,10 @@ from torch_eral.problems.preferences import (
     read_preferences,
 )
 from torch_eral.problems.problem import Problem
+from torch_eral.results.data import Designs
+from torch_eral.results.page.columns import PageColumn, page_columns
 from torch_eral.results.page.document import render_page
+from torch_eral.search.assembly import description_of
 from torch_eral.search.optimizer import Optimizer, restore
 
 ASSETS = Path(__file__).with_name("assets")
@@ -53,22 +56,43 @@ def exploring(
     optimizer.runs.warned = True  # the page counts the failed evaluations
     journal = _resumed(optimizer, checkpoint, problem.n_obj) or _new_journal(problem.n_obj)
     given = [journal.add(*pair, "Given levels") for pair in pairs]
-    session = Session(problem, journal, command, checkpoint and journal_path(checkpoint))
+    session = Session(
+        problem,
+        _expected_columns(problem),
+        journal,
+        command,
+        checkpoint and journal_path(checkpoint),
+    )
     if given[0].number > 0 and not (given[0].searched or journal.current.number):
         session.upcoming = given[0]
     # The two files are saved one after the other, and a crash may have come between.
     session.steering = not _pursues(optimizer, problem, journal.current)
     search = LiveSearch(session, optimizer, explain, checkpoint)
-    page = render_page(
-        problem,
-        ASSETS / "explorer.js",
-        title=title,
-        about=optimizer.runs.algorithm.name,
-        styles=[ASSETS / "explorer.css"],
-        served=True,
-    )
-    with serving(session, page, port) as address:
+
+    def page() -> bytes:
+        return render_page(
+            {"columns": session.columns},
+            ASSETS / "explorer.js",
+            title=title,
+            about=optimizer.runs.algorithm.name,
+            styles=[ASSETS / "explorer.css"],
+            connects=True,
+        )
+
+    with serving(page, port, session) as address:
         yield address, search
+
+
+def _expected_columns(problem: Problem) -> list[PageColumn]:
+    """The page's columns, as far as they are known before any evaluation."""
+    described = description_of(problem)
+    widths = (problem.n_var, problem.n_obj, len(described["output_columns"]))
+    x, f, outputs = (torch.empty(0, width) for width in widths)
+    return page_columns(
+        Designs(
+            **described, x=x, f=f, output_values=outputs, violation=f[:, 0], feasible=f[:, 0] > 0
+        )
+    )
 
 
 def _new_journal(n_obj: int) -> Journal:

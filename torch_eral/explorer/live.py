@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +12,8 @@ from torch_eral.evaluation import simulator
 from torch_eral.explorer import backdrop
 from torch_eral.explorer.session import Session
 from torch_eral.problems.preferences import signs
+from torch_eral.results.page.columns import page_columns
 from torch_eral.results.page.content import answer_content, most_designs
-from torch_eral.results.verdict import verdict
 from torch_eral.search.optimizer import Optimizer, step
 from torch_eral.search.solve import GIVE_UP_AT, WORK_PER_SAVE
 
@@ -47,7 +48,11 @@ class LiveSearch:
         """Search until the session is closed, or Ctrl-C. The checkpoint is saved in both cases."""
         session, fn = self.session, self.session.problem.fn
         try:
-            with simulator.session(fn), simulator.reporting(fn, self._between_designs):
+            with (
+                simulator.session(fn),
+                simulator.reporting(fn, self._between_designs),
+                self._reporting_compiles(),
+            ):
                 self._post()
                 while self._follow_session():
                     self._generation()
@@ -55,6 +60,17 @@ class LiveSearch:
             if self._checkpoint is not None:
                 self.optimizer.save(self._checkpoint)
             session.save()
+
+    def _reporting_compiles(self) -> AbstractContextManager[None]:
+        if self.optimizer.backend != "numba":
+            return nullcontext()
+        from torch_eral.explorer.compiling import reporting_compiles
+
+        def report(compiling: bool) -> None:
+            with self.session.changed:
+                self.session.post_activity(compiling=compiling)
+
+        return reporting_compiles(report)
 
     def _follow_session(self) -> bool:
         """Take up new levels, and wait while there is nothing to do. False once it is closed."""
@@ -143,12 +159,17 @@ class LiveSearch:
         if progress["evaluations"] > progress["failures"]:
             answer = self.optimizer.result()[0]
             self._found = answer.f[answer.feasible].double().cpu()
-            content = answer_content(answer, most_designs(session.problem))
-            content["verdict"] = verdict(answer, advise=False)  # the page has its own buttons
+            columns = page_columns(answer)
+            # The page has a button in place of the advice to search longer.
+            content = answer_content(answer, most_designs(columns), advise=False)
             earlier = backdrop.unbeaten(session.journal.backdrop, self._found, self._sign)
             with session.changed:
                 session.journal.backdrop = earlier
-                session.board.post("findings", {"answer": content, "backdrop": earlier.tolist()})
+                if columns != session.columns:  # an array's size shows at its first evaluation
+                    session.columns = columns
+                    session.post_journal()
+                findings = {"answer": content, "backdrop": earlier.tolist()}
+                session.board.post("findings", findings)
                 if not self._step.searched or self._step.headline != content["headline"]:
                     self._step.headline, self._step.tone = content["headline"], content["tone"]
                     self._step.searched = True

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from tornado import httpserver, locks, netutil, web
 
+from torch_eral.explorer.board import Board
 from torch_eral.explorer.session import Session
 
 ADDRESS = "127.0.0.1"
@@ -28,8 +29,7 @@ ACTIONS: dict[str, tuple[Callable[..., None], dict[str, type]]] = {
 
 @dataclass
 class _Site:
-    session: Session
-    page: bytes
+    page: Callable[[], bytes]
     port: int
     token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
     news: locks.Condition = field(default_factory=locks.Condition)
@@ -80,24 +80,30 @@ class _Page(_Guarded):
         return self.get_query_argument("token", "")
 
     def get(self) -> None:
-        self.finish(self.site.page)
+        self.finish(self.site.page())
 
 
-class _State(_Guarded):
+class _OfSession(_Guarded):
+    def initialize(self, site: _Site, session: Session) -> None:  # type: ignore[override]
+        super().initialize(site)
+        self.session = session
+
+
+class _State(_OfSession):
     async def get(self) -> None:
         try:
             after = int(self.get_query_argument("after", "-1"))
         except ValueError:
             self.refuse(400, "after must be a whole number")
-        if self.site.session.board.version <= after:
+        if self.session.board.version <= after:
             await self.site.news.wait(timedelta(seconds=POLL_SECONDS))
-        self.reply(self.site.session.board.since(after))
+        self.reply(self.session.board.since(after))
 
 
-class _Action(_Guarded):
+class _Action(_OfSession):
     def post(self, name: str) -> None:
         act, fields = ACTIONS[name]
-        session = self.site.session
+        session = self.session
         try:
             body = json.loads(self.body)
             if not isinstance(body, dict) or {k: type(v) for k, v in body.items()} != fields:
@@ -111,8 +117,13 @@ class _Action(_Guarded):
 
 
 @contextmanager
-def serving(session: Session, page: bytes, port: int = 0) -> Iterator[str]:
-    """Serve from a thread of its own, on that port or a free one. Gives the address to open."""
+def serving(
+    page: Callable[[], bytes], port: int = 0, session: Session | None = None
+) -> Iterator[str]:
+    """Serve from a thread of its own, on that port or a free one. Gives the address to open.
+
+    Without a ``session`` there is only the page.
+    """
     try:
         sockets = netutil.bind_sockets(port, ADDRESS)
     except OSError as error:
@@ -120,12 +131,13 @@ def serving(session: Session, page: bytes, port: int = 0) -> Iterator[str]:
             f"cannot listen on port {port} ({error.strerror}): choose another with --port, or "
             "leave that option out for a free one"
         ) from error
-    site = _Site(session, page, sockets[0].getsockname()[1])
-    routes = {"/": _Page, "/state": _State, f"/({'|'.join(ACTIONS)})": _Action}
-    application = web.Application(
-        [(path, handler, {"site": site}) for path, handler in routes.items()],
-        log_function=lambda _: None,  # an address in the log would hold the token
-    )
+    site = _Site(page, sockets[0].getsockname()[1])
+    routes: list[Any] = [("/", _Page, {"site": site})]
+    if session is not None:
+        shared = {"site": site, "session": session}
+        routes += [("/state", _State, shared), (f"/({'|'.join(ACTIONS)})", _Action, shared)]
+    # Nothing is logged, since an address in the log would hold the token.
+    application = web.Application(routes, log_function=lambda _: None)
     loop, stopping = asyncio.new_event_loop(), asyncio.Event()
 
     async def serve() -> None:
@@ -138,11 +150,12 @@ def serving(session: Session, page: bytes, port: int = 0) -> Iterator[str]:
 
     thread = threading.Thread(target=loop.run_until_complete, args=[serve()], daemon=True)
     thread.start()
-    session.board.on_change = lambda: loop.call_soon_threadsafe(site.news.notify_all)
+    board = Board() if session is None else session.board
+    board.on_change = lambda: loop.call_soon_threadsafe(site.news.notify_all)
     try:
         yield f"http://{ADDRESS}:{site.port}/?token={site.token}"
     finally:
-        session.board.on_change = lambda: None
+        board.on_change = lambda: None
         loop.call_soon_threadsafe(stopping.set)
         thread.join()
         loop.close()

@@ -15,7 +15,7 @@ from torch_eral.explorer.board import Board
 from torch_eral.explorer.journal import Journal, Step
 from torch_eral.problems.preferences import Point, read_preferences
 from torch_eral.problems.problem import Problem
-from torch_eral.results.page.content import page_columns
+from torch_eral.results.page.columns import PageColumn
 
 
 class Session:
@@ -27,6 +27,7 @@ class Session:
     def __init__(
         self,
         problem: Problem,
+        columns: list[PageColumn],
         journal: Journal,
         command: Callable[[Point, Point], str],
         path: Path | None = None,
@@ -42,9 +43,13 @@ class Session:
         self.error: str | None = None
         self.skippable = False  # the error is the model's
         self._progress: dict[str, int] = {}
-        self._titles = [column["title"] for column in page_columns(problem)]
+        self.columns = columns
         self._draft: tuple[int, Step] | None = None  # a gesture, and the step that it has added
         self.post_journal()
+
+    @property
+    def titles(self) -> list[str]:
+        return [column["title"] for column in self.columns]
 
     def set_levels(self, aspiration: list[Any], reservation: list[Any], gesture: int) -> None:
         """Steer. Of the levels that one gesture passes through, the history keeps the last."""
@@ -68,12 +73,12 @@ class Session:
     def set_pins(self, pins: list[Any]) -> None:
         """Each pin is a row of the page's columns."""
         for pin in pins:
-            is_row = isinstance(pin, list) and len(pin) == len(self._titles)
+            is_row = isinstance(pin, list) and len(pin) == len(self.titles)
             if not is_row or any(isinstance(value, list | dict) for value in pin):
-                raise ValueError(f"a pin must be a list of {len(self._titles)} plain values")
+                raise ValueError(f"a pin must be a list of {len(self.titles)} plain values")
         json.dumps(pins, allow_nan=False)  # refuses what could not be sent back
         with self.changed:
-            self.journal.pins = [dict(zip(self._titles, pin, strict=True)) for pin in pins]
+            self.journal.pins = [dict(zip(self.titles, pin, strict=True)) for pin in pins]
             self.post_journal()
             self.save()
 
@@ -115,7 +120,8 @@ class Session:
         part = {
             "steps": list(map(asdict, journal.steps)),
             "current": journal.steps.index(journal.current),
-            "pins": [[pin.get(title) for title in self._titles] for pin in journal.pins],
+            "titles": self.titles,
+            "pins": [[pin.get(title) for title in self.titles] for pin in journal.pins],
             "command": self._command(journal.current.aspiration, journal.current.reservation),
         }
         self.board.post("journal", part)

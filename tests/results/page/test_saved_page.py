@@ -10,7 +10,6 @@ import pytest
 import torch
 from browsing import (
     PHONE,
-    chromium,
     downloaded,
     drag,
     expect,
@@ -28,12 +27,6 @@ pytest.importorskip("bokeh")
 
 COST, GAIN = "</script><b>cost", '=gain, "net" $$x$$ <!--'
 FIBRES = ["<img src=x>", "$$a$$", "@SUM(1)"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 def laminate(design):
@@ -139,7 +132,7 @@ def test_the_plots_and_the_table_are_linked(browser, result, saved):
         expect(rows_in_sight(page).first.get_by_role("button")).to_have_text("1")
         assert downloaded(page, "Download pinned") == rows[:1]
 
-        for layer, ends in (("#parallel", (0.01, 0.01)), ("#scatter", (0.01, 0.99))):
+        for layer, ends in (("#parallel", (0.1, 0.1)), ("#scatter", (0.01, 0.99))):
             area = page.locator(f"{layer} .above")
             drag(page, point_in(area, 0.01, ends[0]), point_in(area, 0.5, ends[1]))
             chosen = sorted(float(row[COST]) for row in downloaded(page, "Download selected"))
@@ -156,10 +149,10 @@ def test_ticks_name_the_values_at_their_places_also_on_a_log_scale(browser, resu
     with visiting(browser, (tmp_path / "page.html").as_uri()) as page:
         page.get_by_label("Horizontal axis").select_option(label="wall")
         ticks = page.locator(".ticks.across span")
-        expect(ticks).to_have_text(["0.001", "0.01", "0.1", "1"])
+        expect(ticks).to_have_text(["0.001", "0.003", "0.01", "0.03", "0.1", "0.3", "1"])
         rows_in_sight(page).filter(has=page.get_by_text("0.01", exact=True)).first.hover()
         across, _ = point_in(page.locator("#scatter circle.hovered"), 0.5)
-        assert across == pytest.approx(point_in(ticks.nth(1), 0.5)[0], abs=1)
+        assert across == pytest.approx(point_in(ticks.nth(2), 0.5)[0], abs=1)
 
 
 def test_many_designs_and_objectives_fit_a_phone(browser, tmp_path):

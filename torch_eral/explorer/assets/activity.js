@@ -14,28 +14,36 @@ const PHASES = {
   finished: ["Finished", "Search further", "resume"],
 };
 
+const COMPILING =
+  "The search is being compiled for this machine. Later searches start without this wait.";
+
 export function mountActivity() {
   const [phase, position, work] = [html("b"), html("span"), html("p")];
   const bar = html("progress", { "aria-label": "Progress of the search", value: 0 });
   const control = button("Pause", () => send("search", { order: PHASES[state.activity.phase][2] }));
   const status = html("div", {}, html("p", {}, phase, position), bar, work);
   byId("verdict").append(html("div", { id: "activity" }, status, control));
-  setText(byId("headline"), "Starting");
-  setText(byId("verdict-text"), "The first designs are being evaluated.");
+  watch(["activity", "answer"], () => {
+    if (state.answer !== null) return;
+    const compiling = state.activity?.compiling;
+    setText(byId("headline"), compiling ? "Waiting for the first compile" : "Starting");
+    setText(byId("verdict-text"), compiling ? COMPILING : "The first designs are being evaluated.");
+  });
 
   watch(["activity", "connected"], () => {
     control.disabled = !state.connected;
     if (!state.activity) return;
-    const { generation, generations, evaluations, failures, done, total } = state.activity;
+    const { generation, generations, evaluations, failures, done, total, compiling } =
+      state.activity;
     const [name, label] = PHASES[state.activity.phase];
     byId("activity").dataset.phase = state.activity.phase;
-    setText(phase, state.connected ? name : "Disconnected");
+    setText(phase, state.connected ? (compiling ? "Compiling" : name) : "Disconnected");
     setText(control, label);
     setText(position, `generation ${generation} of ${generations}`);
     const notes = [counted(evaluations + done, "evaluation")];
     if (failures) notes.push(`${failures.toLocaleString("en")} failed`);
     if (total) notes.push(`design ${done} of ${total}`);
-    setText(work, notes.join(" · "));
+    setText(work, compiling ? "Waiting for the first compile" : notes.join(" · "));
     bar.value = generations ? (generation + (done / total || 0)) / generations : 1;
   });
   watch(["answer", "levels"], () => {

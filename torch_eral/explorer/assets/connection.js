@@ -1,9 +1,11 @@
 // Talking to the server. Its state comes in parts, each with the version at which it last changed.
 
+import { columns } from "../../results/page/assets/columns.js";
+import { token } from "../../results/page/assets/memory.js";
 import { update } from "../../results/page/assets/state.js";
 
 const RETRY_MILLISECONDS = 2000;
-export const token = new URLSearchParams(location.search).get("token");
+const TITLES = String(columns.map(({ title }) => title));
 
 const waiting = new Map(); // by path: the latest body that is not sent yet
 let sending = false;
@@ -45,6 +47,8 @@ function receive({ version, ...parts }) {
 
 function showLatest() {
   const { activity, findings, journal } = latest;
+  // The first evaluation may reveal more columns than this page was built with.
+  if (journal && String(journal.titles) !== TITLES) return location.reload();
   update({ activity });
   if (findings) update({ answer: findings.answer, backdrop: findings.backdrop });
   // Until the server has caught up, its levels and pins are older than those on the page.

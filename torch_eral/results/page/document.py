@@ -4,102 +4,82 @@ import base64
 import hashlib
 import json
 import re
+from collections import Counter
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING, Any
 
 from torch_eral.arguments import optional_module
-from torch_eral.io.archives import FilePath, atomic_file
-from torch_eral.problems.problem import Problem
-from torch_eral.results.page.content import (
-    MOST_VARIABLES,
-    answer_content,
-    most_designs,
-    page_columns,
-)
-
-if TYPE_CHECKING:
-    from torch_eral.results.result import Result
+from torch_eral.io.files import FilePath, atomic_file
+from torch_eral.results.data import ResultData
+from torch_eral.results.page.content import Content
+from torch_eral.results.page.stored import Pairs, result_content
+from torch_eral.results.printing import counted
 
 ASSETS = Path(__file__).with_name("assets")
 _IMPORT = re.compile(r'^import \{[^}]*\} from "(.+)";\n', re.MULTILINE)
 
 
-def write_page(result: "Result", path: FilePath) -> None:
+def write_page(result: ResultData, path: FilePath) -> None:
     """Write a result's page, atomically. Raises ImportError without the ``explore`` extra."""
-    answers = list(result)
-    shares = _fair_shares([len(answer) for answer in answers], most_designs(result))
-    contents = list(map(answer_content, answers, shares))
-    seeds = len(result.seeds)
-    lines = [
-        f"Objectives: {', '.join(result.objective_names)}",
-        f"Variables: {', '.join(result.variable_names[:MOST_VARIABLES])}",
-        *(f"Pair {pair}: {content['verdict']}" for pair, content in enumerate(contents)),
-    ]
-    page = render_page(
-        result,
-        ASSETS / "report.js",
-        title=result.problem_name or "Your problem",
-        about=f"{result.algorithm} · {seeds:,} seed{'s' * (seeds > 1)} · "
-        f"{result.evaluations:,} evaluations a run",
-        summary=lines,
-        content={"answers": contents},
-    )
+    page = result_page(result)
     with atomic_file(path) as file:
         file.write(page)
 
 
+def result_page(result: ResultData, pairs: Pairs = ()) -> bytes:
+    """A result's page. It opens on the first of the further ``pairs`` of levels, if given."""
+    about = (
+        f"{result.algorithm} · {counted(len(result.seeds), 'seed')} · "
+        f"{result.evaluations:,} evaluations a run"
+    )
+    content = result_content(result, pairs)
+    return render_page(content, title=result.problem_name or "Your problem", about=about)
+
+
 def render_page(
-    source: "Problem | Result",
-    script: Path,
+    content: Content,
+    script: Path = ASSETS / "stored.js",
     *,
     title: str,
     about: str,
-    summary: Sequence[str] = (),
-    content: dict[str, Any] | None = None,
     styles: Sequence[Path] = (),
-    served: bool = False,
+    connects: bool = False,
 ) -> bytes:
-    """The page that ``script`` runs. ``summary`` is for a reader that runs no scripts.
+    """The page on which ``script`` shows ``content``, which has at least its ``columns``.
 
-    Only a page that is ``served`` may make requests, and only to its own server.
+    Only a page that ``connects`` may make requests, and only to its own server.
     """
     scripts = {"library": _library(), "script": _bundle(script.resolve(), set())}
     allowed = " ".join(f"'sha256-{_digest(code)}'" for code in scripts.values())
     policy = (
         f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; img-src data:; "
-        "base-uri 'none'; form-action 'none'" + "; connect-src 'self'" * served
+        "base-uri 'none'; form-action 'none'" + "; connect-src 'self'" * connects
     )
-    content = {"columns": page_columns(source), "mostVariables": MOST_VARIABLES, **(content or {})}
     text = json.dumps(content, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
-    sizes = len(source.objective_names), len(source.variable_names)
+    sizes = Counter(column["role"] for column in content["columns"])
+    roles = [role for role in ("objective", "constraint", "variable") if sizes[role]]
     page = Template(_read(ASSETS / "page.html")).substitute(
         scripts,
         policy=policy,
         title=escape(title),
-        subtitle=escape(
-            f"{sizes[0]} objectives · {sizes[1]:,} variable{'s' * (sizes[1] > 1)} · {about}"
-        ),
-        summary="".join(f"<p>{escape(line)}</p>" for line in summary),
+        subtitle=escape(" · ".join([*(counted(sizes[role], role) for role in roles), about])),
+        summary="".join(f"<p>{escape(line)}</p>" for line in _summary(content)),
         style="".join(map(_read, [ASSETS / "page.css", *styles])),
         content=text.replace("<", r"\u003c"),  # or a name could end the element
     )
     return page.encode(errors="backslashreplace")
 
 
-def _fair_shares(sizes: list[int], total: int) -> list[int]:
-    """How many designs each answer may show. What a small one leaves goes to the others.
-
-    >>> _fair_shares([900, 10, 500], 100)
-    [45, 10, 45]
-    """
-    shares = [0] * len(sizes)
-    for served, i in enumerate(sorted(range(len(sizes)), key=sizes.__getitem__)):
-        shares[i] = min(sizes[i], max(1, total // (len(sizes) - served)))
-        total -= shares[i]
-    return shares
+def _summary(content: Content) -> list[str]:
+    """For a reader that runs no scripts, such as a mail program's preview."""
+    names = [column["name"] for column in content["columns"] if column["role"] == "objective"]
+    verdicts = [answer["verdict"] for answer in content.get("answers", ()) if "verdict" in answer]
+    return [
+        f"Objectives: {', '.join(names)}",
+        *(f"Pair {pair}: {verdict}" for pair, verdict in enumerate(verdicts)),
+    ]
 
 
 def _library() -> str:

@@ -1,9 +1,10 @@
 // The pinned designs side by side, each objective with its difference from the first pin.
 
+import { advantage, isFeasible, listedColumns } from "./columns.js";
 import { button, byId, html } from "./dom.js";
 import { downloadCsv } from "./download.js";
 import { rounded } from "./numbers.js";
-import { advantage, isFeasible, listedColumns, state, togglePin, update, watch } from "./state.js";
+import { state, togglePin, update, watch } from "./state.js";
 import { markStanding } from "./table.js";
 
 export function mountComparison() {
@@ -52,7 +53,7 @@ function comparisonTable() {
 function comparedCell(column, pin) {
   const [value, first] = [pin[column.index], state.pins[0][column.index]];
   const cell = html("td", {}, state.formats[column.index](value));
-  if (column.role === "objective" && value !== first) {
+  if (column.role === "objective" && value !== first && value !== null && first !== null) {
     const kind = advantage(column, value, first) > 0 ? "better" : "worse";
     const difference = `${value > first ? "+" : "−"}${rounded(Math.abs(value - first), 2)}`;
     cell.append(html("small", { class: kind, title: `${kind} than design 1` }, difference));

@@ -1,7 +1,7 @@
 // Designs as CSV, in the columns and with the escaping of `Answer.to_csv`.
 
+import { columns } from "./columns.js";
 import { html } from "./dom.js";
-import { columns } from "./state.js";
 
 function csvCell(value) {
   if (typeof value !== "string") return String(value ?? "");
@@ -10,7 +10,11 @@ function csvCell(value) {
 }
 
 export function downloadCsv(designs, filename) {
-  const rows = [columns.map(({ title }) => title), ...designs];
+  const kept = columns.filter(({ spelt }) => !spelt);
+  const rows = [
+    kept.map(({ title }) => title),
+    ...designs.map((design) => kept.map(({ index }) => design[index])),
+  ];
   const lines = rows.map((row) => `${row.map(csvCell).join(",")}\r\n`);
   const href = URL.createObjectURL(new Blob(lines, { type: "text/csv" }));
   html("a", { href, download: filename }).click();

@@ -1,9 +1,10 @@
 // What both plots are made of. Bokeh paints the many designs on a canvas. The few marks that
 // follow the pointer are SVG below and above it, so that they never cost a repaint.
 
-import { clamp, html, percent, svg, themeColour } from "./dom.js";
+import { objectives } from "./columns.js";
+import { button, clamp, html, percent, svg, themeColour } from "./dom.js";
 import { extent } from "./numbers.js";
-import { objectives, state } from "./state.js";
+import { state, update, watch } from "./state.js";
 
 const SHADES = 48;
 const MOST_IN_GREY = 1000;
@@ -46,6 +47,22 @@ export function showTicks(parent, ticks) {
   parent.replaceChildren(...ticks.map(label));
 }
 
+/** A button that switches the axis of the column at `index()` between linear and logarithmic. */
+export function logSwitch(index, ...parts) {
+  const flip = () => update({ logs: { ...state.logs, [index()]: !state.scales[index()].log } });
+  const node = button("log", flip, { class: "log" });
+  watch(["scales", ...parts], () => {
+    const { log = false, positive = false } = state.scales[index()];
+    node.setAttribute("aria-pressed", log);
+    node.disabled = !positive;
+    node.title = positive ? "Logarithmic axis" : "A logarithmic axis needs numbers above 0";
+  });
+  return node;
+}
+
+/** Whether a place can be drawn: a missing value has none. */
+export const isKnown = (place) => place.every(Number.isFinite);
+
 /** Maps a design to its colour, by the column chosen for that. */
 export function colouring() {
   const stops = ["ramp-low", "ramp-middle", "ramp-high"].map((name) =>
@@ -57,9 +74,10 @@ export function colouring() {
     return `rgb(${from.map((part, c) => Math.round(part + (to[c] - part) * (place % 1)))})`;
   });
   const place = (design) => state.scales[state.colour].at(design[state.colour]);
-  const [low, high] = extent(state.designs.map(place)) ?? [0, 0];
+  const [low, high] = extent(state.designs.map(place).filter(Number.isFinite)) ?? [0, 0];
   const share = (design) => (high > low ? (place(design) - low) / (high - low) : 0.5);
-  return (design) => shades[Math.round(share(design) * (SHADES - 1))];
+  const unknown = themeColour("backdrop");
+  return (design) => shades[Math.round(share(design) * (SHADES - 1))] ?? unknown;
 }
 
 /** The designs that the filters leave out, or a sample of them: they are only context. */

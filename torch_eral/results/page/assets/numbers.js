@@ -2,6 +2,8 @@
 
 import { clamp } from "./dom.js";
 
+export const isNumber = (value) => typeof value === "number";
+
 export const counted = (count, noun) =>
   `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -9,7 +11,7 @@ export const counted = (count, noun) =>
 export function extent(values) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of values) {
-    if (typeof value === "number") [low, high] = [Math.min(low, value), Math.max(high, value)];
+    if (isNumber(value)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   return low <= high ? [low, high] : null;
 }
@@ -45,9 +47,9 @@ export function formatter(values) {
   const size = Math.max(Math.abs(low), Math.abs(high));
   const digits = high > low ? clamp(4 + Math.floor(Math.log10(size / (high - low))), 4, 15) : 5;
   const isShort = (value) => Number.isInteger(value) || Number(value.toPrecision(digits)) === value;
-  const short = values.every((value) => typeof value !== "number" || isShort(value));
+  const short = values.every((value) => !isNumber(value) || isShort(value));
   return (value) => {
-    if (typeof value !== "number") return String(value ?? "");
+    if (!isNumber(value)) return String(value ?? "");
     return short && isShort(value) ? exactly(value) : rounded(value, digits);
   };
 }

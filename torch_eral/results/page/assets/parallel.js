@@ -1,10 +1,14 @@
 // Parallel coordinates with one horizontal axis for each objective, its better end on the left.
+// Below them are those of some constraints, which always run from low to high.
 // Lying down, the axes leave room for long names, and a narrow screen holds any number of them.
 
+import { allowedEnds, columns, constraints, demand, objectives } from "./columns.js";
 import { byId, clamp, html, percent, pointerShares, svg, themeColour } from "./dom.js";
 import {
   colouring,
+  isKnown,
   layered,
+  logSwitch,
   nearest,
   opacity,
   pinBadge,
@@ -16,14 +20,18 @@ import {
 } from "./drawing.js";
 import { exactly } from "./numbers.js";
 import { followPointer } from "./pointing.js";
-import { KINDS, objectives, selectBetween, state, update, watch } from "./state.js";
+import { KINDS, selectBetween, state, update, watch } from "./state.js";
 
-const scaleOf = (i) => state.scales[objectives[i].index];
+/** The columns that have an axis, from the top. Objective `i` has axis `i`. */
+const columnOn = (i) => objectives[i] ?? columns[state.axes[i - objectives.length]];
+const lastAxis = () => objectives.length + state.axes.length - 1;
+const axisColumns = () => Array.from({ length: lastAxis() + 1 }, (_, i) => columnOn(i));
+const scaleOf = (i) => state.scales[columnOn(i).index];
 
-/** A share of objective `i`'s scale as a share of its axis, and the other way round. */
-const oriented = (i, share) => (objectives[i].maximize ? 1 - share : share);
+/** A share of axis `i`'s scale as a share of its length, and the other way round. */
+const oriented = (i, share) => (columnOn(i).maximize ? 1 - share : share);
 
-export const placeOnAxis = (i, value) => oriented(i, scaleOf(i).at(value));
+const placeOnAxis = (i, value) => oriented(i, scaleOf(i).at(value));
 export const valueOnAxis = (i, place) => scaleOf(i).valueAt(oriented(i, place));
 
 /** An open level rests at its end of the axis. */
@@ -32,27 +40,34 @@ export function placeOfLevel(kind, i, levels = state.levels) {
   return level === null ? KINDS.indexOf(kind) : clamp(placeOnAxis(i, level), 0, 1);
 }
 
-const valuesOfDesign = (design) => objectives.map(({ index }) => design[index]);
+const valuesOfDesign = (design) => axisColumns().map(({ index }) => design[index]);
 const placesOf = (values) => values.map((value, i) => placeOnAxis(i, value));
-const depthOf = (i) => i / (objectives.length - 1);
+const depthOf = (i) => i / lastAxis();
 
 /** Returns each objective's `axis`, with its `flags` and `fields` by kind of level. */
 export function mountParallel() {
   const root = byId("parallel");
   const lines = html("div", { class: "lines" });
-  const rows = objectives.map(objectiveRow);
-  root.style.setProperty("--gaps", objectives.length - 1);
-  root.classList.toggle("roomy", objectives.length <= 4);
-  root.append(lines, ...rows.map(({ row }) => row));
+  const rows = new Map([
+    ...objectives.map((column) => [column, objectiveRow(column)]),
+    ...constraints.map((column) => [column, axisRow(column)]),
+  ]);
+  root.append(lines, ...[...rows.values()].map(({ row }) => row));
+  watch(["axes"], () => {
+    const shown = axisColumns();
+    for (const [column, { row }] of rows) row.hidden = !shown.includes(column);
+    root.style.setProperty("--gaps", lastAxis());
+    root.classList.toggle("roomy", shown.length <= 4);
+  });
   const { below, above } = layered(lines, linesFigure());
 
   const points = (places) =>
     places.map((place, i) => [place * lines.clientWidth, depthOf(i) * lines.clientHeight]);
-  const trace = (design) => points(placesOf(valuesOfDesign(design)));
+  const trace = (design) => points(placesOf(valuesOfDesign(design))).filter(isKnown);
 
   const drawAxes = () => {
     if (!state.scales.length) return;
-    for (const [i, row] of rows.entries()) drawAxis(i, row);
+    for (const [i, column] of axisColumns().entries()) drawAxis(i, rows.get(column));
     const edges = KINDS.map((kind) => points(objectives.map((_, i) => placeOfLevel(kind, i))));
     const given = KINDS.map((kind) => state.levels[kind].some((level) => level !== null));
     const outline = [...edges[0], ...[...edges[1]].reverse()];
@@ -67,9 +82,11 @@ export function mountParallel() {
     const cased = (design, kind) =>
       ["casing", kind].map((part) => svg("polyline", { class: part, points: trace(design) }));
     // The numbers take turns among the gaps and along them, so that neighbours' both show.
-    const badges = state.pins.map((pin, n) => {
-      const gaps = objectives.length - 1;
-      const [from, to] = trace(pin).slice(n % gaps);
+    const badges = state.pins.flatMap((pin, n) => {
+      const corners = trace(pin);
+      const gaps = corners.length - 1;
+      if (gaps < 1) return [];
+      const [from, to] = corners.slice(n % gaps);
       const along = [0.55, 0.35, 0.75][Math.floor(n / gaps) % 3];
       return pinBadge(n + 1, ...from.map((start, c) => start + along * (to[c] - start)));
     });
@@ -79,8 +96,8 @@ export function mountParallel() {
       ...badges,
     );
   };
-  watch(["scales", "levels", "filters"], drawAxes);
-  watch(["scales", "pins", "hovered"], drawMarks);
+  watch(["scales", "levels", "filters", "axes"], drawAxes);
+  watch(["scales", "pins", "hovered", "axes"], drawMarks);
   new ResizeObserver(() => {
     drawAxes();
     drawMarks();
@@ -91,11 +108,11 @@ export function mountParallel() {
     (event) => lineAt(event, lines),
     (down, event, done) => {
       const [from, depth] = pointerShares(down, lines);
-      const i = Math.round(clamp(depth, 0, 1) * (objectives.length - 1));
+      const i = Math.round(clamp(depth, 0, 1) * lastAxis());
       if (event === null) return drawAxes();
       const ends = [from, clamp(pointerShares(event, lines)[0], 0, 1)];
-      if (done) selectBetween([[objectives[i].index, ...ends.map((end) => oriented(i, end))]]);
-      else stretch(rows[i].brush, ends);
+      if (done) selectBetween([[columnOn(i).index, ...ends.map((end) => oriented(i, end))]]);
+      else stretch(rows.get(columnOn(i)).brush, ends);
     },
   );
 
@@ -105,38 +122,44 @@ export function mountParallel() {
     zoom.disabled = byId("grey-key").hidden = state.backdrop.length === 0;
     zoom.setAttribute("aria-pressed", state.zoomed);
   });
-  return rows;
+  return objectives.map((column) => rows.get(column));
 }
 
-function objectiveRow({ name, maximize }) {
+function axisRow(column, marks = [], fields = []) {
+  const forbidden = [0, 1].map(() => html("div", { class: "forbidden" }));
+  const [ticks, brush] = ["ticks", "brush"].map((part) => html("div", { class: part }));
+  const axis = html("div", { class: "axis" }, ...forbidden, brush, ticks, ...marks);
+  const title = html(
+    "h3",
+    { title: `${column.name}: ${demand(column)}` },
+    html("span", {}, column.name),
+    html("small", {}, demand(column)),
+    logSwitch(() => column.index),
+  );
+  const label = html("div", { class: "label" }, title, ...fields);
+  return {
+    row: html("div", { class: `${column.role}-row` }, label, axis),
+    axis,
+    ticks,
+    brush,
+    forbidden,
+  };
+}
+
+function objectiveRow(column) {
   const perKind = (make) => Object.fromEntries(KINDS.map((kind) => [kind, make(kind)]));
   const flags = perKind((kind) => html("i", { class: `flag ${kind}` }, kind[0].toUpperCase()));
   const fields = perKind((kind) =>
     html("input", {
       class: kind,
       placeholder: "open",
-      readonly: "",
       autocomplete: "off",
-      "aria-label": `${name}: ${kind}`,
+      "aria-label": `${column.name}: ${kind}`,
     }),
   );
-  const [ticks, band, brush] = ["ticks", "band", "brush"].map((part) =>
-    html("div", { class: part }),
-  );
-  const axis = html("div", { class: "axis" }, band, brush, ticks, ...Object.values(flags));
-  const label = html(
-    "div",
-    { class: "label" },
-    html(
-      "h3",
-      { title: name },
-      html("span", {}, name),
-      html("small", {}, maximize ? "max" : "min"),
-    ),
-    ...Object.values(fields),
-  );
-  const row = html("div", { class: "objective-row" }, label, axis);
-  return { row, axis, flags, fields, ticks, band, brush };
+  const band = html("div", { class: "band" });
+  const row = axisRow(column, [band, ...Object.values(flags)], Object.values(fields));
+  return { ...row, flags, fields, band };
 }
 
 function stretch(node, ends) {
@@ -146,12 +169,29 @@ function stretch(node, ends) {
   node.style.right = percent(clamp(1 - Math.max(...ends), 0, 1));
 }
 
-function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
-  const marks = ticksAlong(scaleOf(i), axis.clientWidth);
+function drawAxis(i, row) {
+  const marks = ticksAlong(scaleOf(i), row.axis.clientWidth);
   showTicks(
-    ticks,
+    row.ticks,
     marks.map(([share, text]) => [oriented(i, share), text]),
   );
+  const filter = state.filters.find(({ column }) => column === columnOn(i).index);
+  stretch(
+    row.brush,
+    (filter?.range ?? filter?.names)?.map((value) => placeOnAxis(i, value)),
+  );
+  if (i < objectives.length) drawLevels(i, row);
+  for (const [end, limit] of allowedEnds(columnOn(i)).entries()) {
+    const place = placeOnAxis(i, limit);
+    stretch(
+      row.forbidden[end],
+      limit !== null && Number.isFinite(place) && [place, oriented(i, end)],
+    );
+    row.forbidden[end].dataset.side = oriented(i, end) ? "right" : "left";
+  }
+}
+
+function drawLevels(i, { flags, fields, band }) {
   for (const kind of KINDS) {
     const level = state.levels[kind][i];
     flags[kind].style.left = percent(placeOfLevel(kind, i));
@@ -162,16 +202,10 @@ function drawAxis(i, { axis, flags, fields, ticks, band, brush }) {
   }
   const given = KINDS.some((kind) => state.levels[kind][i] !== null);
   stretch(band, given && KINDS.map((kind) => placeOfLevel(kind, i)));
-  const filter = state.filters.find(({ column }) => column === objectives[i].index);
-  stretch(
-    brush,
-    filter?.range.map((value) => placeOnAxis(i, value)),
-  );
 }
 
 function linesFigure() {
   const figure = unitFigure();
-  const heights = objectives.map((_, i) => 1 - depthOf(i));
   const [grey, coloured] = [0, 1].map(() => {
     const source = new Bokeh.ColumnDataSource({ data: { xs: [], ys: [], colour: [] } });
     const style = { source, line_color: { field: "colour" } };
@@ -179,10 +213,14 @@ function linesFigure() {
     return (points, colours, alpha) => {
       // Wider lines take several times as long to paint.
       glyph.setv({ line_alpha: alpha, line_width: points.length > 300 ? 1 : 1.3 });
-      source.data = { xs: points.map(placesOf), ys: points.map(() => heights), colour: colours };
+      source.data = {
+        xs: points.map(placesOf),
+        ys: points.map((point) => point.map((_, i) => 1 - depthOf(i))),
+        colour: colours,
+      };
     };
   });
-  watch(["scales", "backdrop", "selected", "colour", "theme"], () => {
+  watch(["scales", "backdrop", "selected", "colour", "theme", "axes"], () => {
     const others = [...surroundings(), ...unselected().map(valuesOfDesign)];
     const shade = themeColour("backdrop");
     grey(
@@ -202,13 +240,13 @@ function linesFigure() {
 
 function lineAt(event, lines) {
   const [x, depth] = pointerShares(event, lines);
-  const gaps = objectives.length - 1;
+  const gaps = lastAxis();
   const i = clamp(Math.floor(depth * gaps), 0, gaps - 1);
   const along = clamp(depth * gaps - i, 0, 1);
   const [width, drop] = [lines.clientWidth, lines.clientHeight / gaps];
   return nearest((design) => {
-    const from = placeOnAxis(i, design[objectives[i].index]);
-    const run = placeOnAxis(i + 1, design[objectives[i + 1].index]) - from;
+    const from = placeOnAxis(i, design[columnOn(i).index]);
+    const run = placeOnAxis(i + 1, design[columnOn(i + 1).index]) - from;
     return (Math.abs(from + along * run - x) * width * drop) / Math.hypot(run * width, drop);
   }, 8);
 }

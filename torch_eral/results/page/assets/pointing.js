@@ -1,18 +1,13 @@
 // The pointer on a plot: resting shows a design, a click pins it, and a drag selects.
 
+import { breaks, columns, constraints, objectives, variables } from "./columns.js";
 import { byId, clamp, followDrag, html } from "./dom.js";
 import { counted } from "./numbers.js";
-import {
-  listedColumns,
-  objectives,
-  pinNumber,
-  state,
-  togglePin,
-  update,
-  variables,
-} from "./state.js";
+import { pinNumber, state, togglePin, update } from "./state.js";
+import { markStanding } from "./table.js";
 
 const TOOLTIP_VARIABLES = 6;
+const TOOLTIP_CONSTRAINTS = 4;
 
 /** `designAt(event)` finds a design. `brush(down, event, done)` follows a drag, null ends it. */
 export function followPointer(layer, designAt, brush) {
@@ -41,12 +36,16 @@ function showTooltip(design, event) {
   const tooltip = byId("tooltip");
   tooltip.hidden = design === null;
   if (design === null) return;
-  const lines = listedColumns
-    .slice(0, objectives.length + TOOLTIP_VARIABLES)
-    .flatMap(({ name, index, role }) => [
-      html("dt", { class: role }, name),
-      html("dd", { class: role }, state.formats[index](design[index])),
-    ]);
+  const broken = constraints.filter((constraint) => breaks(design, constraint));
+  const limited = new Set([...broken, ...state.axes.map((index) => columns[index])]);
+  const lines = [
+    ...objectives,
+    ...[...limited].slice(0, TOOLTIP_CONSTRAINTS),
+    ...variables.slice(0, TOOLTIP_VARIABLES),
+  ].flatMap((column) => [
+    html("dt", { class: column.role }, column.name),
+    markStanding(html("dd", {}, state.formats[column.index](design[column.index])), column, design),
+  ]);
   const more = variables.length - TOOLTIP_VARIABLES;
   const hint = `Click to ${pinNumber(design) ? "unpin" : "pin"}`;
   const foot = more > 0 ? `${counted(more, "more variable")} · ${hint}` : hint;

@@ -1,9 +1,12 @@
 // A scatter plot of any two columns, coloured by a third.
 
+import { allowedEnds, columns, demand, objectives, plottedColumns, ROLES } from "./columns.js";
 import { byId, clamp, html, percent, pointerShares, svg, themeColour } from "./dom.js";
 import {
   colouring,
+  isKnown,
   layered,
+  logSwitch,
   nearest,
   opacity,
   pinBadge,
@@ -15,23 +18,15 @@ import {
 } from "./drawing.js";
 import { followPointer } from "./pointing.js";
 import { byValue } from "./scales.js";
-import {
-  columns,
-  KINDS,
-  listedColumns,
-  objectives,
-  pinNumber,
-  selectBetween,
-  state,
-  update,
-  watch,
-} from "./state.js";
+import { KINDS, pinNumber, selectBetween, state, update, watch } from "./state.js";
 
 const MOST_SWATCHES = 6;
 const plotted = () => [state.across, state.up];
 const placeOfDesign = (design) => plotted().map((index) => state.scales[index].at(design[index]));
 
-/** The places of the plotted columns' positions among the objectives; -1 for a variable. */
+const isPlotted = (design) => isKnown(placeOfDesign(design));
+
+/** The places of the plotted columns' positions among the objectives; -1 for any other. */
 const plottedObjectives = () => plotted().map((index) => objectives.indexOf(columns[index]));
 
 const atShares = ([x, y]) => [percent(x), percent(1 - y)];
@@ -46,7 +41,9 @@ export function mountScatter() {
   const drawGrid = gridOf(figure, area, labels);
   new ResizeObserver(drawGrid).observe(area);
   watch(["scales", "across", "up", "theme"], drawGrid);
-  watch(["scales", "across", "up", "levels"], () => below.replaceChildren(...levelMarks()));
+  watch(["scales", "across", "up", "levels"], () =>
+    below.replaceChildren(...levelMarks(), ...limitMarks()),
+  );
 
   const drawMarks = (...more) => {
     const ring = (design) => {
@@ -54,8 +51,10 @@ export function mountScatter() {
       return svg("circle", { class: "hovered", cx, cy, r: pinNumber(design) ? 10 : 7 });
     };
     above.replaceChildren(
-      ...state.pins.map((pin, n) => pinBadge(n + 1, ...atShares(placeOfDesign(pin)))),
-      ...(state.hovered ? [ring(state.hovered)] : []),
+      ...state.pins
+        .filter(isPlotted)
+        .map((pin) => pinBadge(pinNumber(pin), ...atShares(placeOfDesign(pin)))),
+      ...(state.hovered && isPlotted(state.hovered) ? [ring(state.hovered)] : []),
       ...more,
     );
   };
@@ -85,16 +84,26 @@ export function mountScatter() {
 
 /** A menu for one of the state's columns. It is also the axis label, so names stay plain text. */
 function chooser(part, label) {
-  const options = listedColumns.map(({ name, index }) => html("option", { value: index }, name));
+  const option = ({ name, index }) => html("option", { value: index }, name);
+  const groups = [...ROLES, "item"]
+    .map((role) =>
+      html(
+        "optgroup",
+        { label: `${role}s` },
+        ...plottedColumns.filter((column) => column.role === role).map(option),
+      ),
+    )
+    .filter((group) => group.children.length);
   const onchange = (event) => update({ [part]: Number(event.target.value) });
-  const menu = html("select", { "aria-label": label, onchange }, ...options);
+  const menu = html("select", { "aria-label": label, onchange }, ...groups);
   const sense = html("small");
   watch([part], () => {
-    const { role, maximize } = columns[state[part]];
+    const wanted = demand(columns[state[part]]);
     menu.value = state[part];
-    sense.textContent = role === "objective" ? `${maximize ? "higher" : "lower"} is better` : "";
+    sense.textContent = { min: "lower is better", max: "higher is better" }[wanted] ?? wanted;
   });
-  return html("div", { class: `chooser ${part}` }, menu, ...(part === "colour" ? [] : [sense]));
+  const forAxis = part === "colour" ? [] : [logSwitch(() => state[part], part), sense];
+  return html("div", { class: `chooser ${part}` }, menu, ...forAxis);
 }
 
 function mountColourKey() {
@@ -102,7 +111,7 @@ function mountColourKey() {
   byId("colouring").append("Colour", chooser("colour", "Colour"), key);
   watch(["designs", "colour", "formats", "theme"], () => {
     const examples = new Map(state.designs.map((design) => [design[state.colour], design]));
-    const values = [...examples.keys()].sort(byValue);
+    const values = [...examples.keys()].filter((value) => value !== null).sort(byValue);
     const label = (value) =>
       html("span", { title: value ?? "" }, state.formats[state.colour](value));
     if (state.scales[state.colour].valueAt || values.length > MOST_SWATCHES) {
@@ -136,14 +145,31 @@ function levelMarks() {
   );
   const edges = given.flatMap((corner, rank) =>
     corner.flatMap((place, side) => {
-      if (place === null) return [];
-      const [[x1, y1], [x2, y2]] = [0, 1].map((end) =>
-        atShares(side ? [end, place] : [place, end]),
-      );
-      return [svg("line", { class: `edge ${KINDS[rank]}`, x1, y1, x2, y2 })];
+      return place === null ? [] : [ruler(KINDS[rank], side, place)];
     }),
   );
   return edges.length ? [rectangle("region", ...corners), ...edges] : [];
+}
+
+/** A line at each limit of a plotted constraint, and a shade over what it rules out. */
+function limitMarks() {
+  return plotted().flatMap((index, side) =>
+    allowedEnds(columns[index]).flatMap((limit, end) => {
+      const place = state.scales[index].at(limit);
+      if (limit === null || !Number.isFinite(place)) return [];
+      const corners = [
+        [place, 0],
+        [end, 1],
+      ].map((corner) => (side ? corner.toReversed() : corner));
+      return [rectangle("forbidden", ...corners), ruler("limit", side, place)];
+    }),
+  );
+}
+
+/** A line across the plot, at a place on the horizontal (0) or the vertical (1) axis. */
+function ruler(kind, side, place) {
+  const [[x1, y1], [x2, y2]] = [0, 1].map((end) => atShares(side ? [end, place] : [place, end]));
+  return svg("line", { class: `edge ${kind}`, x1, y1, x2, y2 });
 }
 
 function pointsFigure() {

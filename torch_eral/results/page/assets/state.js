@@ -1,18 +1,17 @@
 // What the views share. A view watches the parts it shows, and changes them through `update`.
-// A design is an array with one value for each column.
 
-import { content } from "./dom.js";
-import { formatter } from "./numbers.js";
+import {
+  advantage,
+  allowedEnds,
+  columns,
+  isSameDesign,
+  objectives,
+  plottedColumns,
+} from "./columns.js";
+import { formatter, isNumber } from "./numbers.js";
 import { fitScale } from "./scales.js";
 
-/** Each has a `name`, a CSV `title`, a `role` and its `index`; objectives have `maximize`. */
-export const columns = content.columns.map((column, index) => ({ ...column, index }));
-const withRole = (role) => columns.filter((column) => column.role === role);
-export const objectives = withRole("objective");
-export const variables = withRole("variable");
-export const listedColumns = [...objectives, ...variables.slice(0, content.mostVariables)];
 export const KINDS = ["aspiration", "reservation"];
-const [feasibleColumn] = withRole("feasible");
 
 export const state = {
   answer: null, // the verdict and its `designs`
@@ -29,6 +28,9 @@ export const state = {
   up: objectives[1].index,
   colour: (objectives[2] ?? objectives[0]).index,
   zoomed: false,
+  logs: {}, // by column index: whether the person has made its axis logarithmic or linear
+  axes: [], // the indices of the constraints that have an axis
+  chosenAxes: false, // whether the person chose those
   theme: null,
   // These follow from the others.
   designs: [],
@@ -60,7 +62,8 @@ function flush() {
   if (touched(["answer"])) update({ designs: state.answer?.designs ?? [] });
   if (touched(["designs", "filters"])) update({ selected: state.designs.filter(passes) });
   if (touched(["designs", "pins"])) update({ formats: perColumn((c) => formatter(valuesOf(c))) });
-  if (touched(["designs", "pins", "levels", "backdrop", "zoomed", "dragging"])) refitScales();
+  if (touched(["designs", "pins", "levels", "backdrop", "zoomed", "dragging", "logs"]))
+    refitScales();
   const due = watchers.filter(({ parts }) => touched(parts));
   changed = new Set();
   for (const { render } of due) render();
@@ -68,7 +71,7 @@ function flush() {
 
 function perColumn(make) {
   const made = [];
-  for (const column of listedColumns) made[column.index] = make(column);
+  for (const column of plottedColumns) made[column.index] = make(column);
   return made;
 }
 
@@ -78,21 +81,31 @@ function valuesOf(column, designs = [...state.designs, ...state.pins]) {
 
 function refitScales() {
   if (state.dragging) return; // an axis must not move under the pointer
-  const scales = perColumn((column) => {
-    const i = objectives.indexOf(column);
-    const values = valuesOf(column, state.zoomed && i >= 0 ? state.designs : undefined);
-    const levels = i < 0 ? [] : KINDS.map((kind) => state.levels[kind][i]);
-    const others = i < 0 || state.zoomed ? [] : state.backdrop.map((point) => point[i]);
-    const known = [...values, ...levels.filter((level) => level !== null), ...others];
-    return fitScale(known, state.scales[column.index], column.log);
-  });
+  const scales = perColumn(scaleFor);
   if (scales.some((scale, i) => scale !== state.scales[i])) update({ scales });
+}
+
+/** An axis holds a column's values, and its levels or limits. */
+function scaleFor(column) {
+  const i = objectives.indexOf(column);
+  const own = valuesOf(column, state.zoomed && i >= 0 ? state.designs : undefined);
+  const others = i < 0 || state.zoomed ? [] : state.backdrop.map((point) => point[i]);
+  // Null is a missing value, except that it may be one of a variable's choices.
+  const values = [...own, ...others].filter(
+    (value) => value !== null || column.role === "variable",
+  );
+  const levels = i < 0 ? allowedEnds(column) : KINDS.map((kind) => state.levels[kind][i]);
+  const marks = values.every(isNumber) ? levels.filter(isNumber) : [];
+  const median = Float64Array.from(values.filter(isNumber)).sort()[values.length >> 1];
+  const log = state.logs[column.index] ?? (column.log || undefined);
+  return fitScale([...values, ...marks], state.scales[column.index], log, [median, ...marks]);
 }
 
 function passes(design) {
   return state.filters.every(({ column, range, names }) => {
     const value = design[column];
-    return names ? names.includes(String(value)) : range[0] <= value && value <= range[1];
+    if (names) return names.includes(String(value));
+    return isNumber(value) && range[0] <= value && value <= range[1];
   });
 }
 
@@ -113,21 +126,13 @@ export function selectBetween(spans) {
   update({ filters: [...filters.values()] });
 }
 
-export const isFeasible = (design) => design[feasibleColumn.index];
-
-/** By how much `value` is better than `other`; negative if it is worse. */
-export const advantage = (objective, value, other) =>
-  objective.maximize ? value - other : other - value;
-
 /** "aspired" if a value meets objective `i`'s aspiration, "missed" if not its reservation. */
 export function standing(i, value) {
+  if (value === null) return "";
   const [hope, limit] = KINDS.map((kind) => state.levels[kind][i]);
   if (limit !== null && advantage(objectives[i], value, limit) < 0) return "missed";
   return hope !== null && advantage(objectives[i], value, hope) >= 0 ? "aspired" : "";
 }
-
-export const isSameDesign = (one, other) =>
-  one !== null && variables.every(({ index }) => one[index] === other[index]);
 
 /** A design's number among the pins, from 1; 0 if it is not pinned. */
 export const pinNumber = (design) => state.pins.findIndex((pin) => isSameDesign(pin, design)) + 1;

@@ -1,9 +1,10 @@
 // The pairs of levels to choose from: a result's pairs, or those that a person has tried.
 
+import { objectives } from "./columns.js";
 import { button, byId, html, percent, setText, svg } from "./dom.js";
 import { exactly } from "./numbers.js";
 import { placeOfLevel } from "./parallel.js";
-import { KINDS, objectives, state, watch } from "./state.js";
+import { KINDS, state, watch } from "./state.js";
 
 /** `choose(n)` is called with the position of the step that the person picks. */
 export function mountSteps(label, choose) {
@@ -20,8 +21,9 @@ export function mountSteps(label, choose) {
       const chip = list.children[n];
       chip.firstChild.replaceChildren(...sketch(step));
       setText(chip.children[1], String(step.number));
-      setText(chip.children[2], step.headline);
-      chip.title = `${step.headline}\n${levelsInWords(step)}`;
+      setText(chip.children[2], step.context || step.headline);
+      chip.title = [step.context, step.headline, levelsInWords(step)].filter(Boolean).join("\n");
+      chip.classList.toggle("named", Boolean(step.context));
       chip.dataset.tone = step.tone;
       chip.setAttribute("aria-current", n === state.current);
     }

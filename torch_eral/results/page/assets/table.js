@@ -1,22 +1,21 @@
 // The selected designs as a sortable table. Only the rows in sight exist, however many there are.
 
-import { button, byId, clamp, content, html, setText } from "./dom.js";
-import { counted } from "./numbers.js";
-import { byValue } from "./scales.js";
 import {
+  breaks,
   columns,
+  demand,
   isFeasible,
   isSameDesign,
   listedColumns,
+  MOST_LISTED,
   objectives,
-  pinNumber,
-  standing,
-  state,
-  togglePin,
-  update,
-  variables,
-  watch,
-} from "./state.js";
+  ROLES,
+  withRole,
+} from "./columns.js";
+import { button, byId, clamp, html, setText } from "./dom.js";
+import { counted } from "./numbers.js";
+import { byValue } from "./scales.js";
+import { pinNumber, standing, state, togglePin, update, watch } from "./state.js";
 
 const ROW_PIXELS = 30;
 const ROWS_KEPT = 24;
@@ -26,13 +25,19 @@ export function sortedDesigns() {
   return [...state.selected].sort((a, b) => (descending ? -1 : 1) * byValue(a[column], b[column]));
 }
 
-/** The class and the tooltip of a value's cell, which say how it stands to the levels. */
+const STANDINGS = {
+  aspired: "Meets the aspiration",
+  missed: "Misses the reservation",
+  broken: "Breaks the limit",
+};
+
+/** The class and the tooltip of a value's cell, which say how it stands to its levels or limits. */
 export function markStanding(cell, column, design) {
   const i = objectives.indexOf(column);
-  const mark = i < 0 ? "" : standing(i, design[column.index]);
-  const titles = { aspired: "Meets the aspiration", missed: "Misses the reservation" };
+  const value = design[column.index];
+  const mark = breaks(design, column) ? "broken" : i < 0 ? "" : standing(i, value);
   cell.className = `${column.role} ${mark}`;
-  cell.title = titles[mark] ?? "";
+  cell.title = STANDINGS[mark] ?? (typeof value === "string" ? value : "");
   return cell;
 }
 
@@ -71,12 +76,18 @@ export function mountTable() {
   watch(["selected"], describeSelection);
 }
 
-function sortingHead({ name, index, role }) {
+function sortingHead(column) {
+  const { name, index, role } = column;
   const sort = () => {
     const descending = state.sorting.column === index && !state.sorting.descending;
     update({ sorting: { column: index, descending } });
   };
-  return html("th", { class: role, scope: "col" }, button(name, sort, { title: name }));
+  return html(
+    "th",
+    { class: role, scope: "col" },
+    button(name, sort, { title: name }),
+    html("small", {}, demand(column)),
+  );
 }
 
 function tableRow() {
@@ -108,7 +119,10 @@ function tableRow() {
 
 function describeSelection() {
   const { designs, selected, filters, answer } = state;
-  const all = counted(designs.length, designs.every(isFeasible) ? "design" : "infeasible design");
+  const all = counted(
+    designs.length,
+    designs.length && !designs.some(isFeasible) ? "infeasible design" : "design",
+  );
   setText(
     byId("count"),
     filters.length ? `${selected.length.toLocaleString("en")} of ${all}` : all,
@@ -120,9 +134,9 @@ function describeSelection() {
   if (answer?.found > designs.length) {
     notes.push(`This page shows an even subset: ${all} of ${answer.found.toLocaleString("en")}.`);
   }
-  if (variables.length > content.mostVariables) {
-    const count = counted(variables.length, "variable");
-    notes.push(`The table lists the first ${content.mostVariables} of ${count}; the CSV has all.`);
+  for (const role of ROLES.filter((role) => withRole(role).length > MOST_LISTED)) {
+    const count = counted(withRole(role).length, role);
+    notes.push(`The table lists the first ${MOST_LISTED} of ${count}; the CSV has all.`);
   }
   byId("left-out").hidden = notes.length === 0;
   setText(byId("left-out"), notes.join(" "));

@@ -1,24 +1,10 @@
 // Moving the levels: by dragging a flag, with its keys, or by typing a number.
 
-import {
-  byId,
-  clamp,
-  followDrag,
-  html,
-  pointerShares,
-  setText,
-} from "../../results/page/assets/dom.js";
-import { exactly, extent, roundStep, snap } from "../../results/page/assets/numbers.js";
-import { placeOfLevel, valueOnAxis } from "../../results/page/assets/parallel.js";
-import {
-  advantage,
-  KINDS,
-  objectives,
-  state,
-  update,
-  watch,
-} from "../../results/page/assets/state.js";
-import { send } from "./connection.js";
+import { advantage, objectives } from "./columns.js";
+import { byId, clamp, followDrag, html, pointerShares, setText } from "./dom.js";
+import { exactly, extent, snap } from "./numbers.js";
+import { placeOfLevel, valueOnAxis } from "./parallel.js";
+import { KINDS, state, update, watch } from "./state.js";
 
 const OPENING_PIXELS = 10; // a flag dragged this far beyond its end of the axis is open
 const KEY_STEPS = {
@@ -50,7 +36,7 @@ export function mountHandles(rows) {
 /** Say why a typed level was not taken, or else how the flags work. */
 function showHint() {
   const refused = byId("parallel").querySelector("input:invalid");
-  const usage = " Drag a flag to steer, or off the end to leave it open.";
+  const usage = " Drag a flag to move a level, or off the end to leave it open.";
   setText(byId("hint"), refused?.validationMessage ?? usage);
   byId("hint").classList.toggle("worse", refused !== null);
 }
@@ -60,7 +46,13 @@ function setLevel(kind, i, level) {
   const { aspiration, reservation } = state.levels;
   const levels = { aspiration, reservation, [kind]: state.levels[kind].with(i, level) };
   update({ levels });
-  send("levels", { ...levels, gesture });
+  dispatchEvent(new CustomEvent("steered", { detail: { ...levels, gesture } }));
+}
+
+/** Set objective `i`'s level of that kind, as a step of its own. */
+export function moveLevel(kind, i, level) {
+  beginGesture();
+  setLevel(kind, i, level);
 }
 
 const otherLevel = (kind, i) => state.levels[KINDS[1 - KINDS.indexOf(kind)]][i];
@@ -81,7 +73,7 @@ function slideTo(kind, i, value, step) {
 
 function makeSlider(kind, i, flag, axis) {
   const { name, index, maximize } = objectives[i];
-  const stepFor = (parts) => roundStep(state.scales[index].span / parts);
+  const stepAt = (value, parts) => state.scales[index].stepAt(value, parts);
   Object.assign(flag, { role: "slider", tabIndex: 0, ariaLabel: `${name}: ${kind}` });
   flag.title = `The ${kind} for ${name}. Drag it or use the arrow keys; Delete leaves it open.`;
   watch(["levels", "scales"], () => {
@@ -98,8 +90,9 @@ function makeSlider(kind, i, flag, axis) {
     const move = (event) => {
       const place = pointerShares(event, axis)[0] - grip;
       const beyond = (kind === "aspiration" ? -place : place - 1) * axis.clientWidth;
+      const value = valueOnAxis(i, clamp(place, 0, 1));
       if (beyond > OPENING_PIXELS) setLevel(kind, i, null);
-      else slideTo(kind, i, valueOnAxis(i, clamp(place, 0, 1)), stepFor(400));
+      else slideTo(kind, i, value, stepAt(value, 400));
     };
     beginGesture();
     update({ dragging: true });
@@ -117,7 +110,10 @@ function makeSlider(kind, i, flag, axis) {
       const backwards = maximize && (event.key === "ArrowLeft" || event.key === "ArrowRight");
       const ends = extent(state.designs.map((design) => design[index])) ?? [0, 1];
       const from = level ?? ends[(kind === "aspiration") === maximize ? 1 : 0];
-      slideTo(kind, i, from + (backwards ? -steps : steps) * stepFor(150), stepFor(150));
+      const step = stepAt(from, 150);
+      const value = from + (backwards ? -steps : steps) * step;
+      // Ten steps down must not cross 0 on a logarithmic axis.
+      if (value > 0 || !state.scales[index].log) slideTo(kind, i, value, step);
     } else {
       return;
     }
@@ -131,7 +127,6 @@ function makeEditable(kind, i, field) {
     field.setCustomValidity(text);
     showHint();
   };
-  field.readOnly = false;
   field.addEventListener("focus", () => field.select());
   field.addEventListener("keydown", (event) => {
     if (event.key !== "Escape") return;
@@ -156,7 +151,6 @@ function makeEditable(kind, i, field) {
       return judge(`${name} is ${sense}, so its ${kind} must be ${side} its ${other}.`);
     }
     judge("");
-    beginGesture();
-    setLevel(kind, i, level);
+    moveLevel(kind, i, level);
   });
 }
