@@ -110,7 +110,7 @@ class Domain:
 
     def unrounded(self, inputs: Tensor) -> Tensor:
         scaled = self._origin + inputs * self._width
-        return torch.where(self._log, (scaled * self._log).exp(), scaled)
+        return torch.where(self._log, scaled.exp(), scaled)
 
     def new_designs(self, x: Tensor, known: Tensor) -> Tensor:
         """The distinct designs that can be run in place of ``x [M, n]``, less the ``known``."""

@@ -1,5 +1,7 @@
 """The designs to choose from where no candidates are listed."""
 
+from itertools import compress
+
 import torch
 from torch import Tensor
 
@@ -14,7 +16,7 @@ GENERATIONS, MORE_PER_VARIABLE, MOST_GENERATIONS = 8, 2, 48
 CHILDREN, KEPT_PER_RAY, AIM_EVERY = 512, 8, 4
 MOVES = (0.005, 0.5)  # the least and largest deviation of a mutation, in shares of a range
 CROSSOVER = 0.2  # the chance that a child takes a variable from its other parent
-NEWTON_STEPS = 3
+NEWTON_STEPS, NUDGE = 4, 1e-3  # the slopes are measured once, over this share of each range
 TOLERANCE_USED = 0.8  # the share of an equality's tolerance that a design is brought within
 
 
@@ -82,25 +84,30 @@ def _breed(domain: Domain, parents: Tensor, generator: torch.Generator) -> Tenso
     return torch.where(domain.categorical, children, children.clamp(0, 1))
 
 
-@torch.inference_mode(False)
-@torch.enable_grad()  # type: ignore[no-untyped-call]
 def _onto_equalities(measurements: Measurements, goal: Goal, x: Tensor) -> Tensor:
     """The designs ``x [C, n]`` after Newton steps towards where the models meet the equalities."""
     domain, (lower, upper, tolerance) = measurements.domain, goal.limits
-    models = measurements.models[len(goal.maximize) :]
-    equalities = (lower == upper).nonzero()[:, 0].tolist()
-    for _ in range(NEWTON_STEPS if equalities else 0):
-        inputs = domain.inputs(x).clone().requires_grad_()
-        errors, slopes = [], []
-        for j in equalities:
-            error = models[j].values(models[j].mean(domain.unrounded(inputs))) - float(lower[j])
-            slope = torch.autograd.grad(error.sum(), inputs)[0] * domain.adjustable
-            allowed = TOLERANCE_USED * float(tolerance[j])
-            error = error.detach() - error.detach().clamp(-allowed, allowed)
-            size = slope.norm(dim=1).clamp(min=1e-300)  # so that no equality's units matter
-            errors.append(error / size)
-            slopes.append(slope / size.unsqueeze(1))
-        step = torch.linalg.pinv(torch.stack(slopes, 1)) @ torch.stack(errors, 1).unsqueeze(2)
-        moved = (inputs.detach() - step[..., 0].nan_to_num()).clamp(0, 1)
-        x = domain.from_inputs(moved.where(domain.adjustable, inputs.detach()))
+    equal, free = lower == upper, domain.adjustable
+    if not (equal.any() and free.any()):
+        return x
+    models = list(compress(measurements.models[len(goal.maximize) :], equal))
+    allowed = TOLERANCE_USED * tolerance[equal]
+
+    def errors(inputs: Tensor) -> Tensor:
+        designs = domain.unrounded(inputs)
+        return torch.stack([m.values(m.mean(designs)) for m in models], 1) - lower[equal]
+
+    inputs = domain.inputs(x)
+    nudges = NUDGE * free.double().diag()[free]
+    slopes = torch.stack([errors(inputs + nudge) for nudge in nudges], 2)
+    slopes = (slopes - errors(inputs).unsqueeze(2)) / NUDGE
+    sizes = slopes.norm(dim=2).clamp(min=1e-300)  # so that no equality's units matter
+    for _ in range(NEWTON_STEPS):
+        error = errors(inputs)
+        error = ((error - error.clamp(-allowed, allowed)) / sizes).unsqueeze(2)
+        moving = (inputs[:, free] > 0) & (inputs[:, free] < 1)  # a variable on its bound stays
+        step = torch.linalg.pinv(slopes / sizes.unsqueeze(2) * moving.unsqueeze(1)) @ error
+        inputs[:, free] = (inputs[:, free] - step[..., 0]).clamp(0, 1)
+        x = domain.from_inputs(inputs)
+        inputs = domain.inputs(x)
     return x
