@@ -1,7 +1,7 @@
 // The pinned designs side by side, each objective with its difference from the first pin.
 
 import { advantage, isFeasible, listedColumns } from "./columns.js";
-import { button, byId, html } from "./dom.js";
+import { button, byId, html, nameLabel } from "./dom.js";
 import { downloadCsv } from "./download.js";
 import { rounded } from "./numbers.js";
 import { state, togglePin, update, watch } from "./state.js";
@@ -42,7 +42,7 @@ function comparisonTable() {
     html(
       "tr",
       {},
-      html("th", { scope: "row", class: column.role, title: column.name }, column.name),
+      html("th", { scope: "row", class: column.role }, nameLabel(column.name)),
       ...state.pins.map((pin) => markStanding(comparedCell(column, pin), column, pin)),
     ),
   );

@@ -39,7 +39,9 @@ function tightest() {
     const ends = extent(values) ?? [NaN];
     const size = Math.max(...ends.map(Math.abs)) || 1;
     const least = Math.min(...ends.map((end) => slack(constraint, end))) / size;
-    return Number.isNaN(least) ? Number.MAX_VALUE : least;
+    // An equality that holds is always at its limit, and its axis would show nothing.
+    const isDull = least >= 0 && constraint.lower === constraint.upper;
+    return Number.isNaN(least) || isDull ? Number.MAX_VALUE : least;
   };
   return constraints
     .map((constraint) => [leastSlack(constraint), constraint.index])

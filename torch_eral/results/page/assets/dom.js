@@ -23,6 +23,18 @@ export const svg = (tag, attributes = {}, ...children) =>
 export const button = (label, onclick, attributes = {}) =>
   html("button", { type: "button", onclick, ...attributes }, label);
 
+const TAIL_LETTERS = 9;
+
+/** A name that loses its middle if it does not fit, since long names often differ at their ends. */
+export function nameLabel(name) {
+  const letters = [...name];
+  const cut = letters.length > 2 * TAIL_LETTERS ? -TAIL_LETTERS : letters.length;
+  const parts = [letters.slice(0, cut), letters.slice(cut)].map((part) =>
+    html("span", {}, part.join("")),
+  );
+  return html("span", { class: "name", title: name }, ...parts);
+}
+
 /** Screen readers announce every write, so the same text is not written again. */
 export function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;

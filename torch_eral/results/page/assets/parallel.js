@@ -3,7 +3,7 @@
 // Lying down, the axes leave room for long names, and a narrow screen holds any number of them.
 
 import { allowedEnds, columns, constraints, demand, objectives } from "./columns.js";
-import { byId, clamp, html, percent, pointerShares, svg, themeColour } from "./dom.js";
+import { byId, clamp, html, nameLabel, percent, pointerShares, svg, themeColour } from "./dom.js";
 import {
   colouring,
   isKnown,
@@ -131,8 +131,8 @@ function axisRow(column, marks = [], fields = []) {
   const axis = html("div", { class: "axis" }, ...forbidden, brush, ticks, ...marks);
   const title = html(
     "h3",
-    { title: `${column.name}: ${demand(column)}` },
-    html("span", {}, column.name),
+    {},
+    nameLabel(column.name),
     html("small", {}, demand(column)),
     logSwitch(() => column.index),
   );

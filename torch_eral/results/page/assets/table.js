@@ -12,7 +12,7 @@ import {
   ROLES,
   withRole,
 } from "./columns.js";
-import { button, byId, clamp, html, setText } from "./dom.js";
+import { button, byId, clamp, html, nameLabel, setText } from "./dom.js";
 import { counted } from "./numbers.js";
 import { byValue } from "./scales.js";
 import { pinNumber, standing, state, togglePin, update, watch } from "./state.js";
@@ -85,7 +85,7 @@ function sortingHead(column) {
   return html(
     "th",
     { class: role, scope: "col" },
-    button(name, sort, { title: name }),
+    button(nameLabel(name), sort, { "aria-label": name }),
     html("small", {}, demand(column)),
   );
 }

@@ -1,7 +1,7 @@
 // The verdict, and after a refusal a button for each level that would be met if it were moved.
 
 import { objectives } from "./columns.js";
-import { button, byId, html, setText } from "./dom.js";
+import { button, byId, html, nameLabel, setText } from "./dom.js";
 import { moveLevel } from "./handles.js";
 import { exactly } from "./numbers.js";
 import { state, watch } from "./state.js";
@@ -41,12 +41,13 @@ function concessionButton({ name }, i) {
   let offered;
   const figure = html("b");
   const node = button("Accept ", () => moveLevel("reservation", i, offered));
-  node.append(html("span", {}, name), " ", figure);
+  node.append(nameLabel(name), " ", figure);
   const show = (level) => {
     offered = level;
     node.hidden = level === undefined;
     if (node.hidden) return;
     setText(figure, exactly(level));
+    node.ariaLabel = `Accept ${name} ${exactly(level)}`;
     node.title = `Move the reservation for ${name} to ${exactly(level)}, and keep the other levels`;
   };
   return { node, show };
