@@ -151,4 +151,5 @@ def share_every_launch(monkeypatch):
     monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)
     monkeypatch.setattr("torch_eral.kernels.cpu.launch.crowded", lambda: False)
     monkeypatch.setattr("numba.config.NUMBA_NUM_THREADS", 2)
+    monkeypatch.setattr("torch_eral.kernels.cpu.launch._cores", lambda: 2)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)

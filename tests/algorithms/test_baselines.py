@@ -10,7 +10,7 @@ import torch
 import torch_eral as te
 from torch_eral.algorithms import CMOEADDE, CNSGA3
 from torch_eral.algorithms.baselines.box import box_standing
-from torch_eral.kernels.choice import baseline_kernels
+from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops import population
 from torch_eral.ops.decomposition import Neighbourhoods, nearest_subproblems
 from torch_eral.ops.directions import even_weights
@@ -23,6 +23,10 @@ from torch_eral.ops.variation import Operators, Space
 INF = float("inf")
 BACKENDS = ("torch", "numba")
 SIZES = [(4, 2), (5, 7), (17, 3), (40, 2), (35, 5)]
+
+
+def on_cpu(backend):
+    return choose_backend(backend, torch.device("cpu"))
 
 
 def random_pool(rng, size, n_obj):
@@ -84,7 +88,7 @@ def test_niching_keeps_the_nearest_row_of_each_niche(backend):
     first = torch.tensor([0.1, 0, 0.3, 0.34, 0.66, 0.72, 0.9, 1]).double()
     f = torch.stack([first, 1000 * (1 - first)], 1).expand(5, -1, -1)
     arguments = (empty_frame(5, 2), unit_directions(2, 4), seed_keys(range(5)), 1, torch.float64)
-    picks, _ = baseline_kernels(backend).select_by_niche(f, f[..., 0] - INF, *arguments)
+    picks, _ = on_cpu(backend).select_by_niche(f, f[..., 0] - INF, *arguments)
     assert picks.tolist() == [[1, 3, 4, 7]] * 5
 
 
@@ -95,7 +99,7 @@ def test_niching_twin(size, n_obj, precision):
     for generation in range(1, 6):
         pool = random_pool(rng, size, n_obj)
         rest = (unit_directions(n_obj, size), seed_keys(range(12)), generation, precision)
-        plain, twin = (baseline_kernels(b).select_by_niche(*pool, frame, *rest) for b in BACKENDS)
+        plain, twin = (on_cpu(b).select_by_niche(*pool, frame, *rest) for b in BACKENDS)
         torch.testing.assert_close(twin, plain, rtol=0, atol=0)
         frame = plain[1]
 
@@ -106,7 +110,7 @@ def test_replacement_twin(size, n_obj, limit):
     pool = random_pool(np.random.default_rng(size), size, n_obj)
     near = Neighbourhoods(nearest_subproblems(n_obj, size, max(2, size // 4)), 0.7)
     rest = (empty_frame(12, n_obj).ideal, even_weights(n_obj, size), seed_keys(range(12)), 3)
-    plain, twin = (baseline_kernels(b).replace_holders(*pool, *rest, near, limit) for b in BACKENDS)
+    plain, twin = (on_cpu(b).replace_holders(*pool, *rest, near, limit) for b in BACKENDS)
     torch.testing.assert_close(twin, plain, rtol=0, atol=0)
     holders, standing = plain[0], pool[1]
     assert (holders >= size).any()
@@ -124,7 +128,7 @@ def test_difference_twin(dtype):
     x[..., 1] = x[..., 1].round()
     near = Neighbourhoods(nearest_subproblems(3, 21, 4), 0.7)
     rest = (seed_keys(range(3)), 2, space, Operators(x[:0], 0.5, 20.0, 0.3), near, 0.5)
-    plain, twin = (baseline_kernels(b).vary_by_difference(x, *rest) for b in BACKENDS)
+    plain, twin = (on_cpu(b).vary_by_difference(x, *rest) for b in BACKENDS)
     torch.testing.assert_close(twin, plain)
     assert 0.4 < (plain != x)[..., 0].double().mean() < 0.9
 

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import torch_eral
-from torch_eral.kernels.cpu import cache
+from torch_eral.kernels.cpu import background, cache
 
 # A kernel that takes a constant and a routine from other files, as the package's own do.
 SOURCES = {
@@ -48,7 +48,7 @@ class Installation:
         for name in SOURCES:
             sys.modules.pop(f"torch_eral.trial_{name}", None)
         cache._warn_once.cache_clear()
-        cache._announce_compiling.cache_clear()
+        background._announce.cache_clear()
 
     def run(self):
         """The kernel's value and whether it was compiled, as a new process would find them."""

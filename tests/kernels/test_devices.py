@@ -63,12 +63,22 @@ def device_guard():
         guards[1] = cuda
 
 
+def is_unrepeatable(func, args):
+    """Whether CUDA refuses it under `torch.use_deterministic_algorithms`, or adds floats in an
+    order that depends on the batch or on chance."""
+    name = func.overloadpacket.__name__.removesuffix("_")
+    if name in {"median", "nanmedian", "kthvalue", "histc", "bincount", "put", "scatter_reduce"}:
+        return True
+    sums = {"cumsum", "sum", "mean", "scatter_add", "index_add", "mm", "bmm", "linalg_vector_norm"}
+    return name in sums and args[0].is_floating_point()
+
+
 class Operations(TorchDispatchMode):
     """Lists every operation on a CUDA tensor but views; allocations count too."""
 
     def __init__(self):
         super().__init__()
-        self.names = []
+        self.names, self.unrepeatable = [], set()
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         result = func(*args, **(kwargs or {}))
@@ -77,6 +87,8 @@ class Operations(TorchDispatchMode):
             copies = func.overloadpacket in (torch.ops.aten._to_copy, torch.ops.aten.copy_)
             crosses = any(not t.is_cuda and (copies or t.dim()) for t in tensors)
             self.names.append(TRANSFER if crosses else func.overloadpacket.__name__)
+            if is_unrepeatable(func, args):
+                self.unrepeatable.add(str(func))
         return result
 
 
@@ -103,7 +115,7 @@ def operations(monkeypatch):
 
 def bowl(constraints):
     def fn(x):
-        f = x[:, :3] + x[:, 3:].square().sum(1, keepdim=True)
+        f = x[:, :3] + x[:, 3:4].square() + x[:, 4:]
         return (f, x[:, :constraints] - 0.5) if constraints else f
 
     integer, maximize = [False] * 4 + [True], [False, False, True]
@@ -134,16 +146,19 @@ def finish(optimizer, problem):
     ("algorithm", "backend"),
     [*((name, "triton") for name in ALGORITHMS), ("focused-eral", "torch")],
 )
-def test_whole_searches_stay_on_the_device(operations, algorithm, backend):
+def test_whole_searches_stay_on_the_device_and_are_repeatable(operations, algorithm, backend):
     problem, options = bowl(2), {"algorithm": algorithm, "backend": backend, "seeds": [0, 1]}
     start = [[0.5, 0.5, 0.5, 0.5, 1]]
     optimizer = on_cuda(
         problem, aspiration=[0.1, None, 0.9], pop_size=4, generations=3, initial=start, **options
     )
-    finish(optimizer, problem)
-    optimizer.set_preferences([0, 0, 1], [1, 1, 0], generations=1)
-    step(optimizer, problem)
+    with operations:
+        finish(optimizer, problem)
+        optimizer.set_preferences([0, 0, 1], [1, 1, 0], generations=1)
+        step(optimizer, problem)
     assert optimizer.generation == 4
+    # The torch backend's choice of a subset sums distances that are rounded to make it exact.
+    assert operations.unrepeatable <= ({"aten.sum.dim_IntList"} if backend == "torch" else set())
 
 
 @pytest.mark.parametrize("name", ["focused-eral", "adapt-eral"])
@@ -189,6 +204,12 @@ def test_a_planted_read_or_transfer_is_caught(operations):
         torch.ones(3).to(CUDA)
         torch.tensor([1.0, 2.0], device=CUDA)
     assert operations.names == [TRANSFER] * 3
+
+
+def test_a_planted_unrepeatable_operation_is_caught(operations):
+    with operations:
+        torch.ones(2, 3, device=CUDA).cumsum(1).nanmedian(1).indices.cumsum(0)
+    assert operations.unrepeatable == {"aten.cumsum.default", "aten.nanmedian.dim"}
 
 
 def plain_generations(operations, problem, **options):

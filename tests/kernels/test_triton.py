@@ -27,7 +27,7 @@ from torch_eral.algorithms import ERAL
 from torch_eral.kernels import choice
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cuda import backend as triton_backend
-from torch_eral.kernels.cuda import check
+from torch_eral.kernels.cuda import guard
 from torch_eral.kernels.cuda.backend import TritonBackend
 from torch_eral.kernels.cuda.launch import kernel, launch
 from torch_eral.ops.peeling import Aim
@@ -181,19 +181,28 @@ def test_a_grid_that_is_too_large_is_refused():
 
 @pytest.fixture
 def auto(monkeypatch):
-    """What `auto` chooses for CUDA, with the check run on the device that there is."""
-    monkeypatch.setattr(choice, "_indexed", lambda device: DEVICE)
-    choice._triton_works.cache_clear()
-    yield lambda: choice.choose_backend("auto", torch.device("cuda")).name
-    choice._triton_works.cache_clear()
+    """Runs a short search with what `auto` chooses for CUDA, on the device that there is."""
+    monkeypatch.setattr(guard, "checked", set())
+
+    def search(algorithm, backend=None):
+        backend = backend or choice.choose_backend("auto", torch.device("cuda"))
+        monkeypatch.setattr("torch_eral.search.optimizer.choose_backend", lambda *_: backend)
+        problem = te.Problem(constrained, [0, 0], [1, 1], n_obj=2, n_constraints=1)
+        options = {"pop_size": 6, "generations": 5, "device": DEVICE, "algorithm": algorithm}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*evaluations failed")
+            return te.solve(problem, [0.1, 0.1], [0.9, 1.2], **options).x, backend.name
+
+    return search
 
 
-def test_auto_checks_the_kernels_once_and_takes_them(auto, monkeypatch):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", RuntimeWarning)
-        assert auto() == "triton"
-        monkeypatch.setattr(check, "first_difference", lambda device: "vary")
-        assert auto() == "triton"
+@pytest.mark.parametrize("algorithm", ["eral", "focused-eral"])
+def test_auto_checks_each_kernel_that_a_search_uses_once(auto, monkeypatch, algorithm):
+    first, name = auto(algorithm)
+    assert name == "triton"
+    assert ("vary" in {case[0] for case in guard.checked}) == (algorithm == "eral")
+    monkeypatch.setattr(guard, "in_torch", None)
+    assert torch.equal(auto(algorithm)[0], first)
 
 
 @kernel
@@ -227,13 +236,14 @@ def copy_parents(
 def test_auto_warns_once_and_falls_back_on_a_broken_kernel(auto, monkeypatch, broken, message):
     monkeypatch.setattr(triton_backend, "vary_tiles", broken)
     with pytest.warns(RuntimeWarning, match=message) as caught:
-        assert [auto(), auto()] == ["torch", "torch"]
-    assert len(caught) == 1
+        found, name = auto("eral")
+    assert (name, len(caught)) == ("torch", 1)
+    assert torch.equal(found, auto("eral", Backend())[0])
 
 
-def test_without_triton_auto_takes_torch_and_asking_for_it_is_an_error(auto, monkeypatch):
-    monkeypatch.setitem(sys.modules, "triton", None)
-    monkeypatch.delitem(sys.modules, "torch_eral.kernels.cuda.launch")
-    assert auto() == "torch"
+def test_without_triton_auto_warns_and_asking_for_it_is_an_error(monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch_eral.kernels.cuda.backend", None)
+    with pytest.warns(RuntimeWarning, match="triton cannot be imported"):
+        assert choice.choose_backend("auto", torch.device("cuda")).name == "torch"
     with pytest.raises(ValueError, match="needs triton"):
         choice.choose_backend("triton", torch.device("cuda"))

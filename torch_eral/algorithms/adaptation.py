@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.fronts import nondominated
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join
+from torch_eral.ops.population import Population, fixed_sum, join
 
 LEAST_WEIGHT = 1e-30  # relative to a vector's largest; float32 must not round a weight to 0
 
@@ -113,7 +113,7 @@ def checked_weights(returned: object, present: Tensor) -> Tensor:
         )
     # Vectors that already sum to 1 keep their bits.
     unit = (weights / weights.amax(-1, keepdim=True)).clamp(min=LEAST_WEIGHT)
-    summed = ((weights.sum(-1) - 1).abs() < 1e-12) & (weights.amin(-1) >= LEAST_WEIGHT)
+    summed = ((fixed_sum(weights) - 1).abs() < 1e-12) & (weights.amin(-1) >= LEAST_WEIGHT)
     return torch.where(
-        summed.unsqueeze(-1), weights, unit / unit.sum(-1, keepdim=True)
+        summed.unsqueeze(-1), weights, unit / fixed_sum(unit).unsqueeze(-1)
     ).contiguous()

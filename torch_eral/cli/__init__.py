@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from torch_eral import __version__
-from torch_eral.cli import explore, problems, solve, study, suggest
+from torch_eral.cli import check_gpu, explore, problems, solve, study, suggest
 from torch_eral.cli.messages import describe_error, say, warning_printer
 from torch_eral.cli.values import attach_levels
 
@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"torch-eral {__version__}")
     subparsers = parser.add_subparsers(title="commands", required=True)
-    for module in (solve, explore, suggest, problems, study):
+    for module in (solve, explore, suggest, problems, study, check_gpu):
         module.register(subparsers)
     for command in subparsers.choices.values():
         command.add_argument("--traceback", action="store_true", help="show it with an error")

@@ -1,6 +1,6 @@
 """The hot operations in plain torch. Other backends replace them one by one."""
 
-from typing import ClassVar
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -10,10 +10,13 @@ from torch_eral.ops import (
     archive,
     boxes,
     breeding,
+    decomposition,
     dominance,
     history,
+    niching,
     peeling,
     population,
+    quadratic,
     scouting,
     subset,
     thinning,
@@ -21,7 +24,9 @@ from torch_eral.ops import (
 )
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
+from torch_eral.ops.decomposition import Neighbourhoods
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.niching import Frame
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, total_violation
 from torch_eral.ops.scenario import Levels
@@ -34,9 +39,11 @@ from torch_eral.ops.variation import Operators, Space
 class Backend:
     """Each method has the contract and the shapes of the function in `ops` that it calls."""
 
-    name: ClassVar[str] = "torch"
+    name = "torch"
+    # Operations whose kernels may differ in the last bits, since they use exp and log.
+    inexact: tuple[str, ...] = ("vary", "vary_by_difference")
     # A faster way through plain generations than one operation at a time, if there is one.
-    cycle: ClassVar[type[Cycle] | None] = None
+    cycle: Callable[..., Cycle | None] | None = None
 
     def vary(
         self,
@@ -188,3 +195,52 @@ class Backend:
         if count == size:
             return peeled
         return peeling.trim_last_front(peeled, picks, aim, rho, size, precision)
+
+    def product(self, a: Tensor, b: Tensor) -> Tensor:
+        return quadratic.product(a, b)
+
+    def pivot(
+        self, gram: Tensor, start: Tensor, lower: Tensor, upper: Tensor, penalty: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return quadratic.pivot(gram, start, lower, upper, penalty)
+
+    def select_by_niche(
+        self,
+        f: Tensor,
+        standing: Tensor,
+        frame: Frame,
+        directions: Tensor,
+        keys: Tensor,
+        generation: int,
+        precision: torch.dtype,
+    ) -> tuple[Tensor, Frame]:
+        return niching.select_by_niche(f, standing, frame, directions, keys, generation, precision)
+
+    def vary_by_difference(
+        self,
+        x: Tensor,
+        keys: Tensor,
+        generation: int,
+        space: Space,
+        operators: Operators,
+        neighbourhoods: Neighbourhoods,
+        scale_factor: float,
+    ) -> Tensor:
+        return decomposition.vary_by_difference(
+            x, keys, generation, space, operators, neighbourhoods, scale_factor
+        )
+
+    def replace_holders(
+        self,
+        f: Tensor,
+        standing: Tensor,
+        ideal: Tensor,
+        weights: Tensor,
+        keys: Tensor,
+        generation: int,
+        neighbourhoods: Neighbourhoods,
+        limit: int,
+    ) -> tuple[Tensor, Tensor]:
+        return decomposition.replace_holders(
+            f, standing, ideal, weights, keys, generation, neighbourhoods, limit
+        )

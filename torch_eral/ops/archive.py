@@ -93,7 +93,7 @@ def admit(archive: Archive, parents: Population, offspring: Population, levels: 
             as_good = as_good & (rival <= child)
         return as_good.any(-1)
 
-    blocks = offspring.f.split(block_size(valid.numel()), 1)
+    blocks = offspring.f.split(block_size(valid.numel(), valid.device), 1)
     admitted = (own == tier.unsqueeze(1)) & (own > 0) & ~from_blocks(map(matched, blocks), size)
     # Shapes are fixed, so all N are written: the admitted first, and the others beyond the count.
     order = (~admitted).byte().argsort(dim=1, stable=True)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.arguments import real_number
+from torch_eral.ops.population import fixed_sum
 
 
 def asf(f: Tensor, reference: Any, weights: Any, *, rho: float = 0.001) -> Tensor:
@@ -19,7 +20,7 @@ def asf(f: Tensor, reference: Any, weights: Any, *, rho: float = 0.001) -> Tenso
     tensor(1.)
     """
     terms = _terms(f, reference, weights)
-    return terms.amax(-1) + real_number("rho", rho, 0) * terms.sum(-1)
+    return terms.amax(-1) + real_number("rho", rho, 0) * fixed_sum(terms)
 
 
 def smooth_asf(
@@ -36,7 +37,7 @@ def smooth_asf(
         raise ValueError("temperature must be above 0: asf is the exact form")
     terms = _terms(f, reference, weights)
     smooth_maximum = temperature * (terms / temperature).logsumexp(-1)
-    return smooth_maximum + real_number("rho", rho, 0) * terms.sum(-1)
+    return smooth_maximum + real_number("rho", rho, 0) * fixed_sum(terms)
 
 
 def _terms(f: Tensor, reference: Any, weights: Any) -> Tensor:

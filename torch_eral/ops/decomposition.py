@@ -99,6 +99,6 @@ def replace_holders(
         slot = torch.where(local.narrow(1, child, 1), near, everyone)
         beats = (slot < size) & ((own < theirs) | ((own == theirs) & (value < held)))
         visit = ((slot - start.narrow(1, child, 1)) % size).masked_fill_(~beats, size)
-        taken = beats & (visit <= visit.kthvalue(min(limit, size), 1, keepdim=True).values)
+        taken = beats & (visit <= visit.topk(min(limit, size), largest=False).values[:, -1:])
         holders, held = holders.masked_fill(taken, size + child), torch.where(taken, value, held)
     return holders, ideal

@@ -9,6 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torch_eral.ops.population import fixed_sum
+
 INSET = 0.01  # the paper's directions must be positive; this moves them off the simplex's faces
 
 
@@ -39,7 +41,7 @@ def _centred_weights(n_obj: int, distinct: int, rows: int) -> Tensor:
 def weights_along(directions: Tensor) -> Tensor:
     """Weights ``[..., k]``, summing to 1, whose ASF projects along positive ``directions``."""
     inverse = directions.reciprocal()
-    return inverse / inverse.sum(-1, keepdim=True)
+    return inverse / fixed_sum(inverse).unsqueeze(-1)
 
 
 @lru_cache(maxsize=16)

@@ -17,5 +17,5 @@ def undominated(points: Tensor, valid: Tensor, rivals: Tensor, rival_valid: Tens
             no_worse, better = no_worse & (rival <= own), better | (rival < own)
         return (no_worse & better).any(-1)
 
-    blocks = points.split(block_size(rival_valid.numel()), 1)
+    blocks = points.split(block_size(rival_valid.numel(), rival_valid.device), 1)
     return valid & ~from_blocks(map(beaten, blocks), points.shape[1])

@@ -105,7 +105,7 @@ def _intercepts(extremes: Tensor) -> Tensor:
 def _associate(points: Tensor, directions: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's nearest direction ``[B, M]``, and its squared distance from that line."""
     lines = directions.float()  # ample for choosing a niche, and twice as fast
-    blocks = points.float().split(block_size(len(points) * len(lines)), 1)
+    blocks = points.float().split(block_size(len(points) * len(lines), lines.device), 1)
     nearest = (_dot(block.unsqueeze(2), lines).argmax(-1) for block in blocks)
     niche = from_blocks(nearest, points.shape[1])
     line = directions.index_select(0, niche.flatten()).view_as(points)

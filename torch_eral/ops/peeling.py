@@ -36,7 +36,9 @@ def peel(pool: Population, aim: Aim, rho: float, count: int, precision: torch.dt
     slots, done = picks.unbind(), 0
     while done < count:
         first = done % weights.shape[1]
-        size = min(block_size(barrier.numel()), weights.shape[1] - first, count - done)
+        size = min(
+            block_size(barrier.numel(), barrier.device), weights.shape[1] - first, count - done
+        )
         for values in asf_table(offsets, weights.narrow(1, first, size), rho).unbind(1):
             torch.argmin(values + barrier, 1, keepdim=True, out=slots[done])
             barrier.scatter_(1, slots[done], torch.inf)
@@ -58,7 +60,7 @@ def trim_last_front(
     front = peeled.take(order)
     offsets = aim.offsets(front.f, precision)
     lowest = torch.full_like(front.violation, torch.inf, dtype=precision)
-    for weights in aim.weights.to(precision).split(block_size(order.numel()), 1):
+    for weights in aim.weights.to(precision).split(block_size(order.numel(), order.device), 1):
         lowest = torch.minimum(lowest, asf_table(offsets, weights, rho).amin(1))
     by_value = lowest.masked_fill(front.violation > 0, 0).argsort(dim=1, stable=True)
     ranked = by_value.gather(1, front.violation.gather(1, by_value).argsort(dim=1, stable=True))

@@ -6,7 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-CHUNK_ELEMENTS = 2**22  # the most that an all-pairs operation holds at once
+from torch_eral.ops.sums import row_sum
+
+CHUNK_ELEMENTS = 2**22  # the most that an all-pairs operation holds at once on the CPU
+CARD_SHARE = 16  # on a GPU, that many such blocks in float64 would fill its memory
 
 
 class Population(NamedTuple):
@@ -56,9 +59,15 @@ def take_rows(values: Tensor, index: Tensor) -> Tensor:
     return taken.view(runs, index.shape[1], width)
 
 
-def block_size(elements_per_row: int) -> int:
-    """How many rows of an all-pairs tensor to hold at once."""
-    return max(1, CHUNK_ELEMENTS // max(1, elements_per_row))
+def block_size(elements_per_row: int, device: torch.device | None = None) -> int:
+    """How many rows of an all-pairs tensor to hold at once.
+
+    Small blocks suit a CPU's cache. On a GPU each block costs launches, so they are large.
+    """
+    elements = CHUNK_ELEMENTS
+    if device is not None and device.type == "cuda":
+        elements = torch.cuda.get_device_properties(device).total_memory // (8 * CARD_SHARE)
+    return max(1, elements // max(1, elements_per_row))
 
 
 def from_blocks(blocks: Iterable[Tensor], rows: int) -> Tensor:
@@ -76,9 +85,16 @@ def from_blocks(blocks: Iterable[Tensor], rows: int) -> Tensor:
     return whole
 
 
+def fixed_sum(values: Tensor) -> Tensor:
+    """``values.sum(-1)`` with the same bits in any batch, which CUDA's own sum does not promise."""
+    if values.device.type == "cpu" or values.shape[-1] == 0:
+        return values.sum(-1)
+    return row_sum(values).squeeze(-1)
+
+
 def total_violation(g: Tensor) -> Tensor:
     """How far ``g [..., c]`` is from feasible: ``[...]`` float64, NaN if any entry is."""
-    return g.double().clamp(min=0).sum(-1)
+    return fixed_sum(g.double().clamp(min=0))
 
 
 def clean(

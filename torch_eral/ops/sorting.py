@@ -34,7 +34,7 @@ def front_numbers(f: Tensor, valid: Tensor) -> Tensor:
     columns = rest.permute(2, 0, 1).contiguous().unsqueeze(2).unbind()
     depth = torch.zeros_like(order, dtype=torch.int32)
     slots = iter(depth.unbind(1))
-    for block in rest.split(block_size(order.numel()), 1):
+    for block in rest.split(block_size(order.numel(), order.device), 1):
         covered = torch.ones_like(valid).unsqueeze(1)
         for rival, own in zip(columns, block.unsqueeze(2).unbind(-1), strict=True):
             covered = covered & (rival <= own)
@@ -42,3 +42,13 @@ def front_numbers(f: Tensor, valid: Tensor) -> Tensor:
             next(slots).copy_((depth * rivals).amax(1) + 1)
     fronts = torch.empty_like(order).scatter_(1, order, depth.long() - 1)
     return fronts.masked_fill_(~valid, f.shape[1])
+
+
+def median(values: Tensor, member: Tensor, absent: float = torch.inf) -> Tensor:
+    """The lower median ``[..., 1]`` of ``values [..., M]`` where ``member [..., M]``.
+
+    Without members it is ``absent``, which must be no less than any value. Torch's own medians are
+    refused on CUDA under ``torch.use_deterministic_algorithms``.
+    """
+    middle = (member.sum(-1, keepdim=True) - 1).clamp_(min=0) // 2
+    return values.masked_fill(~member, absent).sort(-1).values.gather(-1, middle)

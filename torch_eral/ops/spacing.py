@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.ops.directions import INSET, weights_along
-from torch_eral.ops.population import block_size, from_blocks, span
+from torch_eral.ops.population import block_size, fixed_sum, from_blocks, span
 
 STEPS_PER_LOG = 1024
 TOUCHING, APART = 1e-14, 1e14  # the limits of a squared distance
@@ -39,7 +39,7 @@ def log_distances(points: Tensor, others: Tensor) -> Tensor:
 def distance_blocks(points: Tensor, others: Tensor, valid: Tensor) -> Iterator[Tensor]:
     """`log_distances` a few rows at a time; ``FAR`` from the others not ``valid [B, L]``."""
     floor = torch.where(valid, -FAR, FAR).int().unsqueeze(1)
-    for block in points.split(block_size(BLOCK_SHRINK * valid.numel()), 1):
+    for block in points.split(block_size(BLOCK_SHRINK * valid.numel(), valid.device), 1):
         yield log_distances(block, others).maximum(floor)
 
 
@@ -56,15 +56,9 @@ def nearest(points: Tensor, others: Tensor, valid: Tensor, count: int) -> tuple[
     return keys.div(total, rounding_mode="floor"), keys % total
 
 
-def median_of(values: Tensor, member: Tensor) -> Tensor:
-    """The lower median ``[B, 1]`` of log distances ``[B, M]`` where ``member [B, M]``."""
-    middle = (member.sum(1, keepdim=True) - 1).clamp_(min=0) // 2
-    return values.masked_fill(~member, FAR).sort(1).values.gather(1, middle)
-
-
 def directions_to(offsets: Tensor) -> tuple[Tensor, Tensor]:
     """Weights ``[B, M, k]`` that aim at ``offsets [B, M, k]``, and where that is possible
     ``[B, M]``: the ASF reaches only what is wholly above or wholly below its reference point."""
     size = offsets.abs().clamp_(1e-300, 1e300)
-    shares = (size / size.sum(-1, keepdim=True)).clamp_(min=min(INSET, 0.5 / size.shape[-1]))
+    shares = (size / fixed_sum(size).unsqueeze(-1)).clamp_(min=min(INSET, 0.5 / size.shape[-1]))
     return weights_along(shares), (offsets >= 0).all(-1) | (offsets <= 0).all(-1)

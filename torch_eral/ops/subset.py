@@ -53,7 +53,7 @@ def nearest_two(points: Tensor, centres: Tensor) -> tuple[Tensor, Tensor]:
     # Filled in place for the reason that `from_blocks` gives.
     distances = points.new_empty(len(points), 2, points.shape[1])
     owners = torch.empty_like(distances, dtype=torch.int64)
-    size = block_size(len(centres) * centres.shape[1])
+    size = block_size(len(centres) * centres.shape[1], centres.device)
     parts = zip(points.split(size, 1), owners.split(size, 2), distances.split(size, 2), strict=True)
     for block, owner, distance in parts:
         table = squared_excess(centres, block)

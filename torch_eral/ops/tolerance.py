@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.ops.population import Population
+from torch_eral.ops.sorting import median
 
 TAPER = 6  # the power by which it shrinks: a high one leaves time to follow a constraint closely
 
@@ -25,7 +26,7 @@ class Tolerance(NamedTuple):
 def typical_violation(violation: Tensor) -> Tensor:
     """The median ``[B]`` of the infeasible designs' ``violation [B, M]``; 0 if there is none."""
     infeasible = (violation > 0) & (violation < torch.inf)
-    return violation.masked_fill(~infeasible, torch.nan).nanmedian(1).values.nan_to_num_(0.0)
+    return median(violation, infeasible).squeeze(1).nan_to_num(posinf=0.0)
 
 
 def forgive(pool: Population, tolerance: Tolerance) -> Tensor:

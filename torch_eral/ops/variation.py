@@ -20,8 +20,9 @@ NEAR_BOUND = 2.0**-9
 class Space(NamedTuple):
     """``lower [n]``, ``upper [n]`` and ``integer [n]`` bool; an integer's bounds are whole.
 
-    A variable is ``smooth [n]`` if the design has a slope along it. ``order [n]``, in int32, is g
-    for the adjacent random keys of the g-th permutation, from 1, and 0 for any other variable.
+    ``smooth [s]`` lists the variables along which a design has a slope. ``order [n]``, in int32, is
+    g for the adjacent random keys of the g-th permutation, from 1, and 0 for any other variable;
+    it is None without permutations.
     """
 
     lower: Tensor

@@ -15,13 +15,13 @@ from torch_eral.algorithms.adaptation import Snapshot
 from torch_eral.algorithms.eral import ERAL
 from torch_eral.ops.asf import asf, asf_table
 from torch_eral.ops.directions import weights_along
-from torch_eral.ops.population import block_size, from_blocks, take_rows
-from torch_eral.ops.sorting import place_in_group
+from torch_eral.ops.population import block_size, fixed_sum, from_blocks, take_rows
+from torch_eral.ops.sorting import median, place_in_group
 from torch_eral.ops.spacing import (
+    FAR,
     directions_to,
     distance_blocks,
     log_distances,
-    median_of,
     nearest,
     unit_points,
 )
@@ -63,7 +63,7 @@ class AdaWERAL(ERAL):
             offsets.narrow(1, 0, snapshot.pop_size), feasible, weights, self.rho
         )
         solutions, solved = take_rows(points, best), feasible.gather(1, best)
-        niche = median_of(nearest(stored, stored, member, 2)[0].select(2, 1), member)
+        niche = median(nearest(stored, stored, member, 2)[0].select(2, 1), member, FAR)
         undeveloped = nearest(stored, solutions, solved, 1)[0].squeeze(2) > niche
         promising = _beats_neighbours(
             take_rows(offsets, archive), aimed, take_rows(offsets, best), weights, solved, self.rho
@@ -71,7 +71,7 @@ class AdaWERAL(ERAL):
 
         # Of the weights that share a solution, all but the best-aimed one go first.
         # Values compare across weights once each direction sums to 1.
-        sharing = place_in_group(best, value * weights.reciprocal().sum(-1))
+        sharing = place_in_group(best, value * fixed_sum(weights.reciprocal()))
         present = torch.cat([torch.ones_like(solved), member & undeveloped & promising], 1)
         urgency = torch.cat([sharing + ~solved, torch.zeros_like(archive)], 1)
         kept = thin(torch.cat([solutions, stored], 1), present, urgency, front_size)
@@ -112,7 +112,7 @@ def _radius(points: Tensor, crowd: Tensor, count: int) -> Tensor:
     distances = nearest(points.index_select(1, rows), points, crowd, most + 1)[0]
     order = (n_obj * crowd.sum(1, keepdim=True) + count - 1) // count
     order = order.clamp_(max=distances.shape[2] - 1).unsqueeze(1).expand(-1, len(rows), 1)
-    return median_of(distances.gather(2, order).squeeze(2), crowd.index_select(1, rows)).int()
+    return median(distances.gather(2, order).squeeze(2), crowd.index_select(1, rows), FAR).int()
 
 
 def _best_rows(
@@ -120,7 +120,10 @@ def _best_rows(
 ) -> tuple[Tensor, Tensor]:
     """Each weight's best feasible row of ``offsets [B, N, k]`` and its ASF value, ``[B, W]``."""
     values = offsets.new_empty(weights.shape[:2], dtype=torch.result_type(offsets, weights))
-    rows, size = torch.empty_like(values, dtype=torch.int64), block_size(feasible.numel())
+    rows, size = (
+        torch.empty_like(values, dtype=torch.int64),
+        block_size(feasible.numel(), feasible.device),
+    )
     for block, row, value in zip(*(t.split(size, 1) for t in (weights, rows, values)), strict=True):
         table = asf_table(offsets, block, rho).masked_fill_(~feasible.unsqueeze(1), torch.inf)
         row.copy_(table.argmin(-1))

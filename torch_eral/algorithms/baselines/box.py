@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_eral.ops.population import Population
+from torch_eral.ops.population import Population, fixed_sum
 from torch_eral.ops.scenario import Levels
 
 
@@ -16,5 +16,5 @@ def box_standing(population: Population, levels: Levels) -> Tensor:
     low, high = levels.aspiration.unsqueeze(1), levels.reservation.unsqueeze(1)
     side = (high - low).nan_to_num(posinf=1.0)
     # A plain sum of the excesses has ridges at the box's faces, where a population stalls.
-    outside = (population.f - population.f.clamp(low, high)).div_(side).square_().sum(-1)
+    outside = fixed_sum((population.f - population.f.clamp(low, high)).div_(side).square_())
     return torch.where(population.violation > 0, population.violation, -outside.reciprocal_())

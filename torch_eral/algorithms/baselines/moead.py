@@ -14,7 +14,6 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.baselines.box import box_standing
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real, whole
-from torch_eral.kernels.choice import baseline_kernels
 from torch_eral.ops.decomposition import Neighbourhoods, nearest_subproblems
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.population import Population, join
@@ -76,7 +75,7 @@ class CMOEADDE(Algorithm[State]):
         )
 
     def propose(self, search: Search, state: State, generation: int) -> Tensor:
-        return baseline_kernels(search.backend.name).vary_by_difference(
+        return search.backend.vary_by_difference(
             state.population.x,
             search.keys,
             generation,
@@ -91,7 +90,7 @@ class CMOEADDE(Algorithm[State]):
     ) -> State:
         pool = join(state.population, offspring)
         standing = torch.cat([state.standing, box_standing(offspring, search.levels)], 1)
-        holders, ideal = baseline_kernels(search.backend.name).replace_holders(
+        holders, ideal = search.backend.replace_holders(
             pool.f,
             standing,
             state.ideal,

@@ -15,7 +15,6 @@ from torch_eral.algorithms.base import Algorithm, Search, with_sbx
 from torch_eral.algorithms.baselines.box import box_standing
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.parameters import real
-from torch_eral.kernels.choice import baseline_kernels
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.niching import Frame
 from torch_eral.ops.population import Population, join, take_rows
@@ -79,7 +78,7 @@ class CNSGA3(Algorithm[State]):
     ) -> State:
         pool = join(state.population, offspring)
         standing = torch.cat([state.standing, box_standing(offspring, search.levels)], 1)
-        picks, frame = baseline_kernels(search.backend.name).select_by_niche(
+        picks, frame = search.backend.select_by_niche(
             pool.f,
             standing,
             state.frame,

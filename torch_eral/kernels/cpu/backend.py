@@ -5,20 +5,24 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.backend import Backend
-from torch_eral.kernels.cpu import calls
+from torch_eral.kernels.cpu import calls, quadratic
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
 from torch_eral.kernels.cpu.calls import as_population, view, views
 from torch_eral.kernels.cpu.cycle import NumbaCycle
+from torch_eral.kernels.cpu.decomposition import difference_runs, replace_runs
 from torch_eral.kernels.cpu.dominance import undominated_runs
 from torch_eral.kernels.cpu.history import summarise_runs
 from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import launch
+from torch_eral.kernels.cpu.niching import niche_runs
 from torch_eral.kernels.cpu.subset import recentre_runs
 from torch_eral.kernels.cpu.thinning import thin_runs
 from torch_eral.kernels.cpu.variation import vary_runs
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
+from torch_eral.ops.decomposition import Neighbourhoods
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.niching import Frame
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
@@ -218,3 +222,80 @@ class NumbaBackend(Backend):
         arguments = (view(f), view(low), view(width), places)
         launch(rescale_runs, runs, 3 * size * n_obj, *arguments)
         return wrap(places)
+
+    def product(self, a: Tensor, b: Tensor) -> Tensor:
+        return quadratic.product(a, b)
+
+    def pivot(
+        self, gram: Tensor, start: Tensor, lower: Tensor, upper: Tensor, penalty: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        return quadratic.pivot(gram, start, lower, upper, penalty)
+
+    def select_by_niche(
+        self,
+        f: Tensor,
+        standing: Tensor,
+        frame: Frame,
+        directions: Tensor,
+        keys: Tensor,
+        generation: int,
+        precision: torch.dtype,
+    ) -> tuple[Tensor, Frame]:
+        runs, total, n_obj = f.shape
+        picks = np.empty((runs, len(directions)), np.int64)
+        updated = [part.copy() for part in views(frame)]
+        inputs = views((f, standing, directions, directions.float(), keys))
+        real = np.empty(0, np.float32 if precision == torch.float32 else np.float64)
+        cost = total * (60 + total * n_obj // 16)
+        launch(niche_runs, runs, cost, *inputs, generation, real, *updated, picks)
+        return wrap(picks), Frame(*map(wrap, updated))
+
+    def vary_by_difference(
+        self,
+        x: Tensor,
+        keys: Tensor,
+        generation: int,
+        space: Space,
+        operators: Operators,
+        neighbourhoods: Neighbourhoods,
+        scale_factor: float,
+    ) -> Tensor:
+        parents = view(x)
+        children = np.empty_like(parents)
+        runs, size, n_var = parents.shape
+        launch(
+            difference_runs,
+            runs,
+            size * (40 + 3 * n_var),
+            parents,
+            children,
+            view(keys),
+            generation,
+            *views(space[:3]),
+            view(neighbourhoods.members),
+            threshold(neighbourhoods.probability),
+            parents.dtype.type(scale_factor),
+            threshold(operators.crossover_probability),
+            parents.dtype.type(operators.mutation_index + 1),
+            threshold(operators.mutation_probability),
+        )
+        return wrap(children)
+
+    def replace_holders(
+        self,
+        f: Tensor,
+        standing: Tensor,
+        ideal: Tensor,
+        weights: Tensor,
+        keys: Tensor,
+        generation: int,
+        neighbourhoods: Neighbourhoods,
+        limit: int,
+    ) -> tuple[Tensor, Tensor]:
+        size, n_obj = weights.shape
+        holders, updated = np.empty((len(f), size), np.int64), view(ideal).copy()
+        inputs = views((f, standing, weights, neighbourhoods.members, keys))
+        settings = (generation, threshold(neighbourhoods.probability), min(limit, size))
+        cost = size * (30 + size * n_obj // 5)
+        launch(replace_runs, len(f), cost, *inputs, *settings, updated, holders)
+        return wrap(holders), wrap(updated)

@@ -7,7 +7,6 @@ went into the kernel, and a checksum. No fault of the cache ends a search.
 
 import hashlib
 import os
-import pickle
 import sys
 import uuid
 import warnings
@@ -21,12 +20,13 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+
+from torch_eral.kernels.cpu.internals import CompiledFormat, NullCache
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
+class KernelCache(NullCache):  # type: ignore[misc]
     """A file for each signature of one kernel: a checksum, the stamp, then numba's own data."""
 
     def __init__(self, function: Callable[..., None]) -> None:
@@ -34,30 +34,33 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         self._folder: Path | None = None
         with suppress(RuntimeError, OSError):  # no folder to write to, or no source to read
             self._stamp = source_stamp(sys.modules[function.__module__])
-            self._format = caching.CompileResultCacheImpl(function)
-            self._folder = Path(self._format.locator.get_cache_path())
+            self._format = CompiledFormat(function)
+            self._folder = self._format.folder()
+
+    @property
+    def writable(self) -> bool:
+        return self._folder is not None
+
+    def holds(self, signature: Any) -> bool:
+        return self.writable and self._read(self._file(signature)) is not None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        data = self._read(self._file(signature, context.codegen())) if self._folder else None
-        if data is None:
-            _announce_compiling()
-            return None
-        return self._format.rebuild(context, pickle.loads(data))
+        data = self._read(self._file(signature)) if self.writable else None
+        return None if data is None else self._format.loads(data, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._folder is None:
+        if not self.writable:
             _warn_unsaved("no folder for them can be written to")
-        elif self._format.check_cachable(compiled):
-            content = self._stamp + serialize.dumps(self._format.reduce(compiled))
-            try:
-                _replace(self._file(signature, compiled.codegen), _digest(content) + content)
-            except OSError as error:
-                _warn_unsaved(f"{self._folder}: {error.strerror}")
+            return
+        content = self._stamp + self._format.dumps(compiled)
+        try:
+            _replace(self._file(signature), _digest(content) + content)
+        except OSError as error:
+            _warn_unsaved(f"{self._folder}: {error.strerror}")
 
-    def _file(self, signature: Any, codegen: Any) -> Path:
+    def _file(self, signature: Any) -> Path:
         assert self._folder is not None
-        target = (signature, codegen.magic_tuple(), sys.implementation.cache_tag)
+        target = (signature, self._format.processor(), sys.implementation.cache_tag)
         return self._folder / f"{self._name}.{_digest(repr(target).encode()).hex()[:16]}.nbc"
 
     def _read(self, file: Path) -> bytes | None:
@@ -130,11 +133,3 @@ def _warn_unsaved(cause: str) -> None:
 @cache
 def _warn_once(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=2)
-
-
-@cache
-def _announce_compiling() -> None:
-    """Explain the wait, once, to a person at a terminal or in a notebook. Logs stay clean."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if hasattr(shell, "kernel") or getattr(sys.stderr, "isatty", bool)():
-        print("torch_eral: compiling the CPU kernels, a few seconds", file=sys.stderr)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.calls import Arrays, as_population, view, views
-from torch_eral.kernels.cpu.launch import Call
+from torch_eral.kernels.cpu.launch import Call, prepare
 from torch_eral.kernels.cycle import Course
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.population import Population
@@ -97,6 +97,12 @@ class NumbaCycle:
             )
 
         self._kernels = generation(first, second), generation(second, first)
+        # A kernel that is not to be had must show now, and not halfway through a generation.
+        breed, clean, forgive, select = self._kernels[0]
+        for call in filter(None, (breed, forgive)):
+            prepare(call, 0)
+        for call in (clean, *select):
+            prepare(call)
 
     @property
     def asked(self) -> bool:

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.core.imputils import impl_ret_borrowed
 from numba.extending import models, register_model
+
+from torch_eral.kernels.cpu.internals import borrowed, cgutils
 
 WIDTH = 16
 ALL_LANES = 2**WIDTH - 1
@@ -65,7 +65,7 @@ def _aligned(typing: Any, matrix: Any) -> Any:
         view.data = builder.inttoptr(
             builder.and_(address, address.type(-CACHE_LINE)), view.data.type
         )
-        return impl_ret_borrowed(context, builder, matrix, view._getvalue())  # noqa: SLF001
+        return borrowed(context, builder, matrix, view)
 
     return matrix(matrix), build
 

@@ -2,12 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numba
 import torch
 
+from torch_eral.evaluation.cores import allowed_cores
 from torch_eral.kernels.cpu.threads import crowded, run_together
 
 NANOSECONDS_PER_THREAD = 250_000  # less work than this does not pay for waking a thread
@@ -22,6 +23,15 @@ def bind(compiled: Call, runs: int, nanoseconds: float, *args: Any) -> Call:
     return partial(launch, compiled, runs, nanoseconds, *args)
 
 
+def prepare(call: Call, *args: Any) -> None:
+    """Have a bound call's kernel compiled, by running it on no runs."""
+    assert isinstance(call, partial)
+    if call.func is launch:
+        call.args[0](0, 0, *call.args[3:], *args)
+    else:
+        call.func(0, 0, *call.args[2:], *args)
+
+
 def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: Any) -> None:
     """Call ``compiled(first, last, *args)`` over all runs, given a rough cost of one."""
     shares = runs * nanoseconds / NANOSECONDS_PER_THREAD
@@ -29,6 +39,7 @@ def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: 
     if threads == 1 or crowded():
         compiled(0, runs, *args)
         return
+    compiled(0, 0, *args)  # no runs, so that it is this thread that compiles, if any must
     # A thread starts on the same runs each time, which are in its cache. Then it takes pieces
     # from the far end of the others' shares, in case one started late or shares its core.
     pieces = min(runs, int(shares), 8 * threads) // threads * threads
@@ -50,4 +61,7 @@ def launch(compiled: Callable[..., None], runs: int, nanoseconds: float, *args: 
 
 
 def _most_threads() -> int:
-    return min(torch.get_num_threads(), int(numba.config.NUMBA_NUM_THREADS))
+    return min(torch.get_num_threads(), int(numba.config.NUMBA_NUM_THREADS), _cores())
+
+
+_cores = cache(allowed_cores)

@@ -97,7 +97,10 @@ def _find_openmp() -> ctypes.CDLL | None:
     """The runtime that torch is linked to; not in a worker, whose team may have died in a fork."""
     if sys.platform != "linux" or multiprocessing.parent_process() is not None:
         return None
-    library = ctypes.CDLL(torch._C.__file__)  # noqa: SLF001
+    try:
+        library = ctypes.CDLL(torch._C.__file__)  # noqa: SLF001
+    except (AttributeError, OSError):  # a private part of torch, which may move
+        return None
     if not hasattr(library, "GOMP_parallel_start"):
         return None
     if hasattr(library, "omp_pause_resource_all"):

@@ -3,6 +3,7 @@
 import triton.language as tl
 
 from torch_eral.kernels.cuda.launch import kernel
+from torch_eral.kernels.cuda.population import load_ordered
 
 RIVALS = tl.constexpr(8)
 
@@ -26,9 +27,9 @@ def _tiers(
 @kernel
 def _as_good(rivals: tl.tensor, valid: tl.tensor, own: tl.tuple, K: tl.constexpr) -> tl.tensor:
     """``[children, rivals]``, for the rivals whose values start at ``rivals``."""
-    as_good = valid & (tl.load(rivals, valid, 0.0) <= own[0])
+    as_good = valid & (load_ordered(rivals) <= own[0])
     for i in tl.static_range(1, K):
-        as_good &= tl.load(rivals + i, valid, 0.0) <= own[i]
+        as_good &= load_ordered(rivals + i) <= own[i]
     return as_good.to(tl.int32)
 
 
@@ -83,24 +84,25 @@ def admit_runs(
         )
     tier = tl.maximum(tl.max(highest, 0).to(tl.int64), tl.load(best_tiers + run))
     before = tl.load(counts + run)
-    count = before
+    count, newest = before, ((before + capacity - 1) % capacity).to(tl.int32)
 
     for first in range(0, size, TILE):
         places = first + tl.arange(0, TILE)
         rows = run * size + tl.minimum(places, size - 1)
         own: tl.tuple = ()
         for i in tl.static_range(K):
-            own += (tl.load(f + rows[:, None] * K + i),)
+            own += (load_ordered(f + rows[:, None] * K + i),)
         matched = tl.full([TILE, RIVALS], 0, tl.int32)
         for start in range(0, n_parents, RIVALS):
             others = start + tl.arange(0, RIVALS)[None, :]
-            parents = run * n_parents + others
-            valid = tl.load(parent_violation + parents, others < n_parents, 1.0) == 0
+            parents = run * n_parents + tl.minimum(others, n_parents - 1)
+            valid = load_ordered(parent_violation + parents) <= 0
             matched |= _as_good(parent_f + parents * K, valid, own, K)
         for start in range(0, size, RIVALS):
-            age = start + tl.arange(0, RIVALS)[None, :]
-            latest = run * capacity + (before + capacity - 1 - age) % capacity
-            matched |= _as_good(ring_f + latest * K, (age < size) & (age < before), own, K)
+            age = tl.minimum(start + tl.arange(0, RIVALS)[None, :], size - 1)
+            slot = newest - age
+            latest = run * capacity + tl.where(slot < 0, slot + capacity, slot)
+            matched |= _as_good(ring_f + latest * K, age < before, own, K)
 
         own_tiers = _tiers(f + rows * K, violation + rows, aspiration, reservation, K)
         admitted = (

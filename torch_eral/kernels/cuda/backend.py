@@ -228,14 +228,14 @@ class TritonBackend(Backend):
         fitting = max(32, RESIDENT_BYTES // (power_of_two(n_obj) * precision.itemsize))
         tile = min(max(128, power_of_two(size + added)), fitting, self.peel_tile)
         resident = size + added <= tile
-        shape = (0,) if resident else (runs, 1 + n_obj, size + added)
-        scratch = parents.f.new_empty(shape, dtype=precision)
+        lengths = [aim.weights.numel(), 0 if resident else runs * (1 + n_obj) * (size + added)]
+        rounded, scratch = aim.weights.new_empty(sum(lengths), dtype=precision).split(lengths)
         picks = parents.f.new_empty((runs, count), dtype=torch.int64)
         launch(
             peel_runs,
             runs,
             *(parents.f, parents.violation, offspring.f, offspring.violation, *aim),
-            *(scratch, picks, size, added, aim.weights.shape[1], count, float_bits(rho)),
+            *(rounded, scratch, picks, size, added, aim.weights.shape[1], count, float_bits(rho)),
             K=n_obj,
             TILE=tile,
             RESIDENT=resident,

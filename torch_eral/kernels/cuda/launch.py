@@ -16,11 +16,11 @@ MOST_PROGRAMS = 2**31 - 1  # along a grid's first axis; the other two hold only 
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A Triton function that is compiled once for all values of its integer arguments."""
-    integers = [
-        name for name, kind in function.__annotations__.items() if kind in (tl.int32, tl.int64)
-    ]
-    return triton.jit(function, do_not_specialize=integers)
+    """A Triton function that is compiled once for all integers and all addresses."""
+    kinds = [item for item in function.__annotations__.items() if item[0] != "return"]
+    integers = [name for name, kind in kinds if kind in (tl.int32, tl.int64)]
+    pointers = [name for name, kind in kinds if kind is tl.tensor]
+    return triton.jit(function, do_not_specialize=integers, do_not_specialize_on_alignment=pointers)
 
 
 def launch(function: Any, programs: int, *arguments: Tensor | int, **constants: Any) -> None:

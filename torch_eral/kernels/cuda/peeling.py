@@ -6,7 +6,7 @@ A program's threads share their writes to global memory only across a ``debug_ba
 import triton.language as tl
 
 from torch_eral.kernels.cuda.launch import from_bits, kernel
-from torch_eral.kernels.cuda.population import INFINITY, pooled
+from torch_eral.kernels.cuda.population import INFINITY, load_ordered, pooled
 from torch_eral.ops import peeling
 
 OFFSET_LIMIT = tl.constexpr(peeling.OFFSET_LIMIT)
@@ -72,11 +72,11 @@ def _place_infeasible(
     total = n_older + n_newer
     for first in range(0, total, RANKED):
         rows = first + tl.arange(0, RANKED)
-        own = tl.load(pooled(older, newer, n_older, n_newer, run, rows, 1))
+        own = load_ordered(pooled(older, newer, n_older, n_newer, run, rows, 1))
         ahead = tl.full([RANKED, RIVALS], 0, tl.int32)
         for start in range(0, total, RIVALS):
             rivals = start + tl.arange(0, RIVALS)[None, :]
-            theirs = tl.load(pooled(older, newer, n_older, n_newer, run, rivals, 1))
+            theirs = load_ordered(pooled(older, newer, n_older, n_newer, run, rivals, 1))
             before = tl.where(theirs == own[:, None], rivals < rows[:, None], theirs < own[:, None])
             ahead += (before & (rivals < total)).to(tl.int32)
         rank = tl.sum(ahead, 1)
@@ -92,6 +92,7 @@ def peel_runs(
     reference: tl.tensor,
     scale: tl.tensor,
     weights: tl.tensor,
+    rounded: tl.tensor,
     scratch: tl.tensor,
     picks: tl.tensor,
     n_older: tl.int32,
@@ -104,12 +105,21 @@ def peel_runs(
     RESIDENT: tl.constexpr,
 ) -> None:
     """If ``RESIDENT``, one tile holds the pool and its offsets stay in registers. Otherwise they
-    go to ``scratch [B, 1 + K, M]``. Either way, its dtype is the precision."""
+    go to ``scratch [B, 1 + K, M]``. Either way, its dtype is the precision.
+
+    ``rounded [B, W, k]`` takes the weights in that precision, or every thread would convert each.
+    """
     real: tl.constexpr = scratch.dtype.element_ty
     run, total = tl.program_id(0).to(tl.int64), n_older + n_newer
     rho = from_bits(rho_bits, real)
     aim = (reference + run * K, scale + run * K)
-    weights, picks = weights + run * front_size * K, picks + run * count
+    given, weights = weights + run * front_size * K, rounded + run * front_size * K
+    for first in range(0, front_size * K, RANKED):
+        places = first + tl.arange(0, RANKED)
+        inside = places < front_size * K
+        tl.store(weights + places, tl.load(given + places, inside, 0.0).to(real), inside)
+    tl.debug_barrier()
+    picks += run * count
 
     if RESIDENT:
         rows = tl.arange(0, TILE)

@@ -45,6 +45,17 @@ def clean_runs(
 
 
 @kernel
+def load_ordered(pointer: tl.tensor) -> tl.tensor:
+    """A float64 that is not NaN, as an integer that compares alike; both zeros give 0.
+
+    Consumer cards compare or convert float64 at a 64th of their usual rate.
+    """
+    bits = tl.load(pointer).to(tl.int64, bitcast=True)
+    sign = bits >> 63
+    return ((bits & 0x7FFFFFFFFFFFFFFF) ^ sign) - sign
+
+
+@kernel
 def pooled(
     older: tl.tensor,
     newer: tl.tensor,
