@@ -51,10 +51,14 @@ def test_an_exception_keeps_its_type_and_names_the_design(workers):
     ],
 )
 def test_trouble_in_a_worker_keeps_its_message_and_the_other_evaluations(trouble, kind, message):
-    problem, kept = grid(troubled(trouble), workers=2), []
-    with pytest.raises(kind, match=message) as caught:
-        kept.extend(row for row, _ in problem.fn.as_completed(torch.tensor(first(9)).double()))
-    assert sorted(kept) == [0, 1, *range(3, 9)] and caught.value.design["a"] == 2
+    simulator, kept = grid(troubled(trouble), workers=2).fn, []
+    with pytest.raises(kind, match=message) as caught, simulator.stream() as stream:
+        for design in ([2, 0], [1, 0], [0, 0]):
+            stream.submit(torch.tensor([design]).double(), design[0])
+        assert (stream.free, stream.running) == (0, 3)
+        while stream.running:
+            kept += [(key, outputs["cost"].tolist()) for key, outputs in stream.wait()]
+    assert kept[0] == (1, [1]) and caught.value.design["a"] == 2
 
 
 def test_exceptions_that_do_not_survive_pickling():

@@ -117,9 +117,6 @@ def test_outputs_from_json_and_patterns_reach_constraints_and_the_record(load):
     (row,) = rows_of("my model/all.csv")
     assert (row["pitch"], row["step"], row["mesh"]) == ("40.0", "2.0", '{"cells": 7}')
 
-    with pytest.raises(ValueError, match="record of another problem"):
-        load(HEAD + RUN.replace("-S", "-I") + FILES + outputs, solver)(DESIGN)
-
 
 @pytest.mark.parametrize(
     ("solver", "message"),

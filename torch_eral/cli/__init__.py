@@ -12,7 +12,7 @@ import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from torch_eral import __version__
@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with warnings.catch_warnings(), _terminating_gently():
+        with warnings.catch_warnings(), _terminating_gently(), ExitStack() as args.cleanup:
             warnings.showwarning = warning_printer()
             return int(args.run(args))
     except KeyboardInterrupt as stop:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from torch_eral.arguments import optional_module
+from torch_eral.io.files import atomic_file
 
 if TYPE_CHECKING:
     from torch_eral.results.result import Result
@@ -17,14 +18,20 @@ if TYPE_CHECKING:
 OUTPUT = re.compile(
     r"solutions\.csv|result\.npz|summary\.txt|designs\.html|(solutions|progress)(-\d+)?\.png"
 )
-# Says which checkpoint the output beside it is an early stage of, and so may be replaced by.
+# Says which search the output beside it is an early stage of, and so may be replaced by.
 MARKER, MARKER_VERSION = "unfinished.json", 1
 PAIRS_A_PAGE = 6
 
 
 class OutputFolder:
-    def __init__(self, path: Path, checkpoint: Path | None, expensive: bool = False) -> None:
+    """A search is known by its checkpoint, or if it goes on from a record, by its ``options``."""
+
+    def __init__(
+        self, path: Path, checkpoint: Path | None, expensive: bool, options: dict[str, object]
+    ) -> None:
         self.path, self.checkpoint, self._expensive = path, checkpoint, expensive
+        self._options = options
+        self.has_record = False
         self._created: list[Path] = []
 
     def prepare(self, overwrite: bool, initial: Path | None, preferences: Path | None) -> None:
@@ -62,11 +69,13 @@ class OutputFolder:
 
     def write(self, result: "Result", summary: str, finished: bool) -> list[str]:
         """Write the output, and return the files' names."""
-        marker = self._marker()
+        from torch_eral.results.tables import write_solutions
+
+        marker = self._checkpoints_marker() or (_marker(self._options) if self.has_record else None)
         if marker is not None:
             self._write_text(MARKER, json.dumps(marker))
         result.save(self.path / "result.npz")
-        result.to_csv(self.path / "solutions.csv")
+        write_solutions(result, self.path / "solutions.csv")
         self._write_text("summary.txt", summary)
         for file in self._earlier_output():
             if file.suffix in (".png", ".html"):
@@ -85,7 +94,7 @@ class OutputFolder:
         ours = file.name == MARKER or OUTPUT.fullmatch(file.name) is not None
         return ours and file.parent == self.path.resolve()
 
-    def _marker(self) -> dict[str, object] | None:
+    def _checkpoints_marker(self) -> dict[str, object] | None:
         if self.checkpoint is None or not self.checkpoint.is_file():
             return None
         if self._expensive:
@@ -96,20 +105,16 @@ class OutputFolder:
             from torch_eral.search import checkpoints
 
             header = checkpoints.read(self.checkpoint)[0]
-        call = json.dumps(header["call"], sort_keys=True)
-        digest = hashlib.sha256(call.encode()).hexdigest()
-        return {"format": "torch_eral unfinished output", "version": MARKER_VERSION, "call": digest}
+        return _marker(header["call"])
 
     def _resumes(self) -> bool:
         try:
             stored = json.loads((self.path / MARKER).read_bytes())
         except (OSError, ValueError):
             return False
-        return stored is not None and bool(stored == self._marker())
+        return stored is not None and stored in (_marker(self._options), self._checkpoints_marker())
 
     def _write_text(self, name: str, text: str) -> None:
-        from torch_eral.io.archives import atomic_file
-
         with atomic_file(self.path / name) as file:
             file.write(f"{text}\n".encode(errors="backslashreplace"))
 
@@ -123,7 +128,6 @@ class OutputFolder:
         return ["designs.html"]
 
     def _write_plots(self, result: "Result") -> list[str]:
-        from torch_eral.io.archives import atomic_file
         from torch_eral.results.plots.figures import progress_figure, solutions_figure
 
         try:
@@ -143,3 +147,8 @@ class OutputFolder:
                 with atomic_file(self.path / names[-1]) as file:
                     figure.savefig(file, format="png", dpi=150)
         return names
+
+
+def _marker(call: object) -> dict[str, object]:
+    digest = hashlib.sha256(json.dumps(call, sort_keys=True, default=str).encode()).hexdigest()
+    return {"format": "torch_eral unfinished output", "version": MARKER_VERSION, "call": digest}

@@ -56,14 +56,17 @@ def _level(table: Table, cell: Cell | None) -> float | None:
 
 
 def read_initial_file(
-    path: Path, problem: Described, most: int, sheet: str | None = None
+    path: Path, problem: Described, most: int, sheet: str | None = None, option: str = "--pop-size"
 ) -> list[list[float]]:
-    """At most ``most`` designs as ``x [R, n]``. Columns that name no variable are passed over."""
+    """At most ``most`` designs as ``x [R, n]``. Columns that name no variable are passed over.
+
+    ``option`` is the one that sets ``most``.
+    """
     layout = columns(problem.variables)
     texts = [text for column in layout for text in column.labels or () if isinstance(text, str)]
     wanted = {column.name: () for column in layout}
     table = read_table(path, wanted, sheet=sheet, categories=list(filter(str.strip, texts)))
-    _check_extent(table, list(wanted), most)
+    _check_extent(table, list(wanted), most, option)
     x = np.stack([_entries(table, column) for column in layout], 1)
     for (name, shares), at in zip(
         problem.variables.items(), places(problem.variables), strict=True
@@ -78,7 +81,7 @@ def read_initial_file(
     return list(x.tolist())
 
 
-def _check_extent(table: Table, names: list[str], most: int) -> None:
+def _check_extent(table: Table, names: list[str], most: int, option: str) -> None:
     if missing := [name for name in names if name not in table.columns]:
         taken = set(table.columns.values())
         spare = {title: i for i, title in enumerate(table.titles) if title and i not in taken}
@@ -91,8 +94,8 @@ def _check_extent(table: Table, names: list[str], most: int) -> None:
     if (count := len(table.rows)) > most:
         raise ValueError(
             f"{table.where(table.rows[most])} is the first too many of {count:,} designs, more "
-            f"than the population of {most}: delete some"
-            + (f", or give --pop-size {count}" if count <= LARGEST_ADVISED else "")
+            f"than the {'budget' if option == '--budget' else 'population'} of {most}: delete some"
+            + (f", or give {option} {count}" if count <= LARGEST_ADVISED else "")
         )
     if table.turned and count > 1:  # they might as well be bounds
         warnings.warn(f"{table.source}: each of {count} columns is read as a design", stacklevel=3)

@@ -6,8 +6,8 @@ import traceback
 from collections.abc import Callable, Iterator
 
 from torch_eral.arguments import OptionError, shortened
-from torch_eral.evaluation.outcome import DESIGN_NOTE
-from torch_eral.evaluation.parcel import is_users_file
+from torch_eral.evaluation.pickling import is_users_file
+from torch_eral.evaluation.task import DESIGN_NOTE
 
 LONGEST_MESSAGE = 5000  # characters
 

@@ -1,6 +1,7 @@
 """``torch-eral solve``: the search, and what is kept of it however it ends."""
 
 import argparse
+import math
 import os
 import sys
 import time
@@ -16,7 +17,7 @@ from torch_eral.arguments import real_number
 from torch_eral.arguments.limits import check_ending
 from torch_eral.cli.folder import OutputFolder
 from torch_eral.cli.messages import say
-from torch_eral.cli.request import Request, given, read_request
+from torch_eral.cli.request import SearchArguments, given, read_request
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.problems.preferences import level_tensor, read_preferences, signs
 from torch_eral.results.result import Result
@@ -51,7 +52,7 @@ class _Job:
     """What the two kinds of search share."""
 
     def __init__(
-        self, args: argparse.Namespace, request: Request, folder: OutputFolder | None
+        self, args: argparse.Namespace, request: SearchArguments, folder: OutputFolder | None
     ) -> None:
         self.args, self.request, self.folder = args, request, folder
         self.bar = not args.quiet and sys.stderr.isatty()
@@ -61,8 +62,9 @@ class _Job:
         self.record = None if record is None else Path(record)
         if folder is not None:
             folder.protect(self.record)
+            folder.has_record = self.record is not None
         self.sign, self.points = signs(request.problem, CPU), None
-        if args.stop_at is not None:
+        if args.stop_at not in (None, "settled"):
             points = getattr(read_preferences(*request[:3]), args.stop_at)
             self.points = level_tensor(points, CPU) * self.sign
             check_point(args.stop_at, self.points)
@@ -83,6 +85,9 @@ class _Job:
         if shortfall is not None:
             if self.point_is_met(result.f.flatten(1, 2).cpu(), result.feasible.flatten(1).cpu()):
                 text += f"\n\nThe {args.stop_at} point is met: stopped after {shortfall}."
+            elif args.stop_at == "settled" and result.settled.all():
+                text += f"\n\nEvery run has settled: stopped after {shortfall}."
+                shortfall = None
             else:
                 text += f"\n\nUnfinished: stopped after {shortfall}.{self._way_on()}"
         # The files come first: printing fails if the reader of a pipe has left.
@@ -115,7 +120,7 @@ class _Job:
             )
             return f" The same command{more} goes on from {self.args.checkpoint}."
         if self.record is not None:
-            return f" Another run takes the finished evaluations from {self.record}."
+            return f" The same command goes on from the evaluations in {self.record}."
         return ""
 
 
@@ -160,15 +165,16 @@ def _progress_lines(total: int) -> Callable[[Optimizer], None]:
 
 class _ExpensiveLoop(_Job):
     optimizer: Any = None  # known from the first batch on
+    deadline = math.inf
 
     def run(self) -> Result:
         from torch_eral.surrogates import solve_expensive
 
-        args, (problem, *levels, _) = self.args, self.request
+        args, (problem, *levels, options) = self.args, self.request
         limit: AbstractContextManager[None] = nullcontext()
         if args.max_seconds is not None:
-            deadline = time.monotonic() + real_number("max_seconds", args.max_seconds, 0)
-            limit = interrupting(deadline, stuck=lambda: self.leave(self.optimizer))
+            self.deadline = time.monotonic() + real_number("max_seconds", args.max_seconds, 0)
+            limit = interrupting(self.deadline, stuck=lambda: self.leave(self.optimizer))
         try:
             with limit:
                 return solve_expensive(
@@ -178,6 +184,7 @@ class _ExpensiveLoop(_Job):
                     progress=self.bar,
                     callback=self._after_batch,
                     **given(args, "budget", "batch_size", "dtype", "checkpoint"),
+                    **{key: options[key] for key in ("initial", "data") if key in options},
                 )
         except OutOfTime as error:
             if (result := _salvage(getattr(error, "optimizer", None))) is None:
@@ -193,6 +200,8 @@ class _ExpensiveLoop(_Job):
         if self.lines:
             say(f"evaluation {optimizer.evaluations} of {self.args.budget}")
         self.optimizer = optimizer
+        if time.monotonic() >= self.deadline:  # on Windows, nothing interrupts an evaluation
+            return True
         _, f, *g = optimizer.data
         feasible = (g[0] <= 0).all(1) if g else torch.ones(len(f), dtype=torch.bool)
         return self.point_is_met(f[None], feasible[None])

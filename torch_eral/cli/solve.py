@@ -1,11 +1,10 @@
 """``torch-eral solve``: its options."""
 
 import argparse
-from pathlib import Path
 
 from torch_eral.arguments import limits, whole_number
 from torch_eral.cli.folder import OutputFolder
-from torch_eral.cli.values import parse_levels, parse_seeds
+from torch_eral.cli.values import absolute_path, parse_levels, parse_seeds, parse_setting
 
 EXAMPLES = """examples:
   torch-eral solve re21 --aspiration 1600,0.011 --reservation 2100,0.022 --out truss
@@ -13,11 +12,19 @@ EXAMPLES = """examples:
   torch-eral solve model.py:problem --preferences levels.csv --checkpoint run.npz --out designs
   torch-eral solve simulator.toml --try
   torch-eral solve simulator.toml --budget 150 --record evaluations.csv --out designs
+
+exit status: 0 when the search ends, whatever its verdict; 1 for bad input or an error in the
+model; 2 if the command does not parse; 130 after Ctrl-C, and 143 after SIGTERM
 """
 # Options of the evolutionary search, which the loop for expensive objectives does not have.
 NOT_WITH_BUDGET = (
-    *("algorithm", "pop_size", "generations", "max_evaluations", "initial", "gradient"),
-    *("device", "backend"),
+    *("algorithm", "pop_size", "generations", "max_evaluations"),
+    *("gradient", "device", "backend"),
+)
+# Options that say how far or on what a search runs, and not which search it is.
+MAY_CHANGE_ON_RESUMING = (
+    *("workers", "scheduler", "timeout", "retries", "errors", "retry_failed", "old_value"),
+    *("max_seconds", "stop_at", "budget", "overwrite", "quiet", "traceback", "run", "cleanup"),
 )
 
 
@@ -40,8 +47,8 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("--max-evaluations", type=int, metavar="E", help="the most evaluations of each run")
     add(
         "--stop-at",
-        choices=("reservation", "aspiration"),
-        help="stop once a feasible design is as good as that point",
+        choices=("reservation", "aspiration", "settled"),
+        help="stop once a feasible design is as good as that point, or no answer improves any more",
     )
 
     add = parser.add_argument_group("expensive objectives").add_argument
@@ -56,9 +63,19 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     )
 
     add = parser.add_argument_group("output").add_argument
-    add("--out", type=Path, metavar="DIR", help="folder for solutions, summary, result and plots")
+    add(
+        "--out",
+        type=absolute_path,
+        metavar="DIR",
+        help="folder for solutions, summary, result and plots",
+    )
     add("--overwrite", action="store_true", help="replace earlier output in that folder")
-    add("--checkpoint", type=Path, metavar="FILE", help="save here; the same command resumes")
+    add(
+        "--checkpoint",
+        type=absolute_path,
+        metavar="FILE",
+        help="save here; the same command resumes",
+    )
     add("--quiet", action="store_true", help="show no progress")
 
 
@@ -76,9 +93,24 @@ def add_problem_options(parser: argparse.ArgumentParser) -> None:
         "simulator", "For one design a call. These replace the problem's own settings."
     ).add_argument
     add("--workers", type=int, metavar="W", help="evaluations at a time")
+    add("--scheduler", metavar="ADDRESS", help="evaluate on Dask; its address, or its file")
     add("--timeout", type=float, metavar="S", help="end an evaluation that takes longer")
+    add("--retries", type=int, metavar="R", help="repeat a crash or time-out up to R times")
     add("--errors", choices=("raise", "fail"), help="end the search at a failure, or go on")
-    add("--record", type=Path, metavar="FILE", help="CSV of every evaluation; none is made twice")
+    add(
+        "--record",
+        type=absolute_path,
+        metavar="FILE",
+        help="CSV of every evaluation; none is made twice",
+    )
+    add("--retry-failed", action="store_const", const=True, help="ignore the record's failures")
+    add(
+        "--old-value",
+        type=parse_setting,
+        action="append",
+        metavar="NAME=VALUE",
+        help="the value that a new variable had in the record's earlier rows",
+    )
 
 
 def add_level_options(parser: argparse.ArgumentParser) -> None:
@@ -95,7 +127,7 @@ def add_level_options(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", type=parse_levels, action="append", metavar="LEVELS", help=meaning)
     add(
         "--preferences",
-        type=Path,
+        type=absolute_path,
         metavar="FILE",
         help="CSV or .xlsx, one pair a row, with the columns NAME_aspiration and NAME_reservation",
     )
@@ -113,7 +145,12 @@ def add_search_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--pop-size", type=int, metavar="N", help="designs a generation (default: by objectives)")
     add("--generations", type=int, metavar="G", help="generations a run (default: by objectives)")
-    add("--initial", type=Path, metavar="FILE", help="CSV or .xlsx of designs, as solutions.csv")
+    add(
+        "--initial",
+        type=absolute_path,
+        metavar="FILE",
+        help="designs to start from: a table, or a record",
+    )
     add("--gradient", type=float, metavar="SHARE", help="offspring made by a gradient step, 0 to 1")
     add("--device", help="cpu, cuda or cuda:1 (default: the model's, else cuda if present)")
     add("--dtype", choices=("float32", "float64"), help="default: the model's, else float32")
@@ -128,7 +165,8 @@ def run(args: argparse.Namespace) -> int:
     _check_budget(args)
     folder = None
     if args.out is not None:
-        folder = OutputFolder(args.out, args.checkpoint, expensive=args.budget is not None)
+        search_words = {k: v for k, v in vars(args).items() if k not in MAY_CHANGE_ON_RESUMING}
+        folder = OutputFolder(args.out, args.checkpoint, args.budget is not None, search_words)
         folder.prepare(args.overwrite, args.initial, args.preferences)
     try:
         from torch_eral.cli.search import search
@@ -152,5 +190,7 @@ def _check_budget(args: argparse.Namespace) -> None:
                 f"--budget uses the loop for expensive objectives, which has no "
                 f"--{name.replace('_', '-')}: leave one of them out"
             )
+    if args.stop_at == "settled":
+        raise ValueError("--stop-at settled is for the evolutionary search: leave out --budget")
     if len(args.seeds) > 1:
         raise ValueError("--budget is spent on one run: give --seeds a single seed")

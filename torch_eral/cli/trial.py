@@ -1,6 +1,7 @@
 """``torch-eral solve --try``: one design, with everything that was run and read for it."""
 
 import argparse
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,12 +13,13 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, shortened, unknown_name
 from torch_eral.cli.request import read_problem
-from torch_eral.evaluation.outcome import OK
 from torch_eral.evaluation.program import Program
 from torch_eral.evaluation.simulator import Simulator
+from torch_eral.evaluation.task import OK
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.variation import confine
 from torch_eral.problems.designs import check_designs, from_columns, to_columns
-from torch_eral.problems.problem import Problem, coding_of, evaluate, home_tensor
+from torch_eral.problems.problem import Problem, coding_of, evaluate, home_tensor, read_output
 from torch_eral.problems.variables import Column, Shares, Variables, columns
 
 
@@ -28,29 +30,26 @@ def try_design(args: argparse.Namespace) -> int:
     if isinstance(problem.fn, Simulator):
         return _try_simulator(problem, problem.fn, x)
     home = home_tensor(problem)
-    with torch.no_grad():
-        f, g = evaluate(problem, x if home is None or problem.named else x.to(home))
-    names = problem.constraint_names or [f"g{i + 1}" for i in range(problem.n_constraints)]
-    values = f[0].tolist() + ([] if g is None else g[0].tolist())
-    _show_outputs(problem, dict(zip([*problem.objective_names, *names], values, strict=True)))
+    f, outputs = evaluate(problem, x if home is None or problem.named else x.to(home))
+    _show_outputs(problem, f, outputs)
     return int(not f.isfinite().all())
 
 
 def _try_simulator(problem: Problem, simulator: Simulator, x: Tensor) -> int:
     if isinstance(program := simulator.fn, Program):
-        program.check_installed()
+        program.check_context(simulator.variable_names)
+        if simulator.options.executor is None:
+            program.check_installed()
         simulator.fn = replace(program, keep=True)
         print(f"command\n  {shlex.join(program.arguments(simulator.designs(x)[0][0]))}", flush=True)
-    outcome = simulator.try_design(x)
-    if outcome.error is not None:
-        vars(outcome.error)["design"] = x
-        raise outcome.error
-    if outcome.values is not None:
-        _show_outputs(problem, dict(zip(simulator.output_names, outcome.values, strict=True)))
-    _show("other outputs", outcome.extras)
-    if outcome.status != OK:
-        raise ValueError(f"the evaluation failed: {outcome.message}")
-    print(f"It took {outcome.seconds:.3g} s.")
+    evaluation = simulator.try_design(x)
+    if evaluation.outputs:
+        as_given = simulator.signature.columns([replace(evaluation, status=OK)])
+        _show_outputs(problem, *read_output(problem, as_given, x))
+    _show("other outputs", evaluation.extras)
+    if evaluation.failed:
+        raise ValueError(f"the evaluation failed: {evaluation.message}")
+    print(f"It took {evaluation.seconds:.3g} s.")
     return 0
 
 
@@ -97,15 +96,22 @@ def _value(column: Column, text: str) -> Any:
     raise ValueError(f"--try has {brief(text)} for {column.name!r}: give a number such as 1.5e3")
 
 
-def _show_outputs(problem: Problem, values: dict[str, float]) -> None:
-    _show("objectives", {name: values.pop(name) for name in problem.objective_names})
+def _show_outputs(problem: Problem, f: Tensor, outputs: Tensor | None) -> None:
+    """Of one design: ``f [1, k]`` and ``outputs [1, m]``."""
+    objectives = dict(zip(problem.objective_names, f[0].tolist(), strict=True))
     verdicts = {}
-    for name, value in values.items():
-        raw = name in problem.outputs.equalities and isinstance(problem.fn, Simulator)
-        excess = abs(value) - problem.outputs.tolerance if raw else value
-        verdicts[name] = (
-            f"met, with {-excess + 0:.6g} to spare" if excess <= 0 else f"missed by {excess:.6g}"
-        )
+    if outputs is not None:
+        limits = problem.outputs.limits(outputs.device)
+        excesses = Limits(*(part[: outputs.shape[1]] for part in limits)).excess(outputs[0])
+        for name, value, excess in zip(
+            problem.outputs.names, outputs[0].tolist(), excesses.tolist(), strict=False
+        ):
+            if name in problem.outputs.targets:
+                objectives[name] = f"{value}, which is {objectives[name]:.6g} from its target"
+            if excess > -math.inf:
+                met = f"met, with {-excess + 0:.6g} to spare"
+                verdicts[name] = f"{value:.6g}: {met if excess <= 0 else f'missed by {excess:.6g}'}"
+    _show("objectives", objectives)
     _show("constraints", verdicts)
 
 

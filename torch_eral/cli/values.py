@@ -1,10 +1,11 @@
-"""Levels and seeds as they are typed on the command line."""
+"""Levels, seeds and paths as they are typed on the command line."""
 
 import math
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from itertools import chain, pairwise
+from pathlib import Path
 
 from torch_eral.arguments import brief
 from torch_eral.arguments.limits import MOST_SEEDS
@@ -24,6 +25,18 @@ def attach_levels(argv: Sequence[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def absolute_path(text: str) -> Path:
+    """Taken now, since the user's code may change the working folder."""
+    return Path(text).expanduser().absolute()
+
+
+def parse_setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ArgumentTypeError(f"{brief(text)} is not NAME=VALUE")
+    return name, value
 
 
 def parse_levels(text: str) -> Point | None:

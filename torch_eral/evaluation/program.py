@@ -1,65 +1,29 @@
 """Another program as a function of one design: a folder, templates, a command, its outputs."""
 
-import codecs
 import hashlib
 import json
 import os
-import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from torch_eral.arguments import shortened
+from torch_eral.arguments import brief, listed, shortened
+from torch_eral.evaluation.processes import describe_exit
 from torch_eral.evaluation.readings import Readings
-from torch_eral.evaluation.worker import describe_exit, remark
+from torch_eral.evaluation.serving import add_to_failure
+from torch_eral.evaluation.task import DISK_ERRORS, DiskError, ProgramCrash, ProgramError
+from torch_eral.evaluation.templates import PLACEHOLDER, Template, fill
 
-PLACEHOLDER = re.compile(r"\{\{\s*([^{}:\n]+?)\s*(?::([^{}\n]*))?\}\}")
 HOME = "problem_folder"  # the placeholder for the folder of the problem file
 DESIGN_FILE, OUTPUT_LOG, ERROR_LOG = "design.json", "stdout.log", "stderr.log"
-
-
-class ProgramError(RuntimeError):
-    """The program failed, or its outputs could not be read."""
-
-
-def fill(text: str, values: Mapping[str, Any]) -> str:
-    """In one pass, so that a value is never read as a placeholder.
-
-    >>> fill("R1 {{r}} {w} {{c:.1e}}", {"r": "{{c}}", "c": 4700})
-    'R1 {{c}} {w} 4.7e+03'
-    """
-
-    def written(match: re.Match[str]) -> str:
-        value = values[match[1]]
-        return format(str(value).lower() if isinstance(value, bool) else value, match[2] or "")
-
-    return PLACEHOLDER.sub(written, text)
-
-
-@dataclass(frozen=True)
-class Template:
-    """An input file. Its bytes stay as they are, in any encoding, but for the placeholders."""
-
-    source: Path
-    text: str
-    encoding: str
-
-    @classmethod
-    def read(cls, source: Path) -> "Template":
-        data = source.read_bytes()
-        if b"\0" not in data:
-            return cls(source, data.decode("utf-8", "surrogateescape"), "utf-8")
-        big_endian = data.startswith((codecs.BOM_UTF16_BE, b"\0"))
-        encoding = "utf-16-be" if big_endian else "utf-16-le"
-        return cls(source, data.decode(encoding, "replace"), encoding)
-
-    def filled(self, values: Mapping[str, Any]) -> bytes:
-        return fill(self.text, values).encode(self.encoding, "surrogateescape")
+BATCH_SUFFIXES = (".bat", ".cmd")
+SCRIPT_SUFFIXES = (".sh", ".py", ".jl", ".m", ".r", ".pl", ".rb", ".js", ".ps1", *BATCH_SUFFIXES)
+PROBE_BYTES = 2**16  # a disk without this much room counts as full
 
 
 @dataclass(frozen=True)
@@ -67,7 +31,9 @@ class Program:
     """Maps a design to the outputs of ``command``, run in a new folder within ``folder``.
 
     ``templates`` and ``files`` go by their paths in that folder. ``parts`` has the placeholders
-    of each variable that holds several values.
+    of each variable that holds several values, ``items`` what each subset chooses from, and
+    ``context`` the placeholders that a search must give. ``name`` is the problem's, if its file
+    states one.
     """
 
     command: Sequence[str]
@@ -76,8 +42,11 @@ class Program:
     templates: Mapping[str, Template]
     files: Mapping[str, Path]
     parts: Mapping[str, Sequence[str]]
+    items: Mapping[str, Sequence[str | int]]
     readings: Readings
     keep: bool = False
+    context: Sequence[str] = ()
+    name: str | None = None
 
     @property
     def sources(self) -> list[Path]:
@@ -85,19 +54,40 @@ class Program:
 
     @property
     def revision(self) -> str:
-        """Changes with the command and the templates, whatever their line ends. Records hold it."""
+        """Changes with the command and the templates, whatever their line ends. Studies hold it."""
         texts = {name: template.text.splitlines() for name, template in self.templates.items()}
         described = json.dumps([list(self.command), texts], sort_keys=True)
         return hashlib.sha256(described.encode()).hexdigest()
 
+    def inputs(self) -> dict[str, object]:
+        """All that its results depend on besides the design, by the words for it in a message."""
+        inputs: dict[str, object] = {"the name": self.name, "the command": list(self.command)}
+        for name, template in self.templates.items():
+            inputs[f"the template {Path(name).as_posix()}"] = template.text.splitlines()
+        for name, source in (*self.files.items(), *self._scripts()):
+            inputs[f"the file {Path(name).as_posix()}"] = _contents(source)
+        return inputs
+
     def __call__(self, design: Mapping[str, Any]) -> dict[str, Any]:
-        folder = self.prepare(design)
-        remark(f"Its files are in {folder}")
+        try:
+            folder = self.prepare(design)
+        except OSError as error:
+            raise DiskError(
+                f"cannot write an evaluation's files in {self.folder}: {error}"
+            ) from None
+        add_to_failure(f"Its files are in {folder}")
         outputs = self.run(design, folder)
         if self.keep:
             return outputs | {"folder": str(folder)}
         shutil.rmtree(folder, ignore_errors=True)
         return outputs
+
+    def check_context(self, given: Sequence[str]) -> None:
+        if missing := [name for name in self.context if name not in given]:
+            raise ValueError(
+                f"the command needs {listed(missing)} from the context: give "
+                f"solve(..., context={{{missing[0]!r}: [...]}})"
+            )
 
     def check_installed(self) -> None:
         """An error now, rather than a failure of every design."""
@@ -131,15 +121,21 @@ class Program:
         """What each placeholder stands for."""
         values = {HOME: str(self.home), **design}
         for name, parts in self.parts.items():
-            values.update(zip(parts, values.pop(name), strict=True))
+            entries = design[name]
+            if name in self.items:
+                entries = [item in entries for item in self.items[name]]
+            values.update(zip(parts, entries, strict=True))
         return values
 
     def arguments(self, design: Mapping[str, Any]) -> list[str]:
-        program, *rest = (fill(word, self.values(design)) for word in self.command)
+        values = self.values(design)
+        program, *rest = (fill(word, values) for word in self.command)
         return [self._located(program), *rest]
 
     def run(self, design: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         arguments = self.arguments(design)
+        if os.name == "nt":
+            arguments = windows_arguments(arguments, folder)
         with (folder / OUTPUT_LOG).open("wb") as out, (folder / ERROR_LOG).open("wb") as err:
             status = subprocess.call(
                 arguments,
@@ -149,12 +145,26 @@ class Program:
                 stdout=out,
                 stderr=err,
             )
-        try:
-            if status:
-                raise ValueError(f"{self.command[0]} {describe_exit(status)}{_last_words(folder)}")
-            return self.readings.read(folder, OUTPUT_LOG)
-        except ValueError as error:
-            raise ProgramError(f"{error}.{self._hint(folder)} Its files are in {folder}") from None
+        fault = f"{self.command[0]} {describe_exit(status)}{_last_words(folder) if status else ''}"
+        if not status:
+            try:
+                return self.readings.read(folder, OUTPUT_LOG)
+            except ValueError as error:
+                fault = str(error)
+        _check_disk(folder)
+        kind = ProgramCrash if status else ProgramError
+        raise kind(f"{fault}.{self._hint(folder)} Its files are in {folder}")
+
+    def _scripts(self) -> Iterator[tuple[str, Path]]:
+        """The programs beside the problem file that the command names. A log is not one."""
+        for place, word in enumerate(self.command):
+            if {match[1].strip() for match in PLACEHOLDER.finditer(word)} - {HOME}:
+                continue
+            word = fill(word, {HOME: str(self.home)})
+            path = Path(word if place else self._located(word))
+            is_script = not place or path.suffix.lower() in SCRIPT_SUFFIXES
+            if is_script and path.is_relative_to(self.home) and os.path.isfile(path):
+                yield str(path.relative_to(self.home)), path
 
     def _is_template(self, program: str) -> bool:
         return bool(os.path.dirname(program)) and os.path.normpath(program) in self.templates
@@ -173,9 +183,51 @@ class Program:
         return ""
 
 
+def windows_arguments(arguments: list[str], folder: Path) -> list[str]:
+    """Windows adds only ".exe" to a name, and starts a relative path from our own folder."""
+    program, *rest = arguments
+    program = str(folder / program) if os.path.dirname(program) else program
+    program = shutil.which(program) or program
+    if program.lower().endswith(BATCH_SUFFIXES):  # whose arguments a shell reads after all
+        for word in rest:
+            if not set(word).isdisjoint('&|<>^%"!\r\n'):
+                raise ValueError(
+                    f"a batch file would run a part of the argument {brief(word)} as a command: "
+                    "pass it in a template instead"
+                )
+    return [program, *rest]
+
+
+def _contents(source: Path) -> dict[str, str]:
+    """A digest of the file, or of each file in the folder."""
+    digests = {}
+    for file in sorted(source.rglob("*")) if source.is_dir() else [source]:
+        name = file.relative_to(source)
+        if file.is_file() and "__pycache__" not in name.parts:
+            digest = hashlib.sha256()
+            with file.open("rb") as stream:
+                while block := stream.read(2**20):
+                    digest.update(block)
+            digests[name.as_posix()] = digest.hexdigest()
+    return digests
+
+
+def _check_disk(folder: Path) -> None:
+    """After a failure: raise if the disk was its cause."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(os.urandom(PROBE_BYTES))
+    except OSError as error:
+        if error.errno in DISK_ERRORS:
+            raise DiskError(f"cannot write in {folder}: {error.strerror}") from None
+    words = _last_words(folder)
+    if any(os.strerror(code) in words for code in DISK_ERRORS):
+        raise DiskError(f"the program in {folder} could not write{words}")
+
+
 def _last_words(folder: Path) -> str:
     for log in (ERROR_LOG, OUTPUT_LOG):
-        with (folder / log).open("rb") as file:
+        with suppress(FileNotFoundError), (folder / log).open("rb") as file:
             file.seek(max(0, file.seek(0, os.SEEK_END) - 4096))
             if lines := file.read().decode(errors="replace").strip().splitlines():
                 return f" ({shortened(lines[-1].strip(), 200)})"

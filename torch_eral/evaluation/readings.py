@@ -8,12 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from torch_eral.arguments import brief, listed, nearest_name
 from torch_eral.io.text_files import decoded
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
 
 
 class Source(NamedTuple):
@@ -22,27 +22,28 @@ class Source(NamedTuple):
     file: str | None  # None for standard output
     key: str
     pattern: re.Pattern[str] | None = None
-
-
-class Limit(NamedTuple):
-    """A constraint on an output, whose value is ``sign * (output - bound)``."""
-
-    output: str
-    sign: int
-    bound: float
+    every: bool = False  # all the pattern's matches, as an array
 
 
 @dataclass(frozen=True)
 class Readings:
-    """``needed`` outputs must be numbers. The other ``sources`` are kept if they are found.
+    """``needed`` outputs must be numbers or arrays. Other ``sources`` are kept if found.
 
     Those without a source are keys of the JSON in ``file``, whose other entries are kept too.
     """
 
     needed: Sequence[str]
     sources: Mapping[str, Source]
-    limits: Mapping[str, Limit]
     file: str | None
+    limits: ClassVar[Mapping[str, Any]] = {}
+
+    def described(self) -> dict[str, list[Any]]:
+        """How each output is read, as JSON holds it. The key "" stands for all the others."""
+        described: dict[str, list[Any]] = {"": [self.file]}
+        for name, (file, key, pattern, every) in self.sources.items():
+            if (file, key, pattern) != (self.file, name, None):
+                described[name] = [file, key, pattern and pattern.pattern, every]
+        return described
 
     def read(self, folder: Path, log: str) -> dict[str, Any]:
         @cache
@@ -56,7 +57,8 @@ class Readings:
         def found(source: Source) -> Any:
             if source.pattern is None:
                 return _entry(document(source.file), source.key, _where(source.file))
-            return _last_match(source.pattern, text(source.file), _where(source.file))
+            matches = _matches(source.pattern, text(source.file), _where(source.file))
+            return matches if source.every else matches[-1]
 
         outputs: dict[str, Any] = {}
         for name in dict.fromkeys([*self.needed, *self.sources]):
@@ -69,10 +71,7 @@ class Readings:
         if any(name not in self.sources for name in self.needed):
             with suppress(TypeError):  # the document is a list
                 outputs = document(self.file) | outputs
-        return outputs | {
-            name: sign * (outputs[output] - bound)
-            for name, (output, sign, bound) in self.limits.items()
-        }
+        return outputs
 
 
 def _where(file: str | None) -> str:
@@ -119,25 +118,31 @@ def _entry(document: Any, key: str, where: str) -> Any:
     raise ValueError(f"the JSON in {where} has no {first!r} ({hint})")
 
 
-def _last_match(pattern: re.Pattern[str], text: str, where: str) -> str:
+def _matches(pattern: re.Pattern[str], text: str, where: str) -> list[str]:
     if not (matches := pattern.findall(text)):
         raise ValueError(f"nothing in {where} matches '{pattern.pattern}'")
-    return str(matches[-1]).strip()
+    return [match.strip() for match in matches]
 
 
-def _number(value: Any) -> float:
+def _number(value: Any) -> Any:
     """
-    >>> _number("1.5D+02"), _number(None)
-    (150.0, nan)
+    >>> _number("1.5D+02"), _number([None, True])
+    (150.0, [nan, True])
     """
     if value is None:
         return math.nan
+    if isinstance(value, list):
+        return [_number(entry) for entry in value]
+    if isinstance(value, bool) or (isinstance(value, str) and value.lower() in ("true", "false")):
+        return str(value).lower() == "true"
     if isinstance(value, int | float):
-        return float(value)
+        return float(str(value))  # float() refuses a whole number beyond its range
     if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
         return float(value.lower().replace("d", "e"))  # Fortran's exponent
     raise ValueError(f"{brief(value)} is not a number such as -1.5e3")
 
 
 def _kept(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_kept(entry) for entry in value]
     return _number(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else value

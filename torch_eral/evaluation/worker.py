@@ -1,11 +1,8 @@
 """A process of our own that evaluates one design at a time, and can be ended with all it began.
 
 It is a fresh interpreter, since a fork would inherit torch's threads and CUDA's state broken.
-Requests and replies are pickles on its standard input and output.
 """
 
-import atexit
-import ctypes
 import json
 import math
 import os
@@ -23,35 +20,39 @@ from pathlib import Path
 from typing import IO, Any
 
 from torch_eral.arguments import optional_module
-from torch_eral.evaluation import remote
-from torch_eral.evaluation.outcome import Outcome, failure
-from torch_eral.evaluation.parcel import Parcel
+from torch_eral.evaluation.logs import LogEntry
+from torch_eral.evaluation.pickling import PickledTask
+from torch_eral.evaluation.processes import GRACE_SECONDS, describe_exit, end_descendants
+from torch_eral.evaluation.remote import Reply
+from torch_eral.evaluation.serving import READY
+from torch_eral.evaluation.task import failure
 
 POLL_SECONDS = 0.05
-EXIT_SECONDS = 5  # for a worker's own exit handlers
-PR_SET_CHILD_SUBREAPER = 36
 START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from torch_eral.evaluation.worker import serve; serve(*map(int, sys.argv[2:]))"
+    "from torch_eral.evaluation.serving import serve; serve(*map(int, sys.argv[2:]))"
 )
 
 
 class Worker:
-    """The caller's end. The process starts on first use, and again after it was lost."""
+    """The caller's end. The process starts on first use, and again after it was lost.
 
-    def __init__(self) -> None:
+    ``log`` gets what the function logs. Once ``cancelled()``, a running evaluation is ended.
+    """
+
+    def __init__(self, log: Callable[[LogEntry], object], cancelled: Callable[[], bool]) -> None:
+        self._log, self._cancelled = log, cancelled
         self._process: subprocess.Popen[bytes] | None = None
         self._environment: dict[str, str] = {}
-        self._parcel: Parcel | None = None
+        self._task: PickledTask | None = None
 
     def evaluate(
         self,
-        parcel: Parcel,
+        task: PickledTask,
         argument: Any,
         timeout: float | None,
         environment: Mapping[str, str],
-        cancelled: Callable[[], bool],
-    ) -> remote.Reply | Outcome:
+    ) -> Reply:
         try:
             if self._process is not None and (
                 self._environment != environment or self._process.poll() is not None
@@ -60,16 +61,14 @@ class Worker:
             if self._process is None:
                 self._start(dict(environment))
             # Loaded apart, so that imports do not count against the timeout.
-            if self._parcel != parcel and (
-                trouble := self._request("load", parcel, None, cancelled)
-            ):
-                if isinstance(trouble, Outcome):
-                    trouble = f"a worker cannot load fn ({trouble.error})"
-                raise RuntimeError(trouble)
-            self._parcel = parcel
-            reply: remote.Reply | Outcome = self._request("call", argument, timeout, cancelled)
+            if self._task != task and (fault := self._request("load", task, None)):
+                if isinstance(fault, Reply):
+                    fault = f"a worker cannot load fn ({fault.evaluation.error})"
+                raise RuntimeError(fault)
+            self._task = task
+            reply: Reply = self._request("call", argument, timeout)
         except BaseException:
-            self.kill()
+            self._end()
             raise
         return reply
 
@@ -83,27 +82,26 @@ class Worker:
         try:
             if self._process is not None:
                 with suppress(subprocess.TimeoutExpired):
-                    self._process.wait(EXIT_SECONDS)
+                    self._process.wait(GRACE_SECONDS)
         finally:
-            self.kill()
+            self._end()
 
-    def kill(self) -> None:
+    def _end(self) -> None:
         if (process := self._process) is None:
             return
-        if process.poll() is None:
-            psutil = optional_module("psutil", "workers")
-            with suppress(psutil.Error):
-                psutil.Process(process.pid).suspend()  # or it might start more
-            _end_descendants(process.pid)
+        try:
+            if process.poll() is None:
+                _ask_to_end(process)
+        finally:
             process.kill()
-        if os.name == "posix":  # what a crashed worker has left
-            with suppress(OSError):
-                os.killpg(process.pid, signal.SIGKILL)
+            if sys.platform != "win32":  # what a crashed worker has left
+                with suppress(OSError):
+                    os.killpg(process.pid, signal.SIGKILL)
         process.wait()
         with suppress(OSError):
             assert process.stdin is not None
             process.stdin.close()
-        self._process = self._parcel = None
+        self._process = self._task = None
 
     def _start(self, environment: dict[str, str]) -> None:
         path = json.dumps([*map(os.path.abspath, sys.path), str(Path(__file__).parents[2])])
@@ -119,14 +117,15 @@ class Worker:
                 env=environment,
                 pass_fds=shared,
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
         finally:
             for descriptor in shared:
                 os.close(descriptor)
         self._environment = environment
-        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        pipes = self._process.stdout, self._replies
-        threading.Thread(target=_forward, args=pipes, daemon=True).start()
+        self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        pipes = self._process.stdout, self._messages
+        threading.Thread(target=_listen, args=pipes, daemon=True).start()
 
     def _send(self, request: object) -> None:
         assert self._process is not None and self._process.stdin is not None
@@ -134,124 +133,52 @@ class Worker:
             pickle.dump(request, self._process.stdin)
             self._process.stdin.flush()
 
-    def _request(
-        self, kind: str, content: Any, timeout: float | None, cancelled: Callable[[], bool]
-    ) -> Any:
+    def _request(self, kind: str, content: Any, timeout: float | None) -> Any:
         assert self._process is not None
         self._send((kind, content))
-        begun, remarks = time.monotonic(), ""
-        while not cancelled():
+        begun, notes = time.monotonic(), ""
+        while not self._cancelled():
             status = self._process.poll()  # before the wait: its last reply may be on the way
             try:
-                label, reply = self._replies.get(timeout=POLL_SECONDS)
+                label, message = self._messages.get(timeout=POLL_SECONDS)
             except queue.Empty:
-                seconds = time.monotonic() - begun
-                if status is not None:
-                    self.kill()
-                    text = f"the worker process {describe_exit(status)}{remarks}"
-                    return failure("crash", RuntimeError(text), seconds)
-                if seconds > (timeout or math.inf):
-                    self.kill()
-                    text = f"no answer within the timeout of {timeout:g} s{remarks}"
-                    return failure("timeout", TimeoutError(text), seconds)
-            else:
-                if label == "reply":
-                    return reply
-                remarks += f". {reply}"
+                label, message = "silence", None
+            seconds = time.monotonic() - begun
+            if label == "reply":
+                return message
+            if label == "note":
+                notes += f". {message}"
+            elif label == "log":
+                self._log(message)
+            elif status is not None:
+                self._end()
+                text = f"the worker process {describe_exit(status)}{notes}"
+                return Reply(failure("crash", RuntimeError(text), seconds))
+            if seconds > (timeout or math.inf):
+                self._end()
+                text = f"no answer within the timeout of {timeout:g} s{notes}"
+                return Reply(failure("timeout", TimeoutError(text), seconds))
         raise CancelledError
 
 
-def describe_exit(status: int) -> str:
-    """
-    >>> describe_exit(3), describe_exit(-signal.SIGSEGV)
-    ('ended with exit status 3', 'was ended by SIGSEGV')
-    """
-    with suppress(ValueError):
-        return f"was ended by {signal.Signals(-status).name}"
-    return f"ended with exit status {status}"
-
-
-def _forward(pipe: IO[bytes], replies: "queue.SimpleQueue[tuple[str, Any]]") -> None:
-    with pipe, suppress(EOFError, pickle.UnpicklingError):
-        while True:
-            replies.put(pickle.load(pipe))
-
-
-def _end_descendants(pid: int) -> None:
+def _ask_to_end(process: "subprocess.Popen[bytes]") -> None:
+    """Its descendants go first, since Python kills a child that it was waiting for."""
     psutil = optional_module("psutil", "workers")
-    give_up = time.monotonic() + EXIT_SECONDS
-    while time.monotonic() < give_up:  # again, for any that were started meanwhile
-        running = False
-        with suppress(psutil.Error):
-            for child in psutil.Process(pid).children(recursive=True):
-                with suppress(psutil.Error):
-                    if child.status() != psutil.STATUS_ZOMBIE:
-                        child.kill()
-                        running = True
-        if not running:
-            return
-        time.sleep(0.01)
+    with suppress(psutil.Error, OSError):
+        worker = psutil.Process(process.pid)
+        worker.suspend()  # or it might start more
+        with suppress(OSError):  # Windows has no console to send it through
+            process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
+        end_descendants(process.pid)
+        worker.resume()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(GRACE_SECONDS)
 
 
-_to_caller: IO[bytes] | None = None  # set in a worker
-
-
-def remark(text: str) -> None:
-    """Add to the message that this evaluation will get if it times out or its worker crashes."""
-    if _to_caller is not None:
-        _tell_caller("remark", text)
-
-
-def _tell_caller(label: str, content: object) -> None:
-    assert _to_caller is not None
-    pickle.dump((label, content), _to_caller)
-    _to_caller.flush()
-
-
-def serve(caller: int, output: int = 2) -> None:
-    """The worker's end. What the function prints goes to the descriptor ``output``."""
-    global _to_caller
-    requests, _to_caller = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(output, 1)
-    if output != 2:
-        os.close(output)
-    if sys.platform == "linux":  # a process that detaches itself stays our descendant
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    atexit.register(_end_descendants, os.getpid())
-    if os.name == "posix":
-        threading.Thread(target=_end_with, args=(caller,), daemon=True).start()
-    with suppress(EOFError, BrokenPipeError):
-        while (request := pickle.load(requests)) is not None:
-            kind, content = request
-            if kind == "load":
-                parcel = content
-                reply: object = _loaded(parcel)
-            else:
-                reply = remote.answer(parcel, content)
-            sys.stdout.flush()
-            _tell_caller("reply", reply)
-            _reap_orphans()
-
-
-def _loaded(parcel: Parcel) -> str | None:
-    try:
-        remote.load(parcel)
-    except RuntimeError as error:
-        return str(error)
-    return None
-
-
-def _reap_orphans() -> None:
-    if sys.platform == "linux":
-        with suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:
-                pass
-
-
-def _end_with(caller: int) -> None:
-    """A caller that is killed cannot end its workers."""
-    while os.getppid() == caller:
-        time.sleep(4 * POLL_SECONDS)
-    _end_descendants(os.getpid())
-    os.killpg(0, signal.SIGKILL)
+def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[tuple[str, Any]]") -> None:
+    with pipe, suppress(EOFError, pickle.UnpicklingError):
+        for line in pipe:
+            if line.endswith(READY):
+                break
+        while True:
+            messages.put(pickle.load(pipe))

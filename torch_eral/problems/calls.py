@@ -1,6 +1,6 @@
 """How a user's function gets its designs: as tensors or arrays by name, or one at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
 from operator import or_
@@ -12,10 +12,11 @@ from torch import Tensor, nn
 from torch_eral.arguments import brief
 from torch_eral.evaluation.modules import call_module
 from torch_eral.evaluation.pymoo import PymooObjective
+from torch_eral.evaluation.signature import Signature
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.labels import labelled
 from torch_eral.problems.context import Context
-from torch_eral.problems.designs import Array, to_arrays, to_columns, to_rows, to_tensors
+from torch_eral.problems.designs import to_arrays, to_columns, to_rows, to_tensors
 from torch_eral.problems.outputs import Outputs
 from torch_eral.problems.variables import Variables, columns, describe_variables
 
@@ -112,18 +113,16 @@ def simulator_of(
     fn: Callable[[Any], Any],
     variables: Variables,
     outputs: Outputs,
+    maximize: Sequence[bool],
     name: str | None,
     options: dict[str, Any],
 ) -> Simulator:
     """A function of one design as the problem's function."""
     return Simulator(
         fn,
+        signature_of(variables, outputs, maximize, name),
         designs=partial(_single_designs, variables, outputs.named),
         variable_names=[column.name for column in columns(variables)],
-        output_names=outputs.needed,
-        finish=partial(_by_name, outputs.needed),
-        identity={"name": name, "variables": describe_variables(variables)},
-        n_obj=len(outputs.objectives),
         in_order=not outputs.named,
         **options,
     )
@@ -138,5 +137,20 @@ def _single_designs(variables: Variables, named: bool, x: Tensor) -> tuple[list[
     return to_rows(variables, array), list(zip(*cells, strict=True))
 
 
-def _by_name(names: tuple[str, ...], values: Array) -> dict[str, Array]:
-    return dict(zip(names, values.T, strict=True))
+def signature_of(
+    variables: Variables, outputs: Outputs, maximize: Sequence[bool], name: str | None
+) -> Signature:
+    """The problem as a record describes it."""
+    objectives: dict[str, Any] = {
+        key: "max" if up else "min" for key, up in zip(outputs.objectives, maximize, strict=True)
+    }
+    objectives |= {key: {"target": target} for key, target in outputs.targets.items()}
+    limits: dict[str, dict[str, Any]] = {
+        c.name: {side: c.bound(side) for side in c.sides}
+        | ({"tolerance": c.tolerance} if c.is_equality else {})
+        for c in outputs.constraints
+    }
+    for c in outputs.constraints:
+        if c.labels[0].endswith(("== True", "== False")):
+            limits[c.name] = {"equals": bool(c.upper)}
+    return Signature(name, describe_variables(variables), objectives, limits)

@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Any
 
 from torch_eral.arguments import brief, nearest_name, unknown_name
-from torch_eral.evaluation.program import (
-    DESIGN_FILE,
-    ERROR_LOG,
-    OUTPUT_LOG,
-    PLACEHOLDER,
-    Program,
-    Template,
-    fill,
-)
-from torch_eral.evaluation.readings import Limit, Readings, Source
+from torch_eral.evaluation.program import DESIGN_FILE, ERROR_LOG, OUTPUT_LOG, Program
+from torch_eral.evaluation.readings import Readings, Source
+from torch_eral.evaluation.templates import PLACEHOLDER, Template, fill
 from torch_eral.io.toml_file import check_keys, within
-from torch_eral.problems.variables import Choice, Integer, Shares, Variables, columns
+from torch_eral.problems.variables import (
+    Choice,
+    Column,
+    Integer,
+    Subset,
+    Variables,
+    checked_names,
+    columns,
+    size_of,
+)
 
-PASSED_ON = ("workers", "timeout", "errors")
-KEYS = ("run", "templates", "files", "output", "folder", "keep", "record", *PASSED_ON)
+PASSED_ON = ("workers", "timeout", "errors", "retries", "old_values")
+KEYS = ("run", "templates", "files", "output", "folder", "keep", "context", "record", *PASSED_ON)
 TYPE_NAMES = {str: "text in quotes", dict: "a table", list: "a list", bool: "true or false"}
 SHELL_WORDS = ("<", ">", ">>", "|", "&&", "2>", "2>&1")
 _REQUIRED = object()
@@ -37,13 +39,9 @@ def typed(table: Mapping[str, Any], key: str, kind: type, default: Any = _REQUIR
 
 
 def read_command(
-    file: Mapping[str, Any],
-    path: Path,
-    variables: Variables,
-    objectives: Sequence[str],
-    limits: Mapping[str, Limit],
+    file: Mapping[str, Any], path: Path, variables: Variables, needed: Sequence[str]
 ) -> tuple[Program, dict[str, Any]]:
-    """The program, and the options for evaluating it."""
+    """The program, and the options for evaluating it. It must give the ``needed`` outputs."""
     table, home = file["command"], path.parent
     with within("[command]"):
         check_keys(table, KEYS, ["run"])
@@ -52,7 +50,6 @@ def read_command(
     for name, entry in typed(file, "outputs", dict, {}).items():
         with within(f"output {name!r}"):
             sources[name] = _source(name, entry, default)
-    needed = [*objectives, *(limit.output for limit in limits.values())]
     _check_spelling(sources, needed)
     with within("[command]"):
         templates = _inputs(table, "templates", home)
@@ -67,10 +64,17 @@ def read_command(
             parts={
                 name: [column.name for column in columns(variables) if column.key == name]
                 for name, variable in variables.items()
-                if isinstance(variable, Shares)
+                if size_of(variable) is not None
             },
-            readings=Readings(needed, sources, limits, default),
+            items={
+                name: range(subset.items) if isinstance(subset.items, int) else subset.items
+                for name, subset in variables.items()
+                if isinstance(subset, Subset)
+            },
+            readings=Readings(needed, sources, default),
             keep=typed(table, "keep", bool, False),
+            context=checked_names("context", table["context"]) if table.get("context") else (),
+            name=file.get("name"),
         )
         _check(program, variables)
         options = {key: table[key] for key in PASSED_ON if key in table}
@@ -132,22 +136,24 @@ def _source(name: str, entry: Any, default: str | None) -> Source:
             f"{brief(entry)} is no table: write {{ pattern = 'mass = (\\S+)' }} or "
             '{ json = "results.mass" }'
         )
-    check_keys(entry, ("pattern", "json", "file"))
+    check_keys(entry, ("pattern", "all", "json", "file"))
     file = _inside(typed(entry, "file", str)) if "file" in entry else default
     if "pattern" not in entry:
+        if "all" in entry:
+            raise ValueError("all goes with a pattern: a list in JSON is read whole without it")
         return Source(file, typed(entry, "json", str, name))
     if "json" in entry:
         raise ValueError("both pattern and json are given: keep one")
     try:
         pattern = re.compile(typed(entry, "pattern", str), re.MULTILINE)
-    except re.error as error:
+    except (re.error, OverflowError, RecursionError) as error:
         raise ValueError(f"the pattern is not a regular expression: {error}") from None
     if pattern.groups != 1:
         raise ValueError(
             f"the pattern has {pattern.groups} groups: put brackets round the number alone, as "
             r"in 'mass = (\S+)', and write \( for a bracket in the text"
         )
-    return Source(file, name, pattern)
+    return Source(file, name, pattern, typed(entry, "all", bool, False))
 
 
 def _check_spelling(sources: Mapping[str, Source], needed: Sequence[str]) -> None:
@@ -176,24 +182,26 @@ def _check(program: Program, variables: Variables) -> None:
                 f"{{{{{next(iter(variables), 'name')}}}}}: add them, or list it under files"
             )
         texts.append((template.source.name, template.text))
-    values = program.values(_examples(variables))
+    values = program.values(_examples(program, variables))
     for place, text in texts:
-        for match in PLACEHOLDER.finditer(text):
-            line = text.count("\n", 0, match.start()) + 1
-            with within(f"{place}{f', line {line}' * (place != 'run')}, {match[0]}"):
-                if match[1] not in values:
-                    raise unknown_name("placeholder", match[1], values)
-                fill(match[0], values)
+        for number, line in enumerate(text.split("\n"), 1):
+            for match in PLACEHOLDER.finditer(line):
+                name = match[1].strip()
+                with within(f"{place}{f', line {number}' * (place != 'run')}, {match[0]}"):
+                    if name in values:
+                        fill(match[0], values)
+                    elif name not in program.context:
+                        raise unknown_name("placeholder", name, [*values, *program.context])
 
 
-def _examples(variables: Variables) -> dict[str, Any]:
+def _examples(program: Program, variables: Variables) -> dict[str, Any]:
     """A value of each variable's type, on which to try the placeholders' formats."""
-    examples: dict[str, Any] = {}
-    for name, variable in variables.items():
-        if isinstance(variable, Choice):
-            examples[name] = variable.values[0]
-        elif isinstance(variable, Shares):
-            examples[name] = [0.0] * variable.size
-        else:
-            examples[name] = 0 if isinstance(variable, Integer) else 0.0
-    return examples
+    examples = {column.name: _example(column) for column in columns(variables)}
+    examples |= {name: [examples[part] for part in parts] for name, parts in program.parts.items()}
+    return examples | {name: list(items) for name, items in program.items.items()}
+
+
+def _example(column: Column) -> Any:
+    if isinstance(column.variable, Choice):
+        return column.variable.values[0]
+    return 0 if isinstance(column.variable, Integer) else 0.0

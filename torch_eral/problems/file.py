@@ -63,7 +63,7 @@ def read_problem_file(path: str | Path) -> ProblemFile:
         program = None
         if "command" in table:
             needed = list(dict.fromkeys([*objectives, *(c.name for c in constraints)]))
-            program, how = read_command(table, path.resolve(), variables, needed, {})
+            program, how = read_command(table, path.resolve(), variables, needed)
             options |= {"calls": "each", **how}
         levels = (_points(table, key, list(objectives)) for key in ("aspiration", "reservation"))
         return ProblemFile(program, variables, objectives, options, *levels)

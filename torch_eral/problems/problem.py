@@ -250,7 +250,7 @@ class Problem:
         if fn is None:
             refuse_options('give a function, and calls="each"', **each)
         elif calls == "each":
-            problem.fn = simulator_of(fn, variables, outputs, name, each)
+            problem.fn = simulator_of(fn, variables, outputs, problem.maximize, name, each)
         else:
             refuse_options('set calls="each"', **each)
             problem.fn = NamedObjective(fn, variables, calls, outputs)
@@ -326,7 +326,9 @@ class Problem:
             refuse_options("set vectorized=False", **each)
             problem.fn = NumpyObjective(fn, problem.n_obj)
         else:
-            problem.fn = simulator_of(fn, problem.variables, problem.outputs, name, each)
+            problem.fn = simulator_of(
+                fn, problem.variables, problem.outputs, problem.maximize, name, each
+            )
         return problem
 
     @classmethod

@@ -1,7 +1,7 @@
 """Sending a task to another process, with the caller's folder and state.
 
 Pickle sends a function of a module as its name, so a worker would run it with the variables that
-the import gave it. A parcel adds the present values of those that the function can reach.
+the import gave it. We add the present values of those that the function can reach.
 """
 
 import dis
@@ -18,35 +18,39 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, reduce
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from torch_eral.arguments import listed, optional_module
-from torch_eral.evaluation.outcome import Task
+from torch_eral.evaluation.logs import LoggerSetup, logger_setups, mirror_loggers
+from torch_eral.evaluation.task import Task
 
 Place = tuple[str, ...]  # a module's name, and the attributes that lead from it to a variable
 
 
-class Parcel(NamedTuple):
+class PickledTask(NamedTuple):
     sender: tuple[str, int]
     folder: str
     path: list[str]
     environment: dict[str, str]  # the variables that the caller's program has set
     state: dict[Place, bytes]
+    loggers: list[LoggerSetup]
+    script: str | None  # the file of the caller's __main__
     task: bytes
 
 
-def pack(task: Task) -> Parcel:
-    survey = _Survey()
+def pickle_task(task: Task) -> PickledTask:
+    reach = _Reach()
     try:
-        pickled = survey.pickled(task)
+        pickled = reach.pickled((task, _Later(reach.by_value)))
     except Exception as error:
         raise TypeError(
             f"fn cannot be sent to another process ({error}): create what does not pickle "
             "inside fn, or use executor=concurrent.futures.ThreadPoolExecutor(...)"
         ) from error
-    state, left_out = survey.state()
+    state, left_out = reach.state()
     if left_out:
         warnings.warn(
             f"workers cannot see the present value of {listed(left_out)}, which cannot be "
@@ -56,21 +60,28 @@ def pack(task: Task) -> Parcel:
         )
     at_start = optional_module("psutil", "workers").Process().environ()
     environment = {key: value for key, value in os.environ.items() if at_start.get(key) != value}
-    path = [*map(os.path.abspath, sys.path), *survey.roots()]
-    return Parcel(_this_process(), os.getcwd(), path, environment, state, pickled)
+    path = [*map(os.path.abspath, sys.path), *reach.roots()]
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    return PickledTask(
+        _this_process(), os.getcwd(), path, environment, state, logger_setups(), script, pickled
+    )
 
 
 _opening = threading.Lock()
-_opened: tuple[Parcel, Task, list[str]] | None = None
+_opened: tuple[PickledTask, Task, list[str]] | None = None
 
 
-def unpack(parcel: Parcel) -> tuple[Task, list[str]]:
-    """The task, and what of the caller's this process cannot see. Done once for equal parcels."""
+def unpickle_task(sent: PickledTask) -> tuple[Task, list[str]]:
+    """The task, and what of the caller's this process cannot see. Done once for equal ones."""
     global _opened
     with _opening:
-        if _opened is None or _opened[0] != parcel:
-            unseen = [] if parcel.sender == _this_process() else _adopt(parcel)
-            _opened = parcel, pickle.loads(parcel.task), unseen
+        if _opened is None or _opened[0] != sent:
+            elsewhere = sent.sender != _this_process()
+            unseen = _adopt(sent) if elsewhere else []
+            task, by_value = pickle.loads(sent.task)
+            if elsewhere:
+                _make_importable(by_value, sent.script)
+            _opened = sent, task, unseen
         return _opened[1:]
 
 
@@ -90,16 +101,17 @@ def _this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def _adopt(parcel: Parcel) -> list[str]:
+def _adopt(sent: PickledTask) -> list[str]:
     unseen = []
     try:
-        os.chdir(parcel.folder)
+        os.chdir(sent.folder)
     except OSError:
-        unseen.append(f"the working folder {parcel.folder}")
-    os.environ.update(parcel.environment)
-    sys.path += [folder for folder in dict.fromkeys(parcel.path) if folder not in sys.path]
-    modules = {place[0]: import_module(place[0]) for place in parcel.state}
-    for place, pickled in parcel.state.items():
+        unseen.append(f"the working folder {sent.folder}")
+    os.environ.update(sent.environment)
+    mirror_loggers(sent.loggers)
+    sys.path += [folder for folder in dict.fromkeys(sent.path) if folder not in sys.path]
+    modules = {place[0]: import_module(place[0]) for place in sent.state}
+    for place, pickled in sent.state.items():
         try:
             owner = reduce(getattr, place[1:-1], modules[place[0]])
             # An equal value stays, since code may know it by identity, as it does a sentinel.
@@ -110,19 +122,43 @@ def _adopt(parcel: Parcel) -> list[str]:
     return unseen
 
 
+def _make_importable(definitions: list[Any], script: str | None) -> None:
+    """Give a script's functions and classes their names here, as `multiprocessing` needs."""
+    for definition in definitions:
+        home = definition.__module__
+        if home not in sys.modules and "." not in home and find_spec(home) is None:
+            sys.modules[home] = ModuleType(home)
+        if home in sys.modules:
+            setattr(sys.modules[home], definition.__name__, definition)
+    # A process that is spawned and not forked imports the script, which must guard against it.
+    with suppress(OSError):
+        if script is not None and b"__main__" in Path(script).read_bytes():
+            vars(sys.modules["__main__"]).setdefault("__file__", script)
+
+
+class _Later(NamedTuple):
+    """Pickles a list as it stands once the pickler has come this far."""
+
+    entries: list[Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (tuple(self.entries),)
+
+
 def _holds(owner: object, name: str, pickled: bytes) -> bool:
     with suppress(Exception):
-        return _Survey().pickled(vars(owner)[name]) == pickled
+        return _Reach().pickled(vars(owner)[name]) == pickled
     return False
 
 
-class _Survey:
+class _Reach:
     """Pickles values, and notes which of the user's modules and names their code mentions."""
 
     def __init__(self) -> None:
         self.cloudpickle = optional_module("cloudpickle.cloudpickle", "workers")
         self.owners: dict[Place, Any] = {}  # the modules and classes that a worker will import
         self.names: set[str] = set()
+        self.by_value: list[Any] = []  # the functions and classes of a script
         self.seen: dict[int, object] = {}
 
     def pickled(self, value: object) -> bytes:
@@ -171,6 +207,10 @@ class _Survey:
         if id(value) in self.seen or not (callable(value) or isinstance(value, ModuleType)):
             return
         self.seen[id(value)] = value
+        home = getattr(value, "__module__", None)
+        if isinstance(value, type | FunctionType) and self._is_script(home):
+            named = getattr(sys.modules.get(home or ""), value.__name__, None)
+            self.by_value += [value] * (named is value)
         if isinstance(value, ModuleType):
             if self._is_imported(value.__name__):
                 self.owners[(value.__name__,)] = value
@@ -205,8 +245,11 @@ class _Survey:
     def _is_imported(self, name: str) -> bool:
         """Whether it is a module of the user's whose functions travel by name."""
         file = getattr(sys.modules.get(name), "__file__", None) or ""
-        by_value = name == "__main__" or name in self.cloudpickle.list_registry_pickle_by_value()
-        return not by_value and file.endswith(".py") and is_users_file(file)
+        return not self._is_script(name) and file.endswith(".py") and is_users_file(file)
+
+    def _is_script(self, name: str | None) -> bool:
+        """Whether its functions travel by value."""
+        return name == "__main__" or name in self.cloudpickle.list_registry_pickle_by_value()
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

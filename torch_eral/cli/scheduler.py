@@ -1,0 +1,46 @@
+"""The Dask client behind ``--scheduler``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from torch_eral.cli.messages import say
+
+CONNECT_SECONDS = 30
+
+
+def connect(scheduler: str) -> Any:
+    """A client for a scheduler's address, or for the file that ``--scheduler-file`` wrote."""
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError("--scheduler needs Dask: run `pip install distributed`") from error
+    file = Path(scheduler).expanduser()
+    if file.is_file():
+        address = _address_in(file)
+    elif "://" in scheduler or scheduler.rpartition(":")[2].isdecimal():
+        address = scheduler
+    else:
+        raise ValueError(
+            f"--scheduler {scheduler} is no file and no address: give the file that the scheduler "
+            "wrote, or its address, such as tcp://node1:8786"
+        )
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except OSError as error:
+        raise OSError(
+            f"no Dask scheduler answers at {address}: start it, or correct --scheduler"
+        ) from error
+    if not client.nthreads():
+        say("The scheduler has no workers yet. The search begins when one joins.")
+    return client
+
+
+def _address_in(file: Path) -> str:
+    try:
+        return str(json.loads(file.read_bytes())["address"])
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"--scheduler {file} holds no address: name the file that "
+            "'dask scheduler --scheduler-file' wrote"
+        ) from None
