@@ -14,7 +14,7 @@ from torch_eral.explorer.session import Session
 from torch_eral.problems.preferences import signs
 from torch_eral.results.page.columns import page_columns
 from torch_eral.results.page.content import answer_content, most_designs
-from torch_eral.search.optimizer import Optimizer, step
+from torch_eral.search.optimizer import Optimizer, fail_generation, step
 from torch_eral.search.solve import GIVE_UP_AT, WORK_PER_SAVE
 
 POST_SECONDS = 0.1  # the least time between two posts of designs for the same levels
@@ -135,17 +135,14 @@ class LiveSearch:
 
     def _step_past_errors(self, optimizer: Optimizer) -> None:
         """One generation in which what raised has failed: single designs, or else all of them."""
-        problem = self.session.problem
-        if isinstance(fn := problem.fn, simulator.Simulator):
+        if isinstance(fn := self.session.problem.fn, simulator.Simulator):
             options, fn.options = fn.options, replace(fn.options, errors="fail")
             try:
                 step(optimizer)
             finally:
                 fn.options = options
         else:
-            count, widths = len(optimizer.runs.ask()), (problem.n_obj, problem.n_constraints)
-            f, g = (torch.full((count, width), torch.nan) for width in widths)
-            optimizer.tell(f, g if problem.n_constraints else None)
+            fail_generation(optimizer)
 
     def _between_designs(self, done: int, total: int) -> None:
         """A generation of a simulator may take hours, so pausing and steering act within it."""
