@@ -142,7 +142,7 @@ def assert_twin(operation, *arguments, backend, atol=0):
         arguments = tree_map_only(torch.Tensor, torch.Tensor.cpu, arguments)
     expected = getattr(Backend(), operation)(*arguments)
     found = getattr(backend, operation)(*arguments)
-    torch.testing.assert_close(found, expected, rtol=0, atol=atol)
+    torch.testing.assert_close(found, expected, rtol=0, atol=atol, equal_nan=True)
     return found
 
 

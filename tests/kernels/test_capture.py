@@ -19,7 +19,6 @@ from twins import DEVICE, readable
 import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.choice import choose_backend
-from torch_eral.ops.population import Population
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
@@ -80,6 +79,7 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
     ordinary = te.Optimizer(problem, [0.3, -0.4], [0.7, -0.8], backend="torch", **options)
     ordinary.tell(*problem(ordinary.ask()))
     runs = drive(ordinary, problem, until=generation - 1).runs
+    seen = runs.progress.seen
     search = replace(runs.search, backend=choose_backend(backend, DEVICE))
     inputs = state, failures = tree_map_only(
         torch.Tensor, torch.clone, (runs.progress.state, runs.progress.failures)
@@ -89,8 +89,10 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
         patch.setattr(launch, "start", recording.start)
         x = algorithm.propose(search, state, generation)
         f, g = objective(search.backend.hand_out(x))
-        *values, counted = search.backend.take_in(f, g, runs.sign, failures)
-        outputs = algorithm.advance(search, state, Population(x, *values), generation), counted
+        by_run = (part.unflatten(0, (-1, SIZE)) for part in (f, g))
+        violation, _ = search.backend.measure_violations(*by_run, search.limits, seen, True)
+        offspring, counted = search.backend.receive(x, f, violation, g, runs.sign, failures, True)
+        outputs = algorithm.advance(search, state, offspring, generation), counted
 
     for later in range(replays + 1):
         if later:

@@ -25,7 +25,9 @@ from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.breeding import Move
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.tolerance import TAPER
+from torch_eral.ops.violations import UNKNOWN_PENALTY, OutputsSeen
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
@@ -80,6 +82,27 @@ def test_receiving_values(backend, dtype, constrained, keep_skipped, failed):
     if constrained:
         assert torch.equal(rows.outputs.flatten(0, 1).to(outputs), outputs)
         assert rows.outputs.data_ptr() != outputs.data_ptr()
+
+
+@both_dtypes
+@pytest.mark.parametrize(("size", "repeats"), [(5, 1), (131, 2), (6, 33)])
+def test_scaled_violations(backend, dtype, size, repeats):
+    f, outputs = uniform(0, 2, size, 2).to(dtype), uniform(1, 2, size, 4 * repeats).to(dtype)
+    sides = [[-math.inf, 0.4, 0.5, -math.inf], [0.6, math.inf, 0.5, math.inf], [0, 0, 0.1, 0]]
+    limits = Limits(*f.new_tensor(sides, dtype=torch.float64).repeat(1, repeats))
+    outputs[0, :4] = f.new_tensor([0.6 - 1e-3, 0.5, 0.5, 9]).repeat(repeats)
+    outputs[0, 0, :2] = f.new_tensor([-math.inf, math.inf])
+    outputs[0, 1:3, 0], f[0, 2], outputs[0, 2, 2], outputs[0, 3, 0] = (
+        math.nan,
+        math.nan,
+        1,
+        math.inf,
+    )
+    scale = uniform(2, 2, 4 * repeats) + 0.5
+    seen = OutputsSeen(scale, scale * math.nan, (scale - 1).masked_fill(scale > 1, math.inf))
+    found, _ = assert_twin("scaled_violations", f, strided(outputs), limits, seen, backend=backend)
+    expected = [0, math.nan, 0.4 / float(scale[0, 2]) + UNKNOWN_PENALTY, math.inf]
+    assert found[0, :4].tolist() == pytest.approx(expected, rel=1e-12, nan_ok=True)
 
 
 @both_dtypes

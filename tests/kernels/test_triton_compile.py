@@ -22,7 +22,7 @@ TARGETS = [(80, "float32", 3), (90, "float64", 5)]
 KERNELS = {
     *("vary_tiles", "clean_runs", "peel_runs", "trim_runs", "take_tiles"),
     *("undominated_tiles", "tie_tiles", "recentre_runs"),
-    *("breed_tiles", "scout_tiles", "forgive_tiles", "admit_runs"),
+    *("breed_tiles", "scout_tiles", "forgive_tiles", "admit_runs", "violation_runs"),
 }
 
 
@@ -35,6 +35,7 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     from torch_eral.ops.scouting import Scouts
     from torch_eral.ops.tolerance import Tolerance
     from torch_eral.ops.variation import Operators, Space
+    from torch_eral.ops.violations import OutputsSeen
 
     x, f = torch.zeros(2, size, size // 100, dtype=dtype), torch.zeros(2, size, n_obj).double()
     rows, bounds = torch.zeros(2, 2, dtype=torch.int64), x[0, 0]
@@ -53,6 +54,8 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     for parents in (population, population.head(0)):
         backend.admit(kept, parents, population, levels, dtype)
     backend.mark_failures(f.to(dtype), f[..., 0], f[0, 0], rows[0], generation > 1)
+    seen = OutputsSeen(f[:, 0], f[:, 0], f[:, 0])
+    backend.scaled_violations(f.to(dtype), f.to(dtype), (f[0, 0],) * 3, seen)
     backend.survive(population, population, aim, probability, dtype)
     backend.undominated(f.to(dtype), valid, f.to(dtype), valid)
     backend.recentre(f.float(), rows[0], rows)

@@ -12,13 +12,14 @@ from torch_eral.ops.population import Population, join
 from torch_eral.ops.tolerance import TAPER, Tolerance, forgive, typical_violation
 
 
-def test_the_typical_violation_leaves_out_feasible_and_failed_designs():
-    violation = population(0, 41, 2, torch.float64, [0.0, 0.8, 1.0, 0.5]).violation
-    violation[3, violation[3] > 0] = math.inf
+def test_the_typical_violation_leaves_out_feasible_failed_and_skipped_designs():
+    rows = population(0, 41, 2, torch.float64, [0.0, 0.8, 1.0, 0.5])
+    rows.violation[3, rows.violation[3] > 0] = math.inf
+    violation = rows.violation.masked_fill(rows.f[..., 0].isinf(), 0)
     infeasible = [[value for value in run if 0 < value < math.inf] for run in violation.tolist()]
     assert [bool(run) for run in infeasible] == [True, True, False, False]
     expected = [statistics.median_low(run or [0]) for run in infeasible]
-    assert typical_violation(violation).tolist() == expected
+    assert typical_violation(rows).tolist() == expected
 
 
 def test_the_tolerance_shrinks_to_nothing_in_the_last_generation():

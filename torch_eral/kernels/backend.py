@@ -21,19 +21,22 @@ from torch_eral.ops import (
     subset,
     thinning,
     variation,
+    violations,
 )
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.decomposition import Neighbourhoods
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.niching import Frame
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, join, total_violation
+from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred
 from torch_eral.ops.tolerance import Tolerance, forgive
 from torch_eral.ops.variation import Operators, Space
+from torch_eral.ops.violations import OutputsSeen
 
 
 class Backend:
@@ -95,6 +98,19 @@ class Backend:
         """``precision`` holds every ``f`` exactly, so a kernel may compare in it."""
         return archive.admit(kept, parents, offspring, levels)
 
+    def measure_violations(
+        self, f: Tensor, outputs: Tensor, limits: Limits, seen: OutputsSeen | None, scaled: bool
+    ) -> tuple[Tensor, OutputsSeen]:
+        """`scaled_violations`, or unless ``scaled`` the plain sums in the user's own units."""
+        seen = seen or violations.first_seen(outputs, limits)
+        found, seen = self.scaled_violations(f, outputs, limits, seen)
+        return found if scaled else population.total_violation(limits.excess(outputs)), seen
+
+    def scaled_violations(
+        self, f: Tensor, outputs: Tensor, limits: Limits, seen: OutputsSeen
+    ) -> tuple[Tensor, OutputsSeen]:
+        return violations.scaled_violations(f, outputs, limits, seen)
+
     def mark_failures(
         self,
         f: Tensor,
@@ -148,14 +164,6 @@ class Backend:
     def hand_out(self, x: Tensor) -> Tensor:
         """A copy of ``x [B, N, n]`` as ``[B·N, n]``, which the objective may overwrite."""
         return x.flatten(0, 1).clone()
-
-    def take_in(
-        self, f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """`receive` without the designs and outputs, given ``g [B·N, c]``."""
-        by_run = (failures.shape[0], -1)
-        violation = None if g is None else total_violation(g.detach().unflatten(0, by_run))
-        return self.mark_failures(f.detach().unflatten(0, by_run), violation, sign, failures, False)
 
     def receive(
         self,

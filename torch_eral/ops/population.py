@@ -97,13 +97,6 @@ def total_violation(g: Tensor) -> Tensor:
     return fixed_sum(g.double().clamp(min=0))
 
 
-def clean(
-    f: Tensor, g: Tensor | None, sign: Tensor, failures: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """`mark_failures`, given the constraints ``g [B, M, c]`` in place of their violation."""
-    return mark_failures(f, None if g is None else total_violation(g), sign, failures, False)
-
-
 def mark_failures(
     f: Tensor, violation: Tensor | None, sign: Tensor, failures: Tensor, keep_skipped: bool
 ) -> tuple[Tensor, Tensor, Tensor]:

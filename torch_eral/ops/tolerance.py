@@ -23,9 +23,12 @@ class Tolerance(NamedTuple):
     period: range
 
 
-def typical_violation(violation: Tensor) -> Tensor:
-    """The median ``[B]`` of the infeasible designs' ``violation [B, M]``; 0 if there is none."""
-    infeasible = (violation > 0) & (violation < torch.inf)
+def typical_violation(population: Population | Tensor) -> Tensor:
+    """The median violation ``[B]`` of the infeasible designs that have objectives, or else 0."""
+    if isinstance(population, Tensor):
+        population = Population(population, population.unsqueeze(-1), population)
+    violation = population.violation
+    infeasible = (violation > 0) & population.has_objectives()
     return median(violation, infeasible).squeeze(1).nan_to_num(posinf=0.0)
 
 

@@ -18,10 +18,12 @@ from torch_eral.kernels.cpu.niching import niche_runs
 from torch_eral.kernels.cpu.subset import recentre_runs
 from torch_eral.kernels.cpu.thinning import thin_runs
 from torch_eral.kernels.cpu.variation import vary_runs
+from torch_eral.kernels.cpu.violations import violation_runs
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
 from torch_eral.ops.decomposition import Neighbourhoods
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.niching import Frame
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
@@ -32,6 +34,7 @@ from torch_eral.ops.subset import Recentred
 from torch_eral.ops.thinning import spread_table
 from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
+from torch_eral.ops.violations import OutputsSeen
 
 wrap = torch.from_numpy
 
@@ -125,6 +128,17 @@ class NumbaBackend(Backend):
 
     def hand_out(self, x: Tensor) -> Tensor:
         return wrap(view(x).reshape(-1, x.shape[2]).copy())
+
+    def scaled_violations(
+        self, f: Tensor, outputs: Tensor, limits: Limits, seen: OutputsSeen
+    ) -> tuple[Tensor, OutputsSeen]:
+        values = [np.ascontiguousarray(part.numpy(force=True), np.float64) for part in (f, outputs)]
+        runs, size, n_outputs = outputs.shape
+        nearest, least = view(seen.nearest).copy(), view(seen.excess).copy()
+        violation = np.empty((runs, size))
+        arguments = (*values, views(limits), (view(seen.scale), nearest, least), violation)
+        launch(violation_runs, runs, 3 * size * n_outputs, *arguments)
+        return wrap(violation), OutputsSeen(seen.scale, wrap(nearest), wrap(least))
 
     def mark_failures(
         self,

@@ -16,8 +16,10 @@ from torch_eral.kernels.cuda.scouting import scout_tiles
 from torch_eral.kernels.cuda.subset import recentre_runs, tie_tiles
 from torch_eral.kernels.cuda.tolerance import forgive_tiles
 from torch_eral.kernels.cuda.variation import vary_tiles
+from torch_eral.kernels.cuda.violations import violation_runs
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move, packed
+from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
@@ -26,6 +28,7 @@ from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.subset import Recentred, member_table
 from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
+from torch_eral.ops.violations import OutputsSeen
 
 ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
 RESIDENT_BYTES = 2**16  # of a run's offsets: a quarter of a multiprocessor's registers
@@ -137,6 +140,16 @@ class TritonBackend(Backend):
             maxnreg=REGISTERS,
         )
         return kept._replace(admitted=count, tier=tier)
+
+    def scaled_violations(
+        self, f: Tensor, outputs: Tensor, limits: Limits, seen: OutputsSeen
+    ) -> tuple[Tensor, OutputsSeen]:
+        runs, size, n_outputs = outputs.shape
+        violation = seen.scale.new_empty(runs, size)
+        nearest, least = seen.scale.new_empty(2, runs, n_outputs)
+        tensors = (f, outputs, *limits, *seen, violation, nearest, least)
+        launch(violation_runs, runs, *tensors, size, f.shape[2], n_outputs, TILE=ROWS)
+        return violation, OutputsSeen(seen.scale, nearest, least)
 
     def mark_failures(
         self,
