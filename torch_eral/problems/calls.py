@@ -67,7 +67,9 @@ class NamedObjective:
         self, fn: Callable[[Any], Any], variables: Variables, calls: str, outputs: Outputs
     ) -> None:
         self.fn, self._variables, self._calls = fn, variables, calls
-        self._needs_names = outputs.named and not Outputs((), outputs.constraints).plain
+        self._needs_names = outputs.named and not all(
+            c.is_at_most_zero for c in outputs.constraints
+        )
 
     def __call__(self, x: Tensor, context: Context | None = None, autograd: bool = False) -> Any:
         def arrange(x: Tensor) -> tuple[Any]:

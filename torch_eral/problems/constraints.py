@@ -39,6 +39,10 @@ class Constraint(NamedTuple):
         return self.sides == ("equals",)
 
     @property
+    def is_at_most_zero(self) -> bool:
+        return self.sides == ("max",) and self.upper == 0
+
+    @property
     def is_stated(self) -> bool:
         """Whether the user gave its limits, and not its name alone."""
         return self.labels != (self.name,)

@@ -88,6 +88,15 @@ class Outputs:
         return sum(constraint.is_equality for constraint in self.constraints)
 
     @property
+    def n_columns(self) -> int:
+        """m."""
+        return self.n_own + self.n_rules
+
+    @property
+    def n_rules(self) -> int:
+        return len(self.rules.names) if self.rules else 0
+
+    @property
     def n_own(self) -> int:
         """The columns that come from the function: all but the rules."""
         return sum(self.width(output.name) for output in self.kept)
@@ -110,7 +119,7 @@ class Outputs:
     @cached_property
     def plain(self) -> bool:
         """Whether the columns are ``g`` as they stand: each is feasible where it is at most 0."""
-        at_most_zero = all(c.sides == ("max",) and c.upper == 0 for c in self.constraints)
+        at_most_zero = all(constraint.is_at_most_zero for constraint in self.constraints)
         return at_most_zero and not self.targets and not self.rules
 
     def width(self, name: str) -> int:
@@ -141,7 +150,7 @@ class Outputs:
                     beyond = beyond.abs() - constraint.tolerance
                 parts.append(-beyond if side == "min" else beyond)
         if self.rules:
-            broken = columns[..., -len(self.rules.names) :]
+            broken = columns[..., -self.n_rules :]
             parts.append(self.rules.limits(columns.device).excess(broken))
         return torch.cat(parts, -1)
 
@@ -202,22 +211,3 @@ class Outputs:
     def _spread(self, constraint: Constraint, side: str) -> tuple[float, ...]:
         bound = constraint.bound(side)
         return bound if isinstance(bound, tuple) else (bound,) * self.width(constraint.name)
-
-
-def split_output(output: object, n_obj: int) -> tuple[object, object]:
-    """Until its callers use `problem.read_output`."""
-    if isinstance(output, tuple) and len(output) != 2:
-        raise ValueError(f"fn returned a tuple of {len(output)}: return f or (f, g)")
-    return (output[0], output[1]) if isinstance(output, tuple) else (output, None)
-
-
-def checked_values(
-    f: object, g: object, rows: int, n_obj: int, n_constraints: int, device: torch.device
-) -> tuple[Tensor, Tensor | None]:
-    """Until its callers use `problem.read_output`."""
-    from torch_eral.problems.constraints import at_most_zero
-    from torch_eral.problems.returned import read_values
-
-    constraints = tuple(at_most_zero(f"g{i + 1}") for i in range(n_constraints))
-    names = tuple(f"f{i + 1}" for i in range(n_obj))
-    return read_values(Outputs(names, constraints, named=False), f, g, None, rows, device)

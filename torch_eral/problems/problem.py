@@ -3,7 +3,6 @@
 import copy
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
@@ -25,7 +24,6 @@ from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.simulator import Options, Simulator, refuse_options
 from torch_eral.io.files import FilePath
-from torch_eral.io.labels import labelled
 from torch_eral.io.toml_file import within
 from torch_eral.problems.calls import (
     CALLS,
@@ -53,7 +51,13 @@ from torch_eral.problems.entries import (
 )
 from torch_eral.problems.file import read_problem_file
 from torch_eral.problems.outputs import Outputs, Values
-from torch_eral.problems.returned import read_values, split_output, warn_of_comparison
+from torch_eral.problems.returned import (
+    SIGNED,
+    read_told,
+    read_values,
+    split_output,
+    warn_of_comparison,
+)
 from torch_eral.problems.rules import Rules
 from torch_eral.problems.variables import (
     Integer,
@@ -67,7 +71,6 @@ from torch_eral.problems.variables import (
     rebuild_variables,
 )
 
-_SIGNED = "torch_eral_outputs"
 Returned = TypeVar("Returned")
 Flags = bool | Sequence[bool] | Mapping[str, bool]
 
@@ -371,8 +374,7 @@ class Problem:
     @property
     def n_constraints(self) -> int:
         """The columns of the ``g`` that ``problem(x)`` returns, which include the equalities."""
-        rules = self.outputs.rules
-        return self.outputs.n_sides + (len(rules.names) if rules else 0)
+        return self.outputs.n_sides + self.outputs.n_rules
 
     def __call__(self, x: Any, context: Any = None) -> Any:
         """Evaluate designs ``[..., n]``: ``f [..., k]``, or ``(f, g [..., c])`` if constrained.
@@ -518,7 +520,7 @@ def as_returned(problem: Problem, f: Tensor, outputs: Tensor | None) -> Any:
     if outputs is None:
         return f
     if not problem.outputs.plain:  # g has lost the signs, which tell(*problem(x)) needs
-        vars(f)[_SIGNED] = outputs.detach()
+        vars(f)[SIGNED] = outputs.detach()
     g = problem.outputs.as_g(outputs).reshape(*f.shape[:-1], problem.n_constraints)
     return (f, g) if problem.n_constraints else f
 
@@ -539,42 +541,7 @@ def _returned(problem: Problem, output: object, x: Tensor) -> Values:
 
 def checked_outputs(problem: Problem, f: object, g: object, x: Tensor, h: object = None) -> Values:
     """What was told of designs ``x [M, n]``, as `evaluate` gives it."""
-    return problem.outputs.with_rules(x, *told_values(problem, f, g, h, x))
-
-
-def told_values(problem: Problem, f: object, g: object, h: object, x: Tensor) -> Values:
-    """`checked_outputs`, without the rules' columns."""
-    outputs = problem.outputs
-    if isinstance(f, Tensor) and h is None and _SIGNED in vars(f):
-        signed = vars(f)[_SIGNED]
-        if f.shape == (len(x), problem.n_obj) and _stands_for(outputs, signed, g):
-            own = signed[:, : outputs.n_own].to(x.device)
-            return f.to(x.device), own if outputs.kept else None
-    values = read_values(outputs, f, g, h, len(x), x.device)
-    if h is None and g is not None and labelled(g) is None and not outputs.plain:
-        for constraint in outputs.constraints:
-            if constraint.sides != ("max",) or constraint.upper != 0:
-                warnings.warn(
-                    "g has no labels, so it is read as problem(x) gives it: at most 0 where a "
-                    f"limit is met. To tell the values of {constraint.name!r} itself, give "
-                    + ("all the outputs by name" if outputs.named else "tell(f, g, h)"),
-                    RuntimeWarning,
-                    stacklevel=3,
-                )
-                break
-    return values
-
-
-def _stands_for(outputs: Outputs, signed: Tensor, g: object) -> bool:
-    """Whether ``g`` is still what ``problem(x)`` made of those outputs."""
-    if signed.shape[1] != len(outputs.names):
-        return False
-    own = outputs.as_g(signed)
-    if not isinstance(g, Tensor):
-        return g is None and own.shape[1] == 0
-    if own.shape != g.shape or not g.is_cpu:  # a GPU's values are not waited for
-        return own.shape == g.shape
-    return torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
+    return problem.outputs.with_rules(x, *read_told(problem.outputs, f, g, h, len(x), x.device))
 
 
 def as_arguments(problem: Problem, x: Tensor, context: Context | None = None) -> Any:

@@ -15,6 +15,7 @@ from torch_eral.io.labels import is_missing, labelled, unlabelled
 from torch_eral.problems.constraints import Constraint
 from torch_eral.problems.outputs import Outputs, Values
 
+SIGNED = "torch_eral_outputs"  # the attribute of problem(x)'s f that holds the signed outputs
 # Columns by name, or a dict for each design with None for a failed one.
 ByName = Mapping[Any, Any] | list[Any]
 
@@ -82,6 +83,27 @@ def read_values(
     return objectives, _real("constraints", _stacked(parts), device)
 
 
+def read_told(
+    outputs: Outputs, f: object, g: object, h: object, rows: int, device: torch.device
+) -> Values:
+    """`read_values` for ``tell``, which also takes what ``problem(x)`` returned."""
+    signed = vars(f).get(SIGNED) if isinstance(f, Tensor) and h is None else None
+    if signed is not None and len(signed) == rows and _gives(outputs, signed, g):
+        objectives = _matrix("objectives f", f, [rows, len(outputs.objectives)], "n_obj", device)
+        return objectives, signed[:, : outputs.n_own].to(device) if outputs.kept else None
+    values = read_values(outputs, f, g, h, rows, device)
+    if h is None and g is not None and not outputs.plain and labelled(g) is None:
+        for constraint in [c for c in outputs.constraints if not c.is_at_most_zero][:1]:
+            warnings.warn(
+                "g has no labels, so it is read as problem(x) gives it: at most 0 where a "
+                f"limit is met. To tell the values of {constraint.name!r} itself, give "
+                + ("all the outputs by name" if outputs.named else "tell(f, g, h)"),
+                RuntimeWarning,
+                stacklevel=3,
+            )
+    return values
+
+
 def warn_of_comparison(constraint: Constraint) -> None:
     """For an output that came as True or False."""
     if not constraint.is_stated:
@@ -92,6 +114,18 @@ def warn_of_comparison(constraint: Constraint) -> None:
             RuntimeWarning,
             stacklevel=2,
         )
+
+
+def _gives(outputs: Outputs, signed: Tensor, g: object) -> bool:
+    """Whether ``g`` is still what ``problem(x)`` made of those signed outputs."""
+    if signed.shape[1] != outputs.n_columns:
+        return False
+    own = outputs.as_g(signed)
+    if not isinstance(g, Tensor):
+        return g is None and own.shape[1] == 0
+    if own.shape != g.shape or not g.is_cpu:  # a GPU's values are not waited for
+        return own.shape == g.shape
+    return torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
 
 
 def _distance(values: Tensor, target: float | None) -> Tensor:
@@ -122,9 +156,10 @@ def _by_position(
             RuntimeWarning,
             stacklevel=2,
         )
-    if outputs.rules and getattr(g, "shape", None) == (rows, len(outputs.labels)):
-        g = np.asarray(g)[:, :width]  # as problem(x) gives it; the rules are computed anew
-    matrix = _matrix("constraints g", g, [rows, width], "n_constraints", device)
+    # problem(x) gives the rules' columns too, but those are always computed anew.
+    rules = outputs.n_rules * (getattr(g, "shape", None) == (rows, width + outputs.n_rules))
+    matrix = _matrix("constraints g", g, [rows, width + rules], "n_constraints", device)
+    matrix = matrix[:, :width] if rules else matrix
     if isinstance(h, Tensor):
         return torch.cat([matrix, h], 1) if width else h
     return outputs.from_g(matrix) if width else None

@@ -41,7 +41,7 @@ def output_columns(problem: Problem) -> tuple[Output, ...]:
     for kept in outputs.kept:
         width = outputs.width(kept.name)
         kinds += [(kept.name * (width > 1), "bool" if kept.is_truth else "number")] * width
-    kinds += [("", "rule")] * (len(outputs.names) - len(kinds))
+    kinds += [("", "rule")] * outputs.n_rules
     limits = zip(*(side.tolist() for side in outputs.limits(torch.device("cpu"))), strict=True)
     return tuple(
         Output(name, *limit, *kind)

@@ -1,6 +1,6 @@
 """From a search's codes to the user's designs and their values."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +10,15 @@ from torch_eral.problems.coding import Coding
 from torch_eral.problems.context import Context
 from torch_eral.problems.outputs import Values
 from torch_eral.problems.problem import Problem, coding_of, evaluate, takes_tensors
+
+
+class Screened(NamedTuple):
+    """Of ``designs [M, n]``, those that break no rule, with their rows and their context."""
+
+    allowed: Tensor
+    designs: Tensor
+    rows: Tensor | None  # None without rules
+    context: Context | None
 
 
 class Evaluator:
@@ -32,17 +41,16 @@ class Evaluator:
         ``runs [M]`` are those that the rows belong to. By default each run has equally many
         rows, in order.
         """
-        context = self.context_of(len(codes), runs)
+        context = self._context_of(len(codes), runs)
         return evaluate(self.problem, self.coding.decode(codes), context, self.dtype)
 
-    def context_of(self, count: int, runs: Tensor | None = None) -> Context | None:
-        """The context of so many rows, with ``runs`` as for a call."""
-        if (context := self.context) is None:
-            return None
-        if runs is None:
-            each = count // len(context.rows)
-            runs = torch.arange(count, device=context.rows.device) // each
-        return context.take(runs)
+    def screen(self, codes: Tensor) -> Screened:
+        """What `ask` may hand out of ``codes [M, n]``, of which each run has equally many."""
+        x, context = self.coding.decode(codes), self._context_of(len(codes), None)
+        if not self.problem.outputs.rules:
+            return Screened(x, x, None, context)
+        rows = self.problem.outputs.allowed(x)
+        return Screened(x[rows], x, rows, context and context.take(rows))
 
     def pin(self, designs: Any) -> None:
         """Have just these designs ``[..., n]`` evaluated and returned as given."""
@@ -69,3 +77,11 @@ class Evaluator:
                 used = np.array([row.tobytes() in rows for row in old], dtype=bool)
                 self.pin(np.concatenate([self.pinned[used], inexact.numpy(force=True)]))
         return codes
+
+    def _context_of(self, count: int, runs: Tensor | None) -> Context | None:
+        if (context := self.context) is None:
+            return None
+        if runs is None:
+            each = count // len(context.rows)
+            runs = torch.arange(count, device=context.rows.device) // each
+        return context.take(runs)

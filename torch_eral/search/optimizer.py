@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,12 @@ from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.evaluation.numpy_code import NumpyObjective
-from torch_eral.io.archives import flatten
+from torch_eral.io.archives import damaged, flatten
 from torch_eral.io.files import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.random import seed_keys
-from torch_eral.problems.context import Context, describe_context, rebuild_context
+from torch_eral.problems.context import describe_context, rebuild_context
 from torch_eral.problems.outputs import Values
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
 from torch_eral.problems.problem import (
@@ -31,10 +32,10 @@ from torch_eral.problems.problem import (
     describe_for_resuming,
     home_tensor,
     read_output,
-    told_values,
     with_autograd_if_needed,
     with_context,
 )
+from torch_eral.problems.returned import read_told
 from torch_eral.results.result import Result
 from torch_eral.search import checkpoints, gradients
 from torch_eral.search.assembly import assemble_result
@@ -170,9 +171,9 @@ class Optimizer:
     @property
     def context(self) -> Any:
         """The context of the designs that `ask` gave, row for row, as a function would get it."""
-        if self._instances is None or (waiting := self._waiting()) is None:
+        if self._instances is None or (asked := self.runs.asked) is None:
             return None
-        context = self._context_of(*waiting)
+        context = self.evaluator.screen(asked.flatten(0, 1)).context
         return context and context.argument()
 
     def ask(self) -> Any:
@@ -187,16 +188,12 @@ class Optimizer:
                 f"all {self.generation} generations are done: take result(), "
                 "or go on with set_preferences(...)"
             )
-        problem, outputs, runs = self.problem, self.problem.outputs, self.runs
-        x, rows = self.evaluator.coding.decode(runs.ask()), None
-        if outputs.rules:
-            rows = outputs.allowed(x)
-            while not len(rows) and runs.generation + runs.begun < runs.last_generation:
-                self.take(*self.evaluator(runs.ask()))  # which calls no function
-                rows = outputs.allowed(x := self.evaluator.coding.decode(runs.ask()))
-        context = self._context_of(x, rows)
-        x = (x if rows is None else x[rows]).to(self.evaluator.dtype or x.dtype)
-        designs = as_arguments(problem, x, context)
+        runs, evaluator = self.runs, self.evaluator
+        x, _, _, context = evaluator.screen(runs.ask())
+        while not len(x) and runs.generation + runs.begun < runs.last_generation:
+            self.take(*evaluator(runs.ask()))  # all break a rule, so no function is called
+            x, _, _, context = evaluator.screen(runs.ask())
+        designs = as_arguments(self.problem, x.to(evaluator.dtype or x.dtype), context)
         self._handed = designs, snapshot(designs)
         return designs
 
@@ -209,28 +206,27 @@ class Optimizer:
         """
         if (asked := self.runs.asked) is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        problem, outputs, codes = self.problem, self.problem.outputs, asked.flatten(0, 1)
-        # Only rules and changed designs need more of the designs than their number and device.
-        designs = self.evaluator.coding.decode(codes) if outputs.rules or x is not None else codes
-        rows = outputs.allowed(designs) if outputs.rules else None
-        told = designs if rows is None else designs[rows]
-        if not len(told):
-            return self.take(*self.evaluator(codes))
-        if x is not None:
-            spare = self._instances.entries if self._instances else ()
-            told = torch.from_numpy(read_made(x, problem, len(told), spare)).to(codes.device)
-            designs = told if rows is None else designs.index_copy(0, rows, told)
-        values = told_values(problem, f, g, h, told)
-        if x is None and self._handed is not None:
-            handed, before = self._handed
-            if differs(handed, before) or (problem.calls is not None and differs(f, before)):
-                warnings.warn(CHANGED, RuntimeWarning, stacklevel=2)
-        made = None
-        if x is not None:
+        outputs, codes, made = self.problem.outputs, asked.flatten(0, 1), None
+        if x is None and not outputs.rules:  # which needs no decoding
+            values = read_told(outputs, f, g, h, len(codes), codes.device)
+        else:
+            allowed, designs, rows, _ = self.evaluator.screen(codes)
+            if not len(allowed):
+                return self.take(*self.evaluator(codes))
+            if x is not None:
+                spare = self._instances.entries if self._instances else ()
+                allowed = torch.from_numpy(read_made(x, self.problem, len(allowed), spare))
+                allowed = allowed.to(codes.device)
+                designs = allowed if rows is None else designs.index_copy(0, rows, allowed)
+            told = read_told(outputs, f, g, h, len(allowed), codes.device)
+            values = outputs.with_rules(designs, *told, rows)
+        if x is None:
+            self._warn_of_changes(f)
+        else:
             state = flatten(self.runs.progress.state, "state")
             kept = [tensor for name, tensor in state.items() if name.endswith(".x")]
             made = self.evaluator.encode_made(designs, codes, kept)
-        return self.take(*outputs.with_rules(designs, *values, rows), made)
+        return self.take(*values, made)
 
     def take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
         """`tell`, for checked values of all rows, and the codes of designs that were changed."""
@@ -332,7 +328,7 @@ class Optimizer:
             call["reservation"],
             algorithm=algorithm or rebuild_algorithm(call["algorithm"]),
             device=device,
-            context=header.get("context") and rebuild_context(header["context"]),
+            context=_stored_context(path, header),
             backend=backend or ("torch" if header["backend"] == "torch" else "auto"),
             **{key: call[key] for key in ("seeds", "pop_size", "generations", "dtype", "gradient")},
         )
@@ -348,8 +344,7 @@ class Optimizer:
     def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
         checkpoints.check_call(path, header["call"], self._call)
-        shapes = {name: tuple(shape) for name, shape in header.get("shapes", {}).items()}
-        self.problem.outputs.shapes = shapes | self.problem.outputs.shapes
+        self._resume_shapes(path, header.get("shapes", {}), tensors.get("state.population.outputs"))
         tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
         preferences = Preferences(**header["preferences"])
         search = self._pursuing(preferences, header["start"], header["generations"])
@@ -363,18 +358,32 @@ class Optimizer:
         )
         self.evaluator.pin(header.get("pinned", []))
         self._preferences, self.runs.search = preferences, search
-        self.planned = header.get("planned", search.generations)
+        self.planned = (
+            planned if type(planned := header.get("planned")) is int else search.generations
+        )
 
-    def _waiting(self) -> tuple[Tensor, Tensor | None] | None:
-        """The designs ``[B·N, n]`` that were asked for, and with rules the rows that keep them."""
-        if (codes := self.runs.asked) is None:
-            return None
-        x, outputs = self.evaluator.coding.decode(codes.flatten(0, 1)), self.problem.outputs
-        return x, outputs.allowed(x) if outputs.rules else None
+    def _resume_shapes(self, path: FilePath, shapes: Any, stored: Tensor | None) -> None:
+        """Learn the arrays' shapes from a checkpoint, whose outputs ``[B, N, m]`` must fit them."""
+        outputs = self.problem.outputs
+        try:
+            shapes = {name: tuple(map(index, shape)) for name, shape in shapes.items()}
+        except (AttributeError, TypeError) as error:
+            raise damaged(path, checkpoints.KIND, "its shapes are no shapes") from error
+        known = replace(outputs, shapes=shapes | outputs.shapes)
+        if stored is not None and stored.shape[2] != known.n_columns:
+            raise ValueError(
+                f"{path} holds {stored.shape[2]} constrained values for each design, and the "
+                f"problem has {known.n_columns}. It was left as it is: choose another file"
+            )
+        if stored is not None:
+            outputs.shapes = known.shapes
 
-    def _context_of(self, x: Tensor, rows: Tensor | None) -> Context | None:
-        context = self.evaluator.context_of(len(x))
-        return context if context is None or rows is None else context.take(rows)
+    def _warn_of_changes(self, told: Any) -> None:
+        """If `ask`'s designs were changed in place, or other ones stand beside their values."""
+        if self._handed is not None:
+            handed, before = self._handed
+            if differs(handed, before) or (self.problem.calls and differs(told, before)):
+                warnings.warn(CHANGED, RuntimeWarning, stacklevel=3)
 
     def _first_codes(self, search: Search, size: int, seeds: int, initial: Any) -> Tensor:
         """The initial population ``[B, N, n]``: the user's designs, then random ones."""
@@ -407,7 +416,15 @@ def fail_generation(optimizer: Optimizer) -> None:
 
 
 def _limits(problem: Problem, device: torch.device) -> Limits | None:
-    return problem.outputs.limits(device) if problem.outputs.names else None
+    return problem.outputs.limits(device) if problem.outputs.n_columns else None
+
+
+def _stored_context(path: FilePath, header: dict[str, Any]) -> Any:
+    if "context" not in header:
+        return None
+    if _digest(header["context"]) != header["call"].get("context"):
+        raise damaged(path, checkpoints.KIND, "its context is not that of its call")
+    return rebuild_context(header["context"])
 
 
 def _digest(description: object) -> str:
