@@ -8,6 +8,7 @@ import pytest
 import torch
 from botorch.models import GenericDeterministicModel, ModelList, ModelListGP, SingleTaskGP
 from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
+from botorch.models.transforms.input import Normalize
 from botorch.models.transforms.outcome import (
     Bilog,
     ChainedOutcomeTransform,
@@ -212,3 +213,55 @@ def test_the_gradient_example():
 def test_the_expensive_example():
     result = example("expensive_loop")(budget=32)
     assert result.evaluations == 32 and result.scenario.item() == te.Scenario.IN_BOX
+
+
+class ByName(nn.Module):
+    def __init__(self, shift):
+        super().__init__()
+        self.shift = nn.Parameter(torch.tensor(shift).double())
+
+    def forward(self, design):
+        depth = design["depth"] + self.shift + design.get("load", 0)
+        level = torch.stack([depth, -depth], 1)
+        return {"cost": depth + design["wood"], "pH": 2 * depth, "level": level, "other": depth}
+
+
+def test_members_work_by_name_and_kappa_pushes_towards_targets_and_limits():
+    problem = te.Problem.from_variables(
+        None,
+        {"wood": te.Choice(["pine", "oak"]), "depth": te.Real(1, 5)},
+        {"cost": "min", "pH": {"target": 7}},
+        constraints={"level": {"min": -4, "max": 4}},
+    )
+    members, x = [ByName(-1.0), ByName(0.0), ByName(1.0)], {"wood": ["oak"], "depth": [2.0]}
+    f, g = from_ensemble(members, problem, kappa=1)(x)
+    assert f.tolist() == [[4, 5]] and g.tolist() == [[-7, -1, -1, -7]]
+    assert from_ensemble(members, problem, kappa=-2)(x)[0].tolist() == [[1, 0]]
+    options = {"generations": 2, "pop_size": 8, "backend": "torch"}
+    result = te.solve(from_ensemble(members, problem), context={"load": [0, 2]}, **options)
+    load = torch.tensor([0, 2]).view(2, 1, 1)
+    torch.testing.assert_close(result.outputs["pH"], 2 * (result.x[..., 1] + load))
+
+
+def test_a_botorch_models_outputs_are_in_their_own_units_and_may_be_named():
+    variables, senses = {"u": te.Real(0, 1), "v": te.Real(0, 1)}, {"a": "min", "b": "max"}
+    problem = te.Problem.from_variables(None, variables, senses, constraints={"c": {"min": 2}})
+    model, x = GenericDeterministicModel(outputs, num_outputs=3), designs(4)
+    assert torch.equal(from_botorch(model, problem)(x)[1], 2 - outputs(x)[:, 2:])
+    f, g = from_botorch(model, problem, outputs=["c", "b", "a"])(x)
+    assert torch.equal(f, outputs(x)[:, [2, 1]]) and torch.equal(g, 2 - outputs(x)[:, :1])
+
+
+@pytest.mark.parametrize("mode", ["train", "eval"])
+def test_a_verdict_is_called_a_prediction_and_counts_designs_outside_the_data(mode):
+    x = 10 + designs(60)
+    x = x[(x - 10.5).norm(dim=1) > 0.4]  # a ring
+    model = getattr(SingleTaskGP(x, x, input_transform=Normalize(2)), mode)()
+    problem = from_botorch(model, te.Problem(None, [9, 9], [11, 11], n_obj=2))
+    tried = torch.cat([x[:2] + 0.01, x.new_tensor([[10.5, 10.5], [9.8, 10.5]])])
+    assert problem.outside_data(tried).tolist() == [False, False, True, True]
+    result = te.solve(problem, [0, 0], [20, 20], generations=3, pop_size=8, backend="torch")
+    assert "predict" in result[0].verdict and "outside" in result[0].verdict
+    members = [Member(1.0), Member(1.1)]
+    assert from_ensemble(members, MIXED).outside_data is None
+    assert from_ensemble(members, MIXED, trained_on=x).outside_data(tried)[2:].all()

@@ -14,6 +14,7 @@ from torch_eral.problems.preferences import read_preferences
 from torch_eral.problems.problem import (
     Problem,
     as_arguments,
+    as_returned,
     checked_outputs,
     coding_of,
     describe_for_resuming,
@@ -107,8 +108,8 @@ class ExpensiveOptimizer:
     def data(self) -> tuple[Tensor, ...]:
         """Every evaluation as it was told, ``(x, f)`` or ``(x, f, g)``, as ``data=`` takes them."""
         problem, known = self.campaign.problem, self.campaign.ledger.known
-        parts = known.x, known.f, problem.outputs.as_g(with_rules(problem, known))
-        return tuple(part.clone() for part in parts[: 3 if problem.n_constraints else 2])
+        values = as_returned(problem, known.f.clone(), with_rules(problem, known).clone())
+        return known.x.clone(), *(values if isinstance(values, tuple) else [values])
 
     def ask(self) -> Any:
         """At most ``batch_size`` designs ``[Q, n]``; until all are told, those that are left.

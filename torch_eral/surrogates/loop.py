@@ -1,6 +1,10 @@
 """`solve_expensive`: the loop over an expensive optimizer, which keeps every evaluation."""
 
-from collections.abc import Callable, Iterator
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -8,7 +12,7 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, limits, whole_number
 from torch_eral.evaluation.modules import keeping_statistics
-from torch_eral.evaluation.simulator import Simulator, session
+from torch_eral.evaluation.simulator import Simulator, failure_causes, session
 from torch_eral.io.files import FilePath, check_writable
 from torch_eral.problems.problem import (
     Problem,
@@ -17,14 +21,19 @@ from torch_eral.problems.problem import (
     user_function,
     with_autograd_if_needed,
 )
+from torch_eral.problems.recorded import recorded
 from torch_eral.results.result import Result
 from torch_eral.search.stops import is_true
 from torch_eral.surrogates.arguments import check_problem
-from torch_eral.surrogates.domain import Domain
-from torch_eral.surrogates.evaluations import failed
+from torch_eral.surrogates.domain import CPU, Domain, as_doubles
+from torch_eral.surrogates.evaluations import evaluations_of, failed, joined
+from torch_eral.surrogates.evidence import most_telling
 from torch_eral.surrogates.expensive import ExpensiveOptimizer
 
 GIVE_UP_AT = 30  # the true evaluations of one call, of which at least one must work
+MOST_FROM_RECORD = 600  # rows of other searches; each round's cost grows with their cube
+# Workers idle while designs are chosen. Enough are chosen ahead for this many times as long.
+LEAD = 3
 
 
 def solve_expensive(
@@ -49,10 +58,13 @@ def solve_expensive(
 
     Args:
         problem: Its function gets one design ``[1, n]`` a call, or ``chunk_size`` if that is set.
+            With several workers, each gets a new design as soon as it is free. The rows of its
+            record are data, but those that this same call paid for count against the budget.
         aspiration, reservation: As for `solve`. P pairs share the budget and the evaluations.
         budget: The most true evaluations to make, failed ones included and ``data`` aside.
             At most 5,000, unless a callback ends the loop.
-        batch_size: How many designs are chosen from each fit.
+        batch_size: How many designs are chosen from each fit; with several workers, at most
+            how many are chosen ahead.
         start_size: The designs before the first fit: ``data``, topped up from a Sobol sequence.
             By default 2n + 2, and at least 10.
         data: Evaluations you already have, ``(x [M, n], f [M, k])`` or ``(x, f, g [M, c])``,
@@ -63,7 +75,8 @@ def solve_expensive(
             it, lower to explore more, 0 not at all, and above 0 against a design.
         dtype: That of the designs; by default as for `solve`. The models use float64 on the CPU.
         progress: Whether to show a bar; by default on a terminal.
-        callback: Gets the optimizer after each batch, and returns True to stop.
+        callback: Gets the optimizer after each batch, or with several workers whenever
+            evaluations come back, and returns True to stop. What is running is then still kept.
         checkpoint: A file to save to after every evaluation, and to continue from. The levels
             and the budget may differ from those it was begun with.
         noisy: Whether a design gives different values each time. Noisy values are judged by the
@@ -77,8 +90,6 @@ def solve_expensive(
     >>> solve_expensive(line, [0.2, 0.2], [0.7, 0.7], budget=14)[0, 0].scenario.name
     'IN_BOX'
     """
-    from tqdm import tqdm
-
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the optimizer, not {brief(callback)}")
     check_problem(problem)
@@ -100,34 +111,9 @@ def solve_expensive(
     )
     if problem.fn is None:
         raise ValueError("solve_expensive needs a function: with fn=None, use ExpensiveOptimizer")
-    campaign = optimizer.campaign
-    optimizer.warned = isinstance(problem.fn, Simulator)  # it warns itself, and names the causes
-    if checkpoint is not None and (checkpoint := check_writable(checkpoint)).exists():
-        campaign.resume(checkpoint)
-    saved, begun_at = campaign.ledger, optimizer.evaluations
-
-    def save() -> None:
-        nonlocal saved
-        if checkpoint is not None and campaign.ledger is not saved:
-            optimizer.save(checkpoint)
-            saved = campaign.ledger
-
-    hidden = None if progress is None else not progress
-    bar = tqdm(total=campaign.budget, initial=begun_at, unit="eval", disable=hidden)
+    loop = _Loop(optimizer, callback, None if checkpoint is None else check_writable(checkpoint))
     try:
-        try:
-            with session(problem.fn), keeping_statistics(user_function(problem)):
-                while not optimizer.done:
-                    for x, f, g in _as_completed(problem, campaign.ask()):
-                        campaign.tell(x, f, g)
-                        save()
-                        bar.update(len(x))
-                    _check_failures(optimizer, optimizer.evaluations - begun_at)
-                    if callback is not None and is_true(callback(optimizer)):
-                        break
-        finally:
-            save()
-            bar.close()
+        loop.run(progress)
         return optimizer.result()
     except BaseException as error:
         error.__dict__["optimizer"] = optimizer
@@ -139,23 +125,121 @@ def solve_expensive(
         raise
 
 
-def _as_completed(problem: Problem, designs: Tensor) -> Iterator[tuple[Tensor, Any, Any]]:
-    """``x``, ``f`` and ``g`` of a few of ``designs [Q, n]`` at a time, as soon as they exist."""
-    if isinstance(problem.fn, Simulator):
-        for row, output in problem.fn.as_completed(designs):
-            x = designs[row : row + 1]
-            yield x, *read_output(problem, output, x)
-        return
-    for x in designs.split(problem.chunk_size or 1):
-        with torch.no_grad():
-            values = with_autograd_if_needed(problem, lambda x=x: evaluate(problem, x.clone()))  # type: ignore[misc]
-        yield x, *values
+class _Loop:
+    def __init__(
+        self,
+        optimizer: ExpensiveOptimizer,
+        callback: Callable[[ExpensiveOptimizer], object] | None,
+        checkpoint: Path | None,
+    ) -> None:
+        self.optimizer, self.callback, self.checkpoint = optimizer, callback, checkpoint
+        self.campaign, self.problem = optimizer.campaign, optimizer.campaign.problem
+        optimizer.warned = isinstance(self.problem.fn, Simulator)  # which names the causes itself
+        if checkpoint is not None and checkpoint.exists():
+            self.campaign.resume(checkpoint)
+        self.saved, self.made, self.stopped = self.campaign.ledger, 0, False
+
+    def run(self, progress: bool | None) -> None:
+        from tqdm import tqdm
+
+        fn, campaign = self.problem.fn, self.campaign
+        with session(fn), keeping_statistics(user_function(self.problem)):
+            if isinstance(fn, Simulator) and fn.options.record is not None:
+                self._start_from_record()
+            hidden = None if progress is None else not progress
+            self.bar = tqdm(
+                total=campaign.budget, initial=campaign.spent, unit="eval", disable=hidden
+            )
+            try:
+                if isinstance(fn, Simulator):
+                    self._stream(fn)
+                else:
+                    self._call_in_turn()
+            finally:
+                self._save()
+                self.bar.close()
+
+    def _start_from_record(self) -> None:
+        campaign, problem, rows = self.campaign, self.problem, recorded(self.problem)
+        if len(rows.x):
+            x, name = torch.from_numpy(rows.x), campaign.name
+            found = evaluations_of(problem, x, *read_output(problem, rows.outputs, x), 0)
+            is_own = torch.tensor([search == name for search in rows.searches], device=CPU)
+            own, others = found.take(is_own), found.take(~is_own)
+            batch = 1 + torch.arange(len(own.x), device=CPU) // campaign.settings.batch_size
+            others = most_telling(
+                problem, campaign.preferences, campaign.domain, others, MOST_FROM_RECORD
+            )
+            campaign.adopt(joined(others, own._replace(batch=batch)))
+        known = campaign.ledger.known
+        if campaign.noisy is None and len(known.x.unique(dim=0)) == len(known.x):
+            campaign.noisy = False  # a record answers a repeat, so no repeat can show noise
+        if len(rows.x):
+            self._end_round()  # the callback may be content already
+
+    def _call_in_turn(self) -> None:
+        problem = self.problem
+        while not (self.optimizer.done or self.stopped):
+            for x in self.campaign.ask().split(problem.chunk_size or 1):
+                with torch.no_grad():
+                    values = with_autograd_if_needed(problem, partial(_evaluate_copy, problem, x))
+                self._keep(x, *values)
+            self._end_round()
+
+    def _stream(self, simulator: Simulator) -> None:
+        """Keep every worker busy. A single one goes batch by batch, so a seed fixes its run."""
+        campaign, running, choosing = self.campaign, set[tuple[float, ...]](), 0.0
+
+        def unstarted() -> list[tuple[float, ...]]:
+            return [x for x in map(tuple, campaign.waiting.tolist()) if x not in running]
+
+        with simulator.stream(campaign.name) as stream:
+            while stream.running or not (self.optimizer.done or self.stopped):
+                while stream.free and not self.stopped:
+                    if not unstarted():
+                        begun = time.monotonic()
+                        campaign.plan(self._count(simulator, stream.free, choosing))
+                        choosing = time.monotonic() - begun
+                    if not (designs := unstarted()):
+                        break
+                    running.add(designs[0])
+                    stream.submit(as_doubles(designs[:1]), designs[0])
+                for design, outputs in stream.wait():
+                    running.remove(design)
+                    x = as_doubles([design])
+                    self._keep(x, *read_output(self.problem, outputs, x))
+                if simulator.capacity > 1 or len(campaign.waiting) == 0:
+                    self._end_round()
+
+    def _count(self, simulator: Simulator, free: int, choosing: float) -> int:
+        """How many designs to choose, if the last choice took ``choosing`` seconds."""
+        most = self.campaign.settings.batch_size
+        if simulator.capacity == 1:
+            return most
+        finishing = simulator.capacity * choosing / (simulator.longest_seconds or math.inf)
+        return free + min(most, round(LEAD * finishing))
+
+    def _keep(self, x: Tensor, f: Tensor, outputs: Tensor | None) -> None:
+        self.campaign.tell(x, f, outputs)
+        self._save()
+        self.made += len(x)
+        self.bar.update(len(x))
+
+    def _end_round(self) -> None:
+        failures = failed(self.problem, self.campaign.ledger.known)
+        if failures.all() and (self.made >= GIVE_UP_AT or self.optimizer.done):
+            raise ValueError(
+                f"all {len(failures)} evaluations failed ({failure_causes(self.problem.fn)}): check "
+                "the function and the bounds, or give designs that work as data="
+            )
+        if self.callback is not None and not self.stopped:
+            self.stopped = is_true(self.callback(self.optimizer))
+
+    def _save(self) -> None:
+        if self.checkpoint is not None and self.campaign.ledger is not self.saved:
+            self.optimizer.save(self.checkpoint)
+            self.saved = self.campaign.ledger
 
 
-def _check_failures(optimizer: ExpensiveOptimizer, made: int) -> None:
-    failures = failed(optimizer.campaign.problem, optimizer.campaign.ledger.known)
-    if failures.all() and (made >= GIVE_UP_AT or optimizer.done):
-        raise ValueError(
-            f"all {len(failures)} evaluations failed (NaN or infinity): check the function and "
-            "the bounds, or give designs that work as data="
-        )
+def _evaluate_copy(problem: Problem, x: Tensor) -> tuple[Tensor, Tensor | None]:
+    return evaluate(problem, x.clone())
