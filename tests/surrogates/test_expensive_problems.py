@@ -63,9 +63,10 @@ def test_a_target_an_array_of_limits_and_a_rule_across_a_checkpoint(tmp_path):
 
 
 def test_the_data_of_one_loop_start_another_with_their_signs():
-    first = ExpensiveOptimizer(brewing(None), budget=6)
+    problem = brewing(None)
+    first = ExpensiveOptimizer(problem, budget=6)
     first.tell(brew(first.ask()))
-    second = ExpensiveOptimizer(brewing(None), budget=6, data=first.data)
+    second = ExpensiveOptimizer(problem, budget=6, data=first.data)
     assert torch.equal(second.result().output_values, first.result().output_values)
 
 
@@ -98,7 +99,7 @@ def test_rules_on_few_designs_end_the_loop_when_all_are_tried():
 @pytest.mark.filterwarnings("error")
 def test_skipped_designs_lead_to_a_small_feasible_region():
     def fn(x):
-        g = (x - 0.7).square().sum(1, keepdim=True) - 0.05**2
+        g = (x - 0.6).square().sum(1, keepdim=True) - 0.05**2
         return x.masked_fill(g > 0, math.nan), g
 
     result = solve_expensive(te.Problem(fn, [0, 0], [1, 1], n_obj=2, n_constraints=1), budget=35)
@@ -129,7 +130,7 @@ def test_initial_designs_come_first_and_only_once(tmp_path):
     for budget in (1, 4):
         solve_expensive(problem, budget=budget, initial=initial, checkpoint=tmp_path / "run.npz")
     assert seen[:2] == initial[:2] and len({str(design) for design in seen}) == len(seen) == 4
-    with pytest.raises(ValueError, match="initial row 0 .* breaks the rule"):
+    with pytest.raises(ValueError, match=r"initial row 0 .* breaks the rule"):
         solve_expensive(problem, budget=4, initial=[[0.1, 0.1]])
 
 

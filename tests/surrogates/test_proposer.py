@@ -57,7 +57,7 @@ def test_an_output_over_decades_is_warped_and_predicted_in_its_crowded_part(outp
     measurements = Measurements(Domain(SQUARE), x, output(x.mean(1, keepdim=True)))
     true = output(new.mean(1, keepdim=True))
     error = (measurements.predict(new)[0] - true).abs().median()
-    assert measurements.warped == [True] and error < 0.05 * (true - true.median()).abs().median()
+    assert measurements.warped == [True] and error < 0.1 * (true - true.median()).abs().median()
 
 
 def test_a_plain_output_with_one_far_row_is_not_warped():

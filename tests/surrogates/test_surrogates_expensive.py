@@ -160,17 +160,18 @@ def test_each_evaluation_is_on_disk_before_the_next_begins(tmp_path):
     assert path.read_bytes() == before
 
 
-def test_one_workers_exception_keeps_the_rest_of_its_batch():
+def test_one_workers_exception_keeps_what_the_others_finished(tmp_path):
     def fn(x):
         if x[0] < 1 / 8:  # true for one of a Sobol sequence's first eight
             raise OSError("no licence")
+        (tmp_path / str(x[0])).touch()
         return x
 
     problem = te.Problem.from_numpy(fn, [0, 0], [1, 1], n_obj=2, vectorized=False, workers=2)
     with pytest.raises(OSError, match="no licence") as caught:
         solve_expensive(problem, *LEVELS, budget=8)
     x, f = caught.value.optimizer.data
-    assert len(x) == 7 and torch.equal(x, f)
+    assert len(x) == len(list(tmp_path.iterdir())) > 0 and torch.equal(x, f)
 
 
 def test_chunks_and_a_callback_that_stops():

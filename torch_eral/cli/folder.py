@@ -98,9 +98,9 @@ class OutputFolder:
         if self.checkpoint is None or not self.checkpoint.is_file():
             return None
         if self._expensive:
-            from torch_eral.surrogates.record import read_record
+            from torch_eral.surrogates.checkpoint import read_checkpoint
 
-            header = read_record(self.checkpoint)[0]
+            header = read_checkpoint(self.checkpoint)[0]
         else:
             from torch_eral.search import checkpoints
 

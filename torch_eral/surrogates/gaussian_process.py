@@ -18,6 +18,7 @@ LOG_SCALES = (-18.0, 7.0)
 LEAST_NOISE = 1e-8
 LOG_NOISE_PRIOR = (-5.0, 2.0)
 DECISIVE = 3.0  # in the logarithm of the evidence: odds of 20 to 1
+NEARLY_EXACT = 0.01  # an error, as a share of the values' median deviation
 BLOCK = 2**18  # covariances that are computed at once
 
 
@@ -56,6 +57,11 @@ class GaussianProcess:
     def values(self, scores: Tensor) -> Tensor:
         return self.warp.undo(self._offset + self._scale * scores)
 
+    def median_error(self) -> float:
+        """That of a warped value which is predicted from all the others."""
+        errors = self._weights / torch.cholesky_inverse(self._root).diagonal()
+        return self._scale * float(errors.abs().median())
+
     def mean(self, x: Tensor) -> Tensor:
         """The mean score ``[M]`` at a few designs ``[M, n]``."""
         return self._covariance(self._features_of(x), self._features) @ self._weights
@@ -88,8 +94,12 @@ class GaussianProcess:
 
 def best_process(domain: Domain, x: Tensor, y: Tensor) -> GaussianProcess:
     """The model of ``y [M]`` on its own scale, unless a warp explains the values far better."""
-    plain, *warped = (GaussianProcess(domain, x, y, warp) for warp in [Warp(), *plausible_warps(y)])
-    best = max(warped, key=lambda process: process.log_evidence, default=plain)
+    plain, warps = GaussianProcess(domain, x, y, Warp()), plausible_warps(y)
+    # The floor on the noise would favour a warp even where the plain model is all but exact.
+    if not warps or plain.median_error() < NEARLY_EXACT * (y - y.median()).abs().median():
+        return plain
+    warped = (GaussianProcess(domain, x, y, warp) for warp in warps)
+    best = max(warped, key=lambda process: process.log_evidence)
     return best if best.log_evidence > plain.log_evidence + DECISIVE else plain
 
 

@@ -229,8 +229,8 @@ class _Loop:
         failures = failed(self.problem, self.campaign.ledger.known)
         if failures.all() and (self.made >= GIVE_UP_AT or self.optimizer.done):
             raise ValueError(
-                f"all {len(failures)} evaluations failed ({failure_causes(self.problem.fn)}): check "
-                "the function and the bounds, or give designs that work as data="
+                f"all {len(failures)} evaluations failed ({failure_causes(self.problem.fn)}): "
+                "check the function and the bounds, or give designs that work as data="
             )
         if self.callback is not None and not self.stopped:
             self.stopped = is_true(self.callback(self.optimizer))

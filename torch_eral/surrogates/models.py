@@ -192,11 +192,13 @@ class _Ensemble(_Scored):
     def _call(self, member: nn.Module, x: Tensor, *context: Any) -> Any:
         if self.by_name:  # the entries of a context join the design
             return member(to_tensors(self.variables, x) | dict(*context))
-        try:
+        if self.by_name is not None:
             return member(x.clone(), *context)  # it may write into its input
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # torch's, about a tensor indexed by a name
+                return member(x.clone(), *context)
         except (AttributeError, IndexError, RuntimeError, TypeError):
-            if self.by_name is not None:
-                raise
             returned = member(to_tensors(self.variables, x) | dict(*context))
             self.by_name = True
             return returned
