@@ -153,3 +153,24 @@ def test_the_example_with_a_learned_model(capsys):
     met = result.scenario[:, 0] > 1
     assert error < 0.1 and result.context["load"][met].mean() < result.context["load"][~met].mean()
     assert f"{int(met.sum())} of 40 conditions" in capsys.readouterr().out
+
+
+def test_a_table_of_results_starts_another_search():
+    def fn(design):
+        return beam(design) | {"levels": np.multiply.outer(design["depth"], [1, 2])}
+
+    def make():
+        objectives, limits = {"cost": "min", "sag": {"target": 1}}, {"levels": {"max": 9}}
+        return te.Problem.from_variables(
+            fn,
+            {"depth": te.Real(1, 5)},
+            objectives,
+            constraints=limits,
+            rules=["depth >= 2"],
+            calls="numpy",
+        )
+
+    table = te.solve(make(), context=LOADS, **SMALL)[1, 0].to_frame()
+    assert {"wood", "wind2", "levels2", "sag", "sag_distance"} <= set(table)
+    optimizer = te.Optimizer(make(), context=LOADS, initial=table, **SMALL)
+    assert optimizer.ask()["depth"][: len(table)].tolist() == table["depth"].tolist()

@@ -92,3 +92,22 @@ def test_other_designs_beside_the_values_are_warned_of():
     table = pd.DataFrame(optimizer.ask()).assign(cost=1.0, feel=2.0)
     with pytest.warns(RuntimeWarning, match="were changed"):
         optimizer.tell(table.round({"rate": 1}))
+
+
+def test_a_search_starts_from_its_own_record_and_resumes(tmp_path):
+    record, first = tmp_path / "record.csv", []
+    problem = te.Problem.from_numpy(
+        lambda x: arc(torch.tensor(x)[None])[0],
+        [0] * 4,
+        [1] * 4,
+        n_obj=2,
+        vectorized=False,
+        record=record,
+    )
+    earlier = te.solve(problem, *LEVELS, **SMALL)
+    options = SMALL | {"initial": record, "seeds": 1, "checkpoint": tmp_path / "run.npz"}
+    te.solve(problem, *LEVELS, callback=lambda o: first.append(o.result()) or True, **options)
+    assert first[0].f.sum(3).min() <= earlier.f.sum(3).median()
+    assert te.solve(problem, *LEVELS, **options).generations == 12
+    with pytest.raises(ValueError, match="no record of evaluations"):
+        te.solve(problem, initial=tmp_path / "run.npz")

@@ -108,3 +108,13 @@ def test_a_function_that_cannot_work_on_the_default_device_is_searched_on_the_cp
             te.solve(small_problem(fn), backend="torch", device="meta", **SMALL)
     with pytest.raises(RuntimeError, match="shape"):
         te.solve(small_problem(lambda x: x.view(7, 7)), backend="torch", **SMALL)
+
+
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def test_a_function_of_one_design_may_take_derivatives_and_its_errors_are_named():
+    def make(fn):
+        return te.Problem.from_numpy(fn, [1], [5], n_obj=2, vectorized=False, errors="fail")
+
+    assert te.solve(make(lambda x: force(torch.tensor(x)).tolist()), **SMALL).failures == 0
+    with pytest.raises(ValueError, match=r"all 40 evaluations failed \(exception.*ZeroDivision"):
+        te.solve(make(lambda x: 1 / 0), **SMALL)

@@ -18,7 +18,7 @@ FLAGS = {
     for name in (
         *("seeds", "pop_size", "generations", "n_obj", "n_var", "max_seconds", "gradient"),
         *("device", "count", "seed", "sheet", "max_evaluations", "stop_at", "budget"),
-        *("batch_size", "workers", "timeout", "retries"),
+        *("batch_size", "workers", "timeout", "retries", "retry_failed"),
     )
 }
 

@@ -153,6 +153,6 @@ def signature_of(
         for c in outputs.constraints
     }
     for c in outputs.constraints:
-        if c.labels[0].endswith(("== True", "== False")):
+        if c.is_truth:
             limits[c.name] = {"equals": bool(c.upper)}
     return Signature(name, describe_variables(variables), objectives, limits)

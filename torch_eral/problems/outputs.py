@@ -108,14 +108,6 @@ class Outputs:
             return len(self.constraints)
         return sum(self.width(c.name) * len(c.sides) for c in self.constraints)
 
-    @property
-    def equalities(self) -> tuple[str, ...]:
-        return tuple(c.labels[0] for c in self.constraints if c.is_equality)
-
-    @property
-    def tolerance(self) -> float:
-        return next((c.tolerance for c in self.constraints if c.is_equality), 0.0)
-
     @cached_property
     def plain(self) -> bool:
         """Whether the columns are ``g`` as they stand: each is feasible where it is at most 0."""

@@ -21,8 +21,9 @@ from torch_eral.arguments import (
 from torch_eral.evaluation.autograd import lacked_autograd
 from torch_eral.evaluation.modules import module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
+from torch_eral.evaluation.options import Options, refuse_options
 from torch_eral.evaluation.pymoo import PymooObjective
-from torch_eral.evaluation.simulator import Options, Simulator, refuse_options
+from torch_eral.evaluation.simulator import Simulator
 from torch_eral.io.files import FilePath
 from torch_eral.io.toml_file import within
 from torch_eral.problems.calls import (

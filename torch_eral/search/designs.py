@@ -1,21 +1,43 @@
 """Designs that the user gives a search: those to start from, and those that were really made."""
 
-from collections.abc import Collection, Mapping
+import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import torch
 
-from torch_eral.io.labels import labelled
+from torch_eral.arguments import brief
+from torch_eral.io.labels import is_frame, labelled
+from torch_eral.problems.context import Context
 from torch_eral.problems.designs import Array, check_designs, name_row, read_designs
+from torch_eral.problems.preferences import Preferences
 from torch_eral.problems.problem import Problem
+from torch_eral.problems.recorded import starting_designs
 
 
-def read_initial(initial: Any, problem: Problem, pairs: int, seeds: int, size: int) -> Array:
-    """Checked designs ``[R, n]`` or ``[P, S, R, n]`` as a float64 array ``[P, S, R, n]``.
+def read_initial(
+    initial: Any,
+    problem: Problem,
+    context: Context | None,
+    preferences: Preferences,
+    seeds: int,
+    size: int,
+) -> Array:
+    """Checked designs ``[R, n]`` or ``[P, S, R, n]``, or a record's best, as ``[P, S, R, n]``.
 
     P and S may be 1, for designs that all pairs or all seeds share.
     """
-    x = read_designs("initial", initial, problem)
+    pairs, initial = len(preferences.reservation), _without(context, initial)
+    if (x := starting_designs(initial, problem, size, preferences.reservation)) is not None:
+        x = x[problem.outputs.allowed(torch.from_numpy(x)).numpy()]
+    elif isinstance(initial, str | os.PathLike):
+        raise ValueError(
+            f"initial is {brief(initial)}, which is no record of evaluations: read another "
+            "table into a data frame first"
+        )
+    else:
+        x = read_designs("initial", initial, problem)
     if x.ndim == 1 and labelled(initial, problem.variable_names) is not None:
         x = x[None]
     per_run = x.ndim == 4 and x.shape[0] in (1, pairs) and x.shape[1] in (1, seeds)
@@ -32,22 +54,27 @@ def read_initial(initial: Any, problem: Problem, pairs: int, seeds: int, size: i
     return x if per_run else x[None, None]
 
 
-def read_made(made: Any, problem: Problem, rows: int, spare: Collection[str]) -> Array:
-    """Checked designs ``[rows, n]`` that were made in place of those asked for.
-
-    Entries with a ``spare`` name, such as the context's, are passed over.
-    """
-    if spare and (named := labelled(made)) is not None:
-        made = {name: named[name] for name in named if name not in spare}
-    elif spare and isinstance(made, list) and all(isinstance(row, Mapping) for row in made):
-        made = [{name: row[name] for name in row if name not in spare} for row in made]
-    x = read_designs("x", made, problem)
+def read_made(made: Any, problem: Problem, context: Context | None, rows: int) -> Array:
+    """Checked designs ``[rows, n]`` that were made in place of those asked for."""
+    x = read_designs("x", _without(context, made), problem)
     if x.shape != (rows, problem.n_var):
         raise ValueError(
             f"x has shape {list(x.shape)}: give {[rows, problem.n_var]}, with a row for each "
             "design that was asked for, in that order"
         )
     return _checked("x", x, problem)
+
+
+def _without(context: Context | None, designs: Any) -> Any:
+    """Designs by name, less the context's entries, as `ask` or a result's table has them."""
+    if context is None:
+        return designs
+    if isinstance(designs, list) and all(isinstance(row, Mapping) for row in designs):
+        return [_without(context, row) for row in designs]
+    if not (isinstance(designs, Mapping) or is_frame(designs)) or not (named := labelled(designs)):
+        return designs
+    spare = {*context.entries, *context.titles}
+    return {name: values for name, values in named.items() if name not in spare}
 
 
 def _checked(argument: str, x: Array, problem: Problem) -> Array:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +19,7 @@ from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
 from torch_eral.evaluation.numpy_code import NumpyObjective
+from torch_eral.evaluation.simulator import failure_causes
 from torch_eral.io.archives import damaged, flatten
 from torch_eral.io.files import FilePath
 from torch_eral.kernels.choice import choose_backend
@@ -106,8 +108,11 @@ class Optimizer:
         )
         self.evaluator = Evaluator(problem, of_runs, dtype, device)
         space = self.evaluator.coding.space
+        # A record grows as the search goes, so a checkpoint cannot know it by its designs.
+        begun_from = "a record" if isinstance(initial, str | os.PathLike) else None
         if initial is not None:
-            initial = read_initial(initial, problem, pairs, len(seeds), size)
+            initial = read_initial(initial, problem, instances, self._preferences, len(seeds), size)
+            begun_from = begun_from or hashlib.sha256(initial.tobytes()).hexdigest()
 
         sign = signs(problem, device)
         search = Search(
@@ -130,7 +135,7 @@ class Optimizer:
             "generations": generations,
             "dtype": dtype_name(dtype),
             "gradient": float(gradient),
-            "initial": None if initial is None else hashlib.sha256(initial.tobytes()).hexdigest(),
+            "initial": begun_from,
             "context": instances and _digest(describe_context(instances)),
         }
         self._backend_asked = backend
@@ -214,9 +219,8 @@ class Optimizer:
             if not len(allowed):
                 return self.take(*self.evaluator(codes))
             if x is not None:
-                spare = self._instances.entries if self._instances else ()
-                allowed = torch.from_numpy(read_made(x, self.problem, len(allowed), spare))
-                allowed = allowed.to(codes.device)
+                given = read_made(x, self.problem, self._instances, len(allowed))
+                allowed = torch.from_numpy(given).to(codes.device)
                 designs = allowed if rows is None else designs.index_copy(0, rows, allowed)
             told = read_told(outputs, f, g, h, len(allowed), codes.device)
             values = outputs.with_rules(designs, *told, rows)
@@ -242,6 +246,8 @@ class Optimizer:
 
     def result(self) -> Result:
         """What the runs have found so far. Taking it does not affect them."""
+        if self.runs.begun:
+            check_some_worked(self)
         population, scenario = self.runs.conclude()
         result = assemble_result(
             self.problem,
@@ -407,6 +413,15 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
 def step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None = None) -> None:
     """One generation with the problem's own function, or with another ``evaluate`` of codes."""
     with_autograd_if_needed(optimizer.problem, lambda: _step(optimizer, evaluate))
+
+
+def check_some_worked(optimizer: Optimizer) -> None:
+    """Raise if all evaluations have failed, with the causes that a simulator knows."""
+    try:
+        optimizer.runs.count_failures()
+    except ValueError as error:
+        causes = failure_causes(optimizer.problem.fn)
+        raise ValueError(str(error).replace("NaN or infinity", causes)) from None
 
 
 def fail_generation(optimizer: Optimizer) -> None:

@@ -21,7 +21,7 @@ from torch_eral.io.files import FilePath, check_writable
 from torch_eral.problems.problem import Problem, home_tensor, user_function
 from torch_eral.results.result import Result
 from torch_eral.search.deadline import OutOfTime
-from torch_eral.search.optimizer import Optimizer, restore
+from torch_eral.search.optimizer import Optimizer, check_some_worked, restore
 from torch_eral.search.options import read_seeds
 from torch_eral.search.stops import Stops, end_after_hang, is_true, planned_generations
 
@@ -63,7 +63,8 @@ def solve(
         device, dtype: By default those of a module or of tensor bounds; else CUDA if present,
             and torch's default dtype.
         backend: ``auto``, ``torch``, ``numba`` (CPU) or ``triton`` (CUDA).
-        initial: Designs to start from, ``[R, n]`` or ``[P, S, R, n]``, topped up to N.
+        initial: Designs to start from, ``[R, n]`` or ``[P, S, R, n]``, or the path of a record.
+            They are topped up to N.
         gradient: The share of the offspring made by a gradient step.
         context: What differs between the pairs, ``[P, ...]``; one pair of levels serves all. The
             function is called as ``fn(x, context)``, row for row. With named variables it is a
@@ -180,7 +181,7 @@ def _run(
         while not runs.done and not (watched and stops.reached()):
             stops.step()
             if (generation := runs.generation) == GIVE_UP_AT:
-                runs.count_failures()
+                check_some_worked(optimizer)
             stop = callback is not None and generation > 0 and is_true(callback(optimizer))
             save()
             show()
