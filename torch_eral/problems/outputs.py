@@ -117,6 +117,21 @@ class Outputs:
     def width(self, name: str) -> int:
         return math.prod(self.shapes.get(name, ()))
 
+    def has_title(self, title: object) -> bool:
+        """Whether a result's table may give a column of outputs or rules that title."""
+        if not isinstance(title, str):
+            return False
+        name = title.removesuffix("_output")
+        own = {output.name for output in self.kept}
+        entry_of = (
+            {name.rstrip("0123456789"), name.rpartition("_")[0]} if name[-1:].isdigit() else ()
+        )
+        return (
+            not own.isdisjoint({name, *entry_of})
+            or title.removesuffix("_distance") in self.targets
+            or name in (self.rules.names if self.rules else ())
+        )
+
     def limits(self, device: torch.device) -> Limits:
         """Those of the m columns."""
         kept = self.kept
