@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem
-from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
+from pymoo.problems.single.traveling_salesman import TravelingSalesman, create_random_tsp_problem
 
 import torch_eral as te
 
@@ -46,11 +46,27 @@ def test_the_front_is_that_of_all_combinations():
     assert np.all([(front <= row).all(1).any() for row in found])
 
 
-def test_permutations_are_refused():
-    class Permutation(variable.Variable):
+def test_unknown_kinds_are_refused():
+    class Route(variable.Variable):
         pass
 
-    with pytest.raises(ValueError, match=r"'route' is a Permutation.*permutations are not"):
-        te.Problem.from_pymoo(Bracket(route=Permutation()))
-    with pytest.raises(ValueError, match=r"TravelingSalesman.*permutations are not"):
-        te.Problem.from_pymoo(create_random_tsp_problem(5))
+    with pytest.raises(ValueError, match=r"'route' is a Route.*from_variables"):
+        te.Problem.from_pymoo(Bracket(route=Route()))
+
+
+def test_a_tour_is_a_permutation():
+    class TwoMaps(TravelingSalesman):
+        def __init__(self):
+            super().__init__(np.random.default_rng(0).random((7, 2)))
+            self.n_obj, self.other = 2, create_random_tsp_problem(7, 1.0)
+
+        def _evaluate(self, x, out):
+            out["F"] = [self.get_route_length(x), self.other.get_route_length(x)]
+
+    theirs = TwoMaps()
+    tours = np.array([(0, *rest) for rest in itertools.permutations(range(1, 7))])
+    problem = te.Problem.from_pymoo(theirs)
+    assert problem.variables == {"order": te.Permutation(7)}
+    found = te.solve(problem, [0, 0], [7, 7], generations=60)[0, 0]
+    assert np.array_equal(theirs.evaluate(found.x.long().numpy()), found.f)
+    assert moocore.igd_plus(found.f, moocore.filter_dominated(theirs.evaluate(tours))) < 0.01

@@ -307,7 +307,7 @@ def test_the_heat_sink_agrees_with_brute_force(tmp_path, monkeypatch):
     grid = [axis.ravel() for axis in np.meshgrid(*axes)]
     outputs = example["heat_sink"](dict(zip(problem.variables, grid, strict=True)))
     f = np.stack([outputs["warming (K)"], outputs["cost"]], 1)
-    allowed = (outputs["too narrow"] <= 0) & (outputs["too heavy"] <= 0) & (f <= [30, 70]).all(1)
+    allowed = (outputs["gap (mm)"] >= 1.5) & (outputs["mass (kg)"] <= 1.2) & (f <= [30, 70]).all(1)
     front = moocore.filter_dominated(f[allowed])
     assert (result.scenario == te.Scenario.IN_BOX).all()
     assert max(distance_to(front, result[0, s].f) for s in range(3)) < 0.01

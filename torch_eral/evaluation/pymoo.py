@@ -6,26 +6,25 @@ import numpy as np
 
 from torch_eral.arguments import brief, plain
 
-EQUALITY_TOLERANCE = 1e-4
 # pymoo declares these as integers in a box; only its operators know better.
 PERMUTATION_PROBLEMS = {"TravelingSalesman", "FlowshopScheduling"}
-_NO_PERMUTATIONS = "permutations are not supported: search one Real for each item, and sort by them"
+ORDER = "order"  # the name of a permutation problem's variable
+_FROM_VARIABLES = "use Problem.from_variables, where a Permutation may stand beside other kinds"
 
 
 class PymooObjective:
-    """A pymoo problem as a NumPy function of ``[M, n]``, or of arrays ``[M]`` by name.
+    """A pymoo problem as a NumPy function of ``[M, n]``, or of arrays by name.
 
-    ``variables`` describes mixed ``vars`` as a stored file would, and is None without them.
+    It returns ``f``, ``(f, g)`` or ``(f, g, h)``. ``variables`` describes mixed ``vars`` or a
+    permutation as a stored file would, and is None for a box.
     """
 
-    def __init__(self, problem: Any, signed: bool = False) -> None:
+    def __init__(self, problem: Any, permutation: bool = False) -> None:
         if not all(hasattr(problem, name) for name in ("evaluate", "xl", "n_ieq_constr")):
             raise TypeError(
                 f"from_pymoo takes an instance of a pymoo Problem, not {brief(problem)}"
             )
-        if _classes(problem) & PERMUTATION_PROBLEMS:
-            raise ValueError(f"{type(problem).__name__} orders items, and {_NO_PERMUTATIONS}")
-        self.problem, self._signed = problem, signed
+        self.problem = problem
         self.integer = problem.vtype is not None and np.dtype(problem.vtype).kind in "biu"
         mixed = getattr(problem, "vars", None) or {}
         self._options = {
@@ -34,19 +33,23 @@ class PymooObjective:
             if _classes(variable) & {"Choice", "Binary"}
         }
         self.variables = [self._described(*entry) for entry in mixed.items()] or None
+        self._ordered = permutation or bool(_classes(problem) & PERMUTATION_PROBLEMS)
+        if self._ordered:
+            if mixed:
+                raise ValueError(f"a problem with mixed vars is no permutation: {_FROM_VARIABLES}")
+            self.variables = [{"name": ORDER, "kind": "permutation", "items": problem.n_var}]
 
     def __call__(self, x: Any) -> Any:
-        if self.variables is not None:
+        if self._ordered:
+            x = x[ORDER]
+        elif self.variables is not None:
             x = self._dicts(x)
         elif self.integer:
             x = x.astype(self.problem.vtype)
         f, g, h = self.problem.evaluate(x, return_values_of=["F", "G", "H"])
-        if self._signed and self.problem.n_eq_constr:
-            return f, g, h
-        limits = [g] if self.problem.n_ieq_constr else []
         if self.problem.n_eq_constr:
-            limits.append(np.abs(h) - EQUALITY_TOLERANCE)
-        return (f, np.hstack(limits)) if limits else f
+            return f, g, h
+        return (f, g) if self.problem.n_ieq_constr else f
 
     def _described(self, name: Any, variable: Any) -> dict[str, Any]:
         if name in self._options:
@@ -56,7 +59,7 @@ class PymooObjective:
             return {"name": str(name), "kind": kind.lower(), "lower": lower, "upper": upper}
         raise ValueError(
             f"variable {name!r} is a {type(variable).__name__}, and only pymoo's Real, Integer, "
-            f"Binary and Choice are taken. In particular, {_NO_PERMUTATIONS}"
+            f"Binary and Choice are taken. For other kinds, {_FROM_VARIABLES}"
         )
 
     def _dicts(self, arrays: dict[str, Any]) -> Any:

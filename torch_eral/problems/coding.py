@@ -48,8 +48,11 @@ class Box(NamedTuple):
     names: Sequence[str]
 
 
-def space_of(box: Box, dtype: torch.dtype, device: torch.device) -> Space:
-    """The box in the search's dtype, rounded inwards so that no design leaves it."""
+def space_of(box: Box, dtype: torch.dtype, device: torch.device, stepped: Any = False) -> Space:
+    """The box in the search's dtype, rounded inwards so that no design leaves it.
+
+    The ``stepped [n]`` codes are continuous, but their designs change only in jumps.
+    """
     integer, real = np.array(box.integer), np.dtype(dtype_name(dtype)).type
     low, high = np.array(box.lower, dtype=np.float64), np.array(box.upper, dtype=np.float64)
     low, high = np.where(integer, np.ceil(low), low), np.where(integer, np.floor(high), high)
@@ -66,7 +69,8 @@ def space_of(box: Box, dtype: torch.dtype, device: torch.device) -> Space:
             f"{dtype_name(dtype)} cannot resolve variable {box.names[int(i)]!r} between "
             f"{low[i]} and {high[i]}: {mend}"
         )
-    return Space(*(torch.from_numpy(part).to(device) for part in (lower, upper, integer)))
+    smooth = np.flatnonzero((lower < upper) & ~(integer | stepped))
+    return Space(*(torch.from_numpy(part).to(device) for part in (lower, upper, integer, smooth)))
 
 
 def check_single_precision(variables: Variables) -> None:
@@ -127,14 +131,20 @@ class Coding:
             np.array(side) for side in zip(*map(_own_box, layout), strict=True)
         )
         self._coders: list[tuple[Tensor, _Coder]] = []
+        stepped, order = np.zeros_like(integer), np.zeros(len(layout), np.int32)
         for (kind, *_), indices in groups.items():
+            stepped[indices] = kind in (_Steps, _Order, _Selection)
+            if kind is _Order:
+                order[indices] = order.max() + 1
             if kind is not None:
                 coder = kind([variables[layout[index].key] for index in indices], device)
                 lower[indices], upper[indices] = coder.lower, coder.upper
                 integer[indices] = coder.integer
                 self._coders.append((torch.tensor(indices, device=device), coder))
         box = Box(lower.tolist(), upper.tolist(), integer.tolist(), [c.name for c in layout])
-        self.space = space_of(box, dtype, device)
+        self.space = space_of(box, dtype, device, stepped)
+        if order.any():
+            self.space = self.space._replace(order=torch.from_numpy(order).to(device))
         self._lower, self._upper = _tensor(box.lower, device), _tensor(box.upper, device)
         self._pins: _Pins | None = None
         self._rules, self._equalities = rules, rules and rules.equalities()

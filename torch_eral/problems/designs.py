@@ -37,6 +37,7 @@ TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with s
 # A result's table has these columns beside the variables and the outputs. Where two titles
 # would clash, one gets a suffix.
 RESULT_COLUMNS = ("pair", "seed", "scenario", "feasible", "in_region", "constraint_violation")
+RESULT_SUFFIXES = ("", "_", "_objective", "_output", "_distance")
 _COLLECTIONS = (list, tuple, range, set, frozenset)
 
 
@@ -52,6 +53,9 @@ class Described(Protocol):
 
     @property
     def constraint_names(self) -> tuple[str, ...]: ...
+
+    @property
+    def outputs(self) -> Any: ...
 
 
 def to_arrays(variables: Variables, x: Any) -> dict[str, Array]:
@@ -95,8 +99,8 @@ def read_designs(argument: str, given: Any, problem: Described) -> Array:
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
         return np.array(given, dtype=np.float64, order="C")
     names = problem.variable_names
-    others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
-    spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}
+    others = (*problem.objective_names, *problem.constraint_names, *problem.outputs.names)
+    spare = {name + suffix for name in (*others, *RESULT_COLUMNS) for suffix in RESULT_SUFFIXES}
     spare |= set(map(plain_cell, spare))
     if (named := labelled(given, names)) is not None:
         return from_columns(argument, named, problem.variables, spare)
@@ -123,7 +127,8 @@ def from_columns(
 ) -> Array:
     """``x [M, n]`` of columns ``[M]`` by name, or ``[n]`` of single values.
 
-    An array may also come whole, under the variable's name. ``spare`` labels are passed over.
+    An array may also come whole, under the variable's name. ``spare`` labels are passed over,
+    and so are all the other columns of a result's table.
     """
     layout = columns(variables)
     names = [column.name for column in layout]
@@ -133,6 +138,8 @@ def from_columns(
         if isinstance(place, slice) and key in given:
             parts = _parts(f"{argument}'s {key!r}", given.pop(key), variable)
             given |= zip(names[place], parts, strict=True)
+    if "constraint_violation" in given and "constraint_violation" not in names:
+        spare = given
     values = by_name(argument, "variable", given, names, spare)
     entries = [_numbers(argument, *pair) for pair in zip(layout, values, strict=True)]
     for name, entry in zip(names, entries, strict=True):
@@ -204,6 +211,26 @@ def nearest_values(column: Column, entries: Array) -> tuple[Array, str]:
     spacing = "whole" if column.whole and step == 1 else f"in steps of {step:.12g}"
     nearest = np.minimum((grid.first + index * grid.stride) / grid.scale, high)
     return nearest, f"{spacing} and {demand}"
+
+
+def middle_design(variables: Variables) -> Array:
+    """A valid design ``[n]`` near the middle: items in their listed order, the first ones chosen."""
+    layout = columns(variables)
+    lower, upper = np.array([[column.lower, column.upper] for column in layout]).T
+    x = lower / 2 + upper / 2
+    for i, column in enumerate(layout):
+        middle = np.sqrt(column.lower) * np.sqrt(column.upper) if column.log else x[i]
+        x[i] = nearest_values(column, np.array([middle]))[0][0]
+    for variable, at in zip(variables.values(), places(variables), strict=True):
+        if isinstance(variable, Permutation):
+            x[at] = np.arange(variable.size)
+        elif isinstance(variable, Subset):
+            x[at] = np.arange(variable.size) < (variable.count or variable.size // 2)
+        elif isinstance(variable, Shares):
+            room = upper[at] - lower[at]
+            fill = (variable.total - lower[at].sum()) / (room.sum() or 1)
+            x[at] = (lower[at] + fill * room).clip(lower[at], upper[at])
+    return x
 
 
 def choice_index(place: str, labels: Sequence[Value], cell: str) -> int:

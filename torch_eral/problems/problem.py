@@ -341,7 +341,7 @@ class Problem:
 
         An equality holds within 1e-4, as there.
         """
-        objective = PymooObjective(problem, signed=True)
+        objective = PymooObjective(problem)
         options: dict[str, Any] = {
             "n_obj": problem.n_obj,
             "n_constraints": problem.n_ieq_constr,

@@ -116,7 +116,7 @@ def _fingerprint(problem: Problem) -> str | None:
     """Of a program, a module's weights, or the source of a user's function where Python has it."""
     fn = user_function(problem)
     if isinstance(fn, Program):
-        return _program_fingerprint(fn)
+        return _program_fingerprint(fn, problem)
     # Existing folders hold no fingerprint for other problems' partial functions and methods.
     while problem.named and (isinstance(fn, partial) or inspect.ismethod(fn)):
         fn = fn.func if isinstance(fn, partial) else fn.__func__
@@ -130,13 +130,19 @@ def _fingerprint(problem: Problem) -> str | None:
         return None
 
 
-def _program_fingerprint(program: Program) -> str:
+def _program_fingerprint(program: Program, problem: Problem) -> str:
     """Of its command, templates and way of reading outputs, and of the scripts that it names."""
     readings = program.readings
     outputs = {
-        k: [s.file, s.key, s.pattern and s.pattern.pattern] for k, s in readings.sources.items()
+        name: [s.file, s.key, s.pattern and s.pattern.pattern, *["every"] * s.every]
+        for name, s in readings.sources.items()
     }
-    described = [program.revision, outputs, dict(readings.limits), readings.file]
+    limits = {
+        label: [constraint.name, -1 if side == "min" else 1, constraint.bound(side)]
+        for constraint in problem.outputs.constraints
+        for side, label in zip(constraint.sides, constraint.labels, strict=True)
+    }
+    described = [program.revision, outputs, limits, readings.file]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for word in program.command:
         name = word.removeprefix("./")

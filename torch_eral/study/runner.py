@@ -12,8 +12,8 @@ from typing import NamedTuple
 import torch
 from tqdm import tqdm
 
-from torch_eral import __version__
 from torch_eral.arguments import OptionError, brief, listed, optional_module
+from torch_eral.arguments.version import __version__
 from torch_eral.devices import read_device, read_dtype
 from torch_eral.io.archives import FilePath
 from torch_eral.kernels.choice import choose_backend

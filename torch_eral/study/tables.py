@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from torch import Tensor
 
-from torch_eral import __version__
 from torch_eral.arguments import listed
+from torch_eral.arguments.version import __version__
 from torch_eral.study.findings import Findings, Match
 from torch_eral.study.markup import Block, Heading, Ranked, Table
 from torch_eral.study.statistics import ALPHA
