@@ -72,7 +72,7 @@ class Outputs:
     @property
     def labels(self) -> tuple[str, ...]:
         """The columns of `as_g`, such as ``stress <= 250``."""
-        own = []
+        own: list[str] = []
         for constraint in self.constraints:
             if not self.shapes.get(constraint.name):
                 own += constraint.labels

@@ -69,7 +69,8 @@ def read_values(
         raise TypeError("h is for n_equalities: give named equalities by name, beside the others")
     if source is None or not outputs.kept:
         columns = _by_position(outputs, g, h, rows, device)
-        parts = [columns, *(own[c.name] for c in outputs.kept[len(outputs.constraints) :])]
+        parts = [] if columns is None else [columns]
+        parts += [own[target.name] for target in outputs.kept[len(outputs.constraints) :]]
     else:
         shapes = dict(outputs.shapes)  # a refused call must teach nothing
         parts = [
@@ -77,7 +78,6 @@ def read_values(
             for c in outputs.kept
         ]
         outputs.shapes = shapes
-    parts = [part for part in parts if part is not None]
     if not parts:
         return objectives, None
     return objectives, _real("constraints", _stacked(parts), device)
@@ -181,7 +181,7 @@ def _constrained(
     if values.shape[:1] == (rows,) and shape != known:
         if not shape and bool(values.isnan().all()):  # every design failed, which shows no shape
             return values.unsqueeze(1).expand(-1, math.prod(known or ()))
-        if known is None and math.prod(shape):
+        if known is None and 0 not in shape:
             known = shapes[name] = shape
     if values.shape != (rows, *(known or ())):
         raise ValueError(

@@ -44,8 +44,10 @@ def output_columns(problem: Problem) -> tuple[Output, ...]:
     kinds += [("", "rule")] * outputs.n_rules
     limits = zip(*(side.tolist() for side in outputs.limits(torch.device("cpu"))), strict=True)
     return tuple(
-        Output(name, *limit, *kind)
-        for name, limit, kind in zip(outputs.names, limits, kinds, strict=True)
+        Output(name, lower, upper, tolerance, array, kind)
+        for name, (lower, upper, tolerance), (array, kind) in zip(
+            outputs.names, limits, kinds, strict=True
+        )
     )
 
 
@@ -59,7 +61,6 @@ def assemble_result(
     *,
     seeds: list[int],
     algorithm: str,
-    steps: int = 0,
     context: Context | None = None,
     runs: Runs | None = None,
 ) -> Result:
@@ -82,19 +83,23 @@ def assemble_result(
     settled = settling.is_settled(closing, miss, scenario, shown, search.levels, share_spent)
     if runs is not None:
         settled |= runs.converged & ~settling.is_outdated(scenario, shown)
-    names = ("multipliers", "output_scales", "nearest_outputs") if runs else ()
-    learnt = {name: getattr(runs, name) for name in names}
     recorded = [int(record.generation) for record in progress.history]
-    outside = problem.outside_data and problem.outside_data(population.x.flatten(0, 1))
+    optional = {"output_values": population.outputs}
+    if problem.outside_data is not None:
+        optional["outside_data"] = problem.outside_data(population.x.flatten(0, 1)).view_as(front)
+    if runs is not None:
+        optional["multipliers"], optional["output_scales"] = runs.multipliers, runs.output_scales
+        optional["nearest_outputs"] = runs.nearest_outputs
     failed = ~population.has_objectives().unsqueeze(-1)
 
     def by_pair(tensor: Tensor) -> Tensor:
         return torch.unflatten(tensor, 0, (-1, len(seeds))).clone()
 
     def history(values: list[Tensor]) -> Tensor:
-        known = (torch.stack(values, 1) * sign).nan_to_num(torch.nan, torch.nan, torch.nan)
-        return by_pair(known.to(search.precision))
+        ends = (torch.stack(values, 1) * sign).nan_to_num(torch.nan, torch.nan, torch.nan)
+        return by_pair(ends.to(search.precision))
 
+    known: dict[str, Any] = {name: by_pair(v) for name, v in optional.items() if v is not None}
     return Result(
         x=by_pair(population.x),
         f=by_pair((population.f * sign).masked_fill(failed, torch.nan).to(search.precision)),
@@ -118,10 +123,8 @@ def assemble_result(
         settled=by_pair(settled | met),
         closing=by_pair(closing.masked_fill(met, 1)),
         finished=finished,
-        output_values=None if population.outputs is None else by_pair(population.outputs),
-        **{name: by_pair(values) for name, values in learnt.items() if values is not None},
-        outside_data=None if outside is None else by_pair(outside.view_as(feasible)),
-        context=context and _by_pair(context, device),
+        context=None if context is None else _by_pair(context, device),
+        **known,
         **description_of(problem),
     )
 
