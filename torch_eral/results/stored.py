@@ -72,14 +72,7 @@ def write(path: FilePath, result: ResultData) -> None:
     arrays = {name: getattr(result, name) for name in (*_ARRAYS, *_OPTIONAL)}
     tensors = {name: tensor for name, tensor in arrays.items() if tensor is not None}
     values["bounds"], values["targets"] = result.bounds, dict(result.targets)
-    values["outputs"] = [
-        {
-            key: value
-            for key, value in output._asdict().items()
-            if value not in (-math.inf, math.inf)
-        }
-        for output in result.output_columns
-    ]
+    values["outputs"] = list(map(_describe_output, result.output_columns))
     values["context"] = _describe_context(result.context, tensors)
     values["variables"] = result.variables and describe_variables(result.variables)
     archives.write_archive(path, KIND, VERSION, values, tensors)
@@ -101,6 +94,11 @@ def read(path: FilePath, device: torch.device) -> dict[str, Any]:
         values |= _description(header)
         values["context"] = _rebuild_context(header["context"], tensors)
     return values | tensors
+
+
+def _describe_output(output: Output) -> dict[str, Any]:
+    """JSON has no infinity, so an open side is left out."""
+    return {key: v for key, v in output._asdict().items() if v not in (-math.inf, math.inf)}
 
 
 def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict[str, Any]]:

@@ -77,10 +77,11 @@ def context_cells(context: Context, by_pair: bool = False) -> dict[str, Any]:
     for name, entry in entries.items():
         value = entry[0] if by_pair else entry
         if not isinstance(value, Tensor):
-            cells[name] = value
+            cells[distinct_name(name, "_", list(cells))] = value
         elif value.numel() <= MOST_CONTEXT_COLUMNS:
-            numbers = enumerate(as_numpy(value).flat, 1)
-            cells |= {f"{name}{i}" if value.dim() else name: number for i, number in numbers}
+            for i, number in enumerate(as_numpy(value).flat, 1):
+                title = f"{name}{i}" if value.dim() else name
+                cells[distinct_name(title, "_", list(cells))] = number
     return cells
 
 
