@@ -1,7 +1,7 @@
 """Designs as users write them, by name and in their own values, and as the numbers ``x``."""
 
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,7 +37,6 @@ TOTAL_TOLERANCE = 1e-6  # of the largest amount: shares that were written with s
 # A result's table has these columns beside the variables and the outputs. Where two titles
 # would clash, one gets a suffix.
 RESULT_COLUMNS = ("pair", "seed", "scenario", "feasible", "in_region", "constraint_violation")
-RESULT_SUFFIXES = ("", "_", "_objective", "_output", "_distance")
 _COLLECTIONS = (list, tuple, range, set, frozenset)
 
 
@@ -99,19 +98,23 @@ def read_designs(argument: str, given: Any, problem: Described) -> Array:
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
         return np.array(given, dtype=np.float64, order="C")
     names = problem.variable_names
-    others = (*problem.objective_names, *problem.constraint_names, *problem.outputs.names)
-    spare = {name + suffix for name in (*others, *RESULT_COLUMNS) for suffix in RESULT_SUFFIXES}
+    others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
+    spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}
     spare |= set(map(plain_cell, spare))
+
+    def is_spare(title: Any) -> bool:
+        return title in spare or problem.outputs.has_title(title)
+
     if (named := labelled(given, names)) is not None:
-        return from_columns(argument, named, problem.variables, spare)
+        return from_columns(argument, named, problem.variables, is_spare)
     rows = unlabelled(given)
     if isinstance(rows, list | tuple) and rows:
         first = unlabelled(rows[0])
         has_text = isinstance(first, list | tuple) and any(isinstance(v, str) for v in first)
         if labelled(rows[0], names) is not None or (problem.named and has_text):
-            return _from_rows(argument, rows, problem.variables, spare)
+            return _from_rows(argument, rows, problem.variables, is_spare)
         if problem.named and any(isinstance(value, str) for value in rows):
-            return np.array(_from_rows(argument, [rows], problem.variables, spare)[0])
+            return np.array(_from_rows(argument, [rows], problem.variables, is_spare)[0])
         rows = [unlabelled(row) for row in rows]
     try:
         return np.array(rows, dtype=np.float64)
@@ -123,11 +126,14 @@ def read_designs(argument: str, given: Any, problem: Described) -> Array:
 
 
 def from_columns(
-    argument: str, given: Mapping[Any, Any], variables: Variables, spare: Collection[Any] = ()
+    argument: str,
+    given: Mapping[Any, Any],
+    variables: Variables,
+    is_spare: Callable[[Any], bool] = lambda title: False,
 ) -> Array:
     """``x [M, n]`` of columns ``[M]`` by name, or ``[n]`` of single values.
 
-    An array may also come whole, under the variable's name. ``spare`` labels are passed over,
+    An array may also come whole, under the variable's name. Spare labels are passed over,
     and so are all the other columns of a result's table.
     """
     layout = columns(variables)
@@ -138,8 +144,8 @@ def from_columns(
         if isinstance(place, slice) and key in given:
             parts = _parts(f"{argument}'s {key!r}", given.pop(key), variable)
             given |= zip(names[place], parts, strict=True)
-    if "constraint_violation" in given and "constraint_violation" not in names:
-        spare = given
+    others = given.keys() - names
+    spare = others if "constraint_violation" in others else set(filter(is_spare, others))
     values = by_name(argument, "variable", given, names, spare)
     entries = [_numbers(argument, *pair) for pair in zip(layout, values, strict=True)]
     for name, entry in zip(names, entries, strict=True):
@@ -214,7 +220,7 @@ def nearest_values(column: Column, entries: Array) -> tuple[Array, str]:
 
 
 def middle_design(variables: Variables) -> Array:
-    """A valid design ``[n]`` near the middle: items in their listed order, the first ones chosen."""
+    """A valid design ``[n]`` near the middle. Items keep their order; the first are chosen."""
     layout = columns(variables)
     lower, upper = np.array([[column.lower, column.upper] for column in layout]).T
     x = lower / 2 + upper / 2
@@ -258,7 +264,7 @@ def name_row(place: Sequence[int] | Array) -> str:
 
 
 def _from_rows(
-    argument: str, rows: Sequence[Any], variables: Variables, spare: Collection[Any]
+    argument: str, rows: Sequence[Any], variables: Variables, is_spare: Callable[[Any], bool]
 ) -> Array:
     """``x [M, n]`` of designs that are dicts by name, or lists of values in the columns' order."""
     names = [column.name for column in columns(variables)]
@@ -269,7 +275,7 @@ def _from_rows(
             if not isinstance(row := unlabelled(row), list | tuple) or len(row) != len(names):
                 raise ValueError(f"{where} is {brief(row)}: give {len(names)} values")
             entries = dict(zip(names, row, strict=True))
-        found.append(from_columns(where, entries, variables, spare))
+        found.append(from_columns(where, entries, variables, is_spare))
     return np.stack(found)
 
 

@@ -336,12 +336,13 @@ class Problem:
         return problem
 
     @classmethod
-    def from_pymoo(cls, problem: Any) -> "Problem":
+    def from_pymoo(cls, problem: Any, *, permutation: bool = False) -> "Problem":
         """Wrap a pymoo problem, with its constraints and its mixed ``vars`` if it has them.
 
-        An equality holds within 1e-4, as there.
+        An equality holds within 1e-4, as there. With ``permutation``, a design is an order of its
+        ``n_var`` items, as it always is for pymoo's own tours and flow shops.
         """
-        objective = PymooObjective(problem)
+        objective = PymooObjective(problem, permutation)
         options: dict[str, Any] = {
             "n_obj": problem.n_obj,
             "n_constraints": problem.n_ieq_constr,
