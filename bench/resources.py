@@ -2,7 +2,7 @@
 
 scale:   time and memory over the number of runs, the population and the generations.
 threads: the gain from torch's default threads over one, by batch size.
-start:   the first solve of a process, with the kernel cache empty and then warm.
+start:   a first answer, from Python's start, with the kernel cache empty and then full.
 
 scale and start measure in fresh processes. scale needs Linux.
 """
@@ -13,7 +13,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from statistics import median
 
@@ -42,18 +41,12 @@ def measure_here(n_obj, runs, **options):
     return {"seconds": spent, "peak": megabytes("VmHWM"), "idle": idle}
 
 
-def first_solve_here():
-    begun = time.perf_counter()
-    te.solve(te.get_problem("zdt1"), [0.3, 0.2], [0.6, 0.5], device="cpu", progress=False)
-    return time.perf_counter() - begun
-
-
-def in_fresh_process(function, environment=(), **arguments):
+def in_fresh_process(function, **arguments):
     code = f"import json, resources; print(json.dumps(resources.{function}(**{arguments!r})))"
     done = subprocess.run(
         [sys.executable, "-c", code],
         cwd=os.path.dirname(os.path.abspath(__file__)),
-        env=os.environ | {"OMP_NUM_THREADS": "1"} | dict(environment),
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
         stdout=subprocess.PIPE,
         check=True,
     )
@@ -88,7 +81,7 @@ def run_threads():
 
     def job(threads, *sizes, **options):
         torch.set_num_threads(threads)
-        search(*sizes, **options)
+        search(*sizes, backend="numba", **options)
 
     print(f"| Gain from {default} threads, by runs | {' | '.join(map(str, batches))} |")
     print("|---" + "|--:" * len(batches) + "|")
@@ -104,10 +97,17 @@ def run_threads():
 
 
 def run_start():
-    with tempfile.TemporaryDirectory() as cache:
-        first = partial(in_fresh_process, "first_solve_here", {"NUMBA_CACHE_DIR": cache})
-        print(f"Empty cache: {first():.1f} s beyond `import torch`")
-        print(f"Warm cache: {median(first() for _ in range(5)):.2f} s, the median of 5")
+    def answer(backend):
+        levels = "[0.3, 0.2], [0.6, 0.5], device='cpu', progress=False"
+        solve = f"te.solve(te.get_problem('zdt1'), {levels}, backend={backend!r})"
+        command = [sys.executable, "-c", f"import torch_eral as te; {solve}"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        return seconds(partial(subprocess.run, command, env=environment, check=True))
+
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+        print(f"Empty cache: {answer('auto'):.1f} s")
+        answer("numba")  # waits until every kernel is in the cache
+        print(f"Full cache: {median(answer('auto') for _ in range(5)):.1f} s, the median of 5")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def on_numpy(n_obj, size, generations, seed=1):
     problem = te.Problem.from_numpy(fn, [0] * (n_obj + 9), [1] * (n_obj + 9), n_obj=n_obj)
     levels = aspiration, [level + 0.3 for level in aspiration]
     job = partial(te.solve, problem, *levels, seeds=seed, pop_size=size, progress=False)
-    job(generations=5)  # compiles the kernels
+    job(generations=20, backend="numba")  # compiles the kernels, and waits for them
     return lambda: job(generations=generations).f[0, 0].numpy()
 
 
@@ -55,7 +55,7 @@ def search(algorithm, backend, n_obj, size, generations, device, runs):
         backend=backend,
         progress=False,
     )
-    job(generations=5)  # compiles the kernels
+    job(generations=20)  # compiles the kernels
     return partial(job, generations=generations)
 
 

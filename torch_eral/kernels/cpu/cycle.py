@@ -72,9 +72,11 @@ class NumbaCycle:
         space, tables = views(course.space[:3]), views((operators.blend, operators.steps))
         aim, scout_aim, levels = map(views, (course.aim, scouts.aim, course.levels[:2]))
 
+        ring, ring_outputs = views(archive[:2]), view(archive.outputs)
+
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
             settings = (keys, space, tables, operators, course.leaders, course.moves)
-            kept = (*views(archive[:2]), *old.tally, view(archive.outputs))
+            kept = (*ring, *old.tally, ring_outputs)
             cleaned = (*offspring[1:3], new.failures)
             ranked, forgive = (old.population, offspring), None
             if tolerance is not None and (initial := tolerance.initial.numpy()).any():
