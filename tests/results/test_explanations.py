@@ -139,11 +139,13 @@ def test_each_kind_of_limit_is_worded_as_it_was_given():
 
 def test_forty_constraints_give_the_worst_few_whatever_their_units():
     units = [10.0 ** (-i % 7) for i in range(40)]
-    columns = [Output(f"load{i}", upper=unit) for i, unit in enumerate(units)]
+    columns = [
+        Output(f"{'stress in a flange, ' * 5}load{i}", upper=unit) for i, unit in enumerate(units)
+    ]
     values = [[unit * (2 + i) for i, unit in enumerate(units)]]
     words = infeasible(columns, values, nearest_outputs=values)[0].verdict
     assert re.findall(r"load(\d+)", words) == ["39", "38", "37"] and "37 more" in words
-    assert len(words) < 400
+    assert len(words) < 520
 
 
 def test_an_answer_names_what_its_designs_in_the_region_press_against():

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from torch_eral.arguments import shortened
 from torch_eral.ops.scenario import Scenario
 from torch_eral.results.concessions import concessions, exact_text, rounded_away
 from torch_eral.results.constraints import (
@@ -18,6 +17,7 @@ from torch_eral.results.data import AnswerData, Description
 from torch_eral.results.evidence import objective_units, supported_scenario
 
 MOST_NAMED = 3  # in one sentence, so that a verdict is still read at a glance
+LONGEST_NAME = 56
 
 
 def objective_label(source: Description, i: int) -> str:
@@ -118,8 +118,10 @@ def _with_value(answer: AnswerData, entry: Broken, lead: str, value: float) -> s
 
 
 def _text(entry: Binding | Broken) -> str:
-    """A long name is cut short, and its limit is kept."""
-    return entry.text.replace(entry.name, shortened(entry.name), 1)
+    """A long name loses its middle, since names that begin alike differ at their ends."""
+    name, half = entry.name, LONGEST_NAME // 2
+    short = name if len(name) <= LONGEST_NAME else f"{name[:half]}...{name[3 - half :]}"
+    return entry.text.replace(name, short, 1)
 
 
 def _series(phrases: Sequence[str], conjunction: str) -> str:

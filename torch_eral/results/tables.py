@@ -33,7 +33,7 @@ class Titles(NamedTuple):
 
 def titles(source: Designs) -> Titles:
     """Variables always keep their names, so that the table can start another search."""
-    variables, targets = list(source.variable_names), getattr(source, "targets", {})
+    variables, targets = list(source.variable_names), source.targets
     objectives = list(source.objective_names)
     for i, name in enumerate(objectives):
         if name in targets:
@@ -52,10 +52,10 @@ def titles(source: Designs) -> Titles:
     shown_already = set(source.objective_names) - set(targets)
     outputs = {
         claim(output.name, "_output"): i
-        for i, output in enumerate(getattr(source, "output_columns", ()))
+        for i, output in enumerate(source.output_columns)
         if output.kind != "rule" and output.name not in shown_already
     }
-    cells = context_cells(getattr(source, "context", None), isinstance(source, ResultData))
+    cells = context_cells(source.context, isinstance(source, ResultData))
     marks = RESULT_COLUMNS.index("feasible")
     context = [claim(name, "_context") for name in cells]
     return Titles(added[:marks], added[marks:], objectives, variables, outputs, context)
