@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 class Constant:
@@ -65,6 +66,15 @@ def root(x: Tensor) -> Tensor:
         return x.sqrt()
     zero = x == 0
     return x.masked_fill(zero, 1).sqrt().masked_fill(zero, 0)
+
+
+def fixed_product(factors: Tensor) -> Tensor:
+    """``factors [M, n].prod(1)``. Off the CPU, torch's own order depends on the batch."""
+    if factors.device.type == "cpu":
+        return factors.prod(1)
+    while (count := factors.shape[1]) > 1:
+        factors = torch.mul(*pad(factors, (0, count % 2), value=1.0).chunk(2, 1))
+    return factors[:, 0]
 
 
 def fold(terms: Tensor) -> Tensor:

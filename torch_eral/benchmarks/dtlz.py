@@ -14,6 +14,7 @@ from torch_eral.benchmarks import fronts
 from torch_eral.benchmarks.arithmetic import power, scalar
 from torch_eral.benchmarks.shapes import columns, leading, nested, sine_cosine
 from torch_eral.benchmarks.sizes import variable_count
+from torch_eral.ops.population import fixed_sum
 from torch_eral.problems.problem import Problem
 
 # Where DTLZ7's dip is deeper than anywhere to its left, rounded inwards.
@@ -22,14 +23,14 @@ _DTLZ7_PIECES = ((0.0, 0.2514118360), (0.6316265308, 0.8594008566))
 
 def _bowl(x: Tensor, k: int) -> Tensor:
     # Whole rows vectorise better than a slice of each, although k - 1 columns go unused.
-    return (x.contiguous() - scalar(x, 0.5)).square_()[:, k - 1 :].sum(1)
+    return fixed_sum((x.contiguous() - scalar(x, 0.5)).square_()[:, k - 1 :])
 
 
 def _rippled_bowl(x: Tensor, k: int) -> Tensor:
     offset = x.contiguous()[:, k - 1 :] - 0.5
     # 1 - cos(20πx) as 2 sin²(10πx), which does not cancel near the optimum.
     ripples = (offset * (10 * math.pi)).sin_().square_()
-    return offset.square_().add_(ripples, alpha=2).sum(1).mul_(100)
+    return fixed_sum(offset.square_().add_(ripples, alpha=2)).mul_(100)
 
 
 def _on_sphere(position: Tensor, radius: Tensor) -> Tensor:
@@ -67,13 +68,13 @@ def dtlz5(x: Tensor, k: int) -> Tensor:
 
 
 def dtlz6(x: Tensor, k: int) -> Tensor:
-    return _on_arc(x, k, power(x[:, k - 1 :].contiguous(), 0.1).sum(1))
+    return _on_arc(x, k, fixed_sum(power(x[:, k - 1 :].contiguous(), 0.1)))
 
 
 def dtlz7(x: Tensor, k: int) -> Tensor:
     position, rest = x[:, : k - 1].contiguous(), x.contiguous()[:, k - 1 :]
-    dips = (position * (3 * math.pi)).sin_().add_(1).mul_(position).sum(1)
-    last = rest.sum(1).mul_(9 * k / rest.shape[1]).add_(2 * k).sub_(dips)
+    dips = fixed_sum((position * (3 * math.pi)).sin_().add_(1).mul_(position))
+    last = fixed_sum(rest).mul_(9 * k / rest.shape[1]).add_(2 * k).sub_(dips)
     return torch.cat([position, last[:, None]], 1)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from torch import Tensor
 
 from torch_eral.benchmarks import fronts
-from torch_eral.benchmarks.arithmetic import Constant, power, root
+from torch_eral.benchmarks.arithmetic import Constant, fixed_product, power, root
 from torch_eral.benchmarks.shapes import columns, leading, nested, sine_cosine
 from torch_eral.benchmarks.sizes import variable_count
+from torch_eral.ops.population import fixed_sum
 from torch_eral.problems.problem import Problem
 
 
@@ -45,7 +46,7 @@ def _groups(values: Tensor, k: int) -> list[Tensor]:
 def _penalised(shape: list[Tensor], penalties: Tensor) -> Tensor:
     """Each of k values ``[M]`` plus twice the mean of its group of penalties: ``[M, k]``."""
     pairs = zip(shape, _groups(penalties, len(shape)), strict=True)
-    return columns([group.sum(1).mul_(2 / group.shape[1]).add_(h) for h, group in pairs])
+    return columns([fixed_sum(group).mul_(2 / group.shape[1]).add_(h) for h, group in pairs])
 
 
 def _product_penalised(shape: list[Tensor], y: Tensor) -> Tensor:
@@ -53,7 +54,7 @@ def _product_penalised(shape: list[Tensor], y: Tensor) -> Tensor:
     cosines = (y * _frequencies(y, y.shape[1] + 1)).cos_()
     objectives = []
     for h, squares, factors in zip(shape, _groups(y * y, 2), _groups(cosines, 2), strict=True):
-        penalty = (1 - factors.prod(1)).add_(squares.sum(1), alpha=2)
+        penalty = (1 - fixed_product(factors)).add_(fixed_sum(squares), alpha=2)
         objectives.append(penalty.mul_(4 / squares.shape[1]).add_(h))
     return columns(objectives)
 

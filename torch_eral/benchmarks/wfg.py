@@ -25,6 +25,7 @@ from torch_eral.benchmarks.wfg_transforms import (
     nonseparable_mean,
     running_mean,
 )
+from torch_eral.ops.population import fixed_sum
 from torch_eral.problems.problem import Problem
 
 # Variable i ends at 2i, and objective m is scaled by 2m.
@@ -36,7 +37,7 @@ def _unit(x: Tensor) -> Tensor:
 
 
 def _mean(y: Tensor) -> Tensor:
-    return y.sum(1).div_(y.shape[1])
+    return fixed_sum(y).div_(y.shape[1])
 
 
 def _objectives(shape: list[Tensor], distance: Tensor) -> Tensor:
@@ -58,15 +59,15 @@ def _concave(position: Tensor, distance: Tensor) -> Tensor:
 def _paired_distance(y: Tensor) -> Tensor:
     shifted = linear_shift(y)
     # r_nonsep of a pair is (a + b + 2|a - b|) / 3.
-    gaps = (shifted[:, ::2] - shifted[:, 1::2]).abs_().sum(1)
-    return shifted.sum(1).add_(gaps, alpha=2).div_(1.5 * y.shape[1])
+    gaps = fixed_sum((shifted[:, ::2] - shifted[:, 1::2]).abs_())
+    return fixed_sum(shifted).add_(gaps, alpha=2).div_(1.5 * y.shape[1])
 
 
 def wfg1(x: Tensor, k: int) -> Tensor:
     y, n = _unit(x), x.shape[1]
     position = power(leading(y, k - 1), 0.02)
     rest = power(flat_bias(linear_shift(y[:, k - 1 :])), 0.02)
-    distance = (rest * _evens(x, n)[k - 1 :]).sum(1).div_(n * (n + 1) - k * (k - 1))
+    distance = fixed_sum(rest * _evens(x, n)[k - 1 :]).div_(n * (n + 1) - k * (k - 1))
     first = position[0]
     mixed = (first * (10 * math.pi)).sin_().div_(10 * math.pi).add_(1 - first).clamp_min_(0)
     return _convex(position, mixed, distance)

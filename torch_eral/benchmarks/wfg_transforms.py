@@ -10,6 +10,8 @@ import torch
 from torch import Tensor
 
 from torch_eral.benchmarks.arithmetic import Constant, fold, power
+from torch_eral.ops.population import fixed_sum
+from torch_eral.ops.sums import running_sum
 
 OPTIMUM = 0.35
 # Up to this many variables, comparing all pairs is quicker than sorting.
@@ -53,7 +55,7 @@ def _counts(n: int) -> list[float]:
 
 def running_mean(y: Tensor) -> Tensor:
     """Of each row of ``y [M, n]`` up to and including each column: ``[M, n]``."""
-    return y.cumsum(1).div_(_counts(y, y.shape[1]))
+    return running_sum(y).div_(_counts(y, y.shape[1]))
 
 
 def later_mean(y: Tensor) -> Tensor:
@@ -72,7 +74,7 @@ def nonseparable_mean(y: Tensor) -> Tensor:
     half = (n + 1) // 2
     largest = half * (1 + 2 * n - 2 * half)
     if not 1 < n <= _MOST_PAIRED:
-        return (y.contiguous().sort(1).values * _rank_weights(y, n)).sum(1).div_(largest)
+        return fixed_sum(y.contiguous().sort(1).values * _rank_weights(y, n)).div_(largest)
     # Rotations by 1 to n // 2 meet each pair once; for even n the last meets its pairs twice.
     twice = torch.cat([y.T, y.T])
     rows, rotated = twice[:n], twice[1 : n + n // 2].unfold(0, n, 1).transpose(1, 2)

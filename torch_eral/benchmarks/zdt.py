@@ -9,6 +9,7 @@ from torch_eral.benchmarks import fronts
 from torch_eral.benchmarks.arithmetic import root
 from torch_eral.benchmarks.shapes import columns
 from torch_eral.benchmarks.sizes import variable_count
+from torch_eral.ops.population import fixed_sum
 from torch_eral.problems.problem import Problem
 
 # Where ZDT3's curve is lower than anywhere to its left, rounded inwards.
@@ -25,7 +26,7 @@ _ZDT6_LEAST = 1 - math.exp(-4 * _ZDT6_ANGLE / (6 * math.pi)) * math.sin(_ZDT6_AN
 
 
 def _linear_distance(x: Tensor) -> Tensor:
-    return x.contiguous()[:, 1:].sum(1).mul_(9 / (x.shape[1] - 1)).add_(1)
+    return fixed_sum(x.contiguous()[:, 1:]).mul_(9 / (x.shape[1] - 1)).add_(1)
 
 
 def zdt1(x: Tensor) -> Tensor:
@@ -46,7 +47,7 @@ def zdt3(x: Tensor) -> Tensor:
 def zdt4(x: Tensor) -> Tensor:
     f1, rest = x[:, 0], x[:, 1:].contiguous()
     # 10 - 10 cos(4πx) as 20 sin²(2πx), which does not cancel near the optimum.
-    g = (rest * (2 * math.pi)).sin_().square_().mul_(20).add_(rest * rest).sum(1).add_(1)
+    g = fixed_sum((rest * (2 * math.pi)).sin_().square_().mul_(20).add_(rest * rest)).add_(1)
     return columns([f1, g - root(f1 * g)])
 
 
@@ -54,7 +55,7 @@ def zdt6(x: Tensor) -> Tensor:
     first = x[:, 0]
     wave = (first * (6 * math.pi)).sin_().square_()
     f1 = 1 - (wave * wave).mul_(wave).mul_((first * -4).exp_())
-    mean = x.contiguous()[:, 1:].sum(1).div_(x.shape[1] - 1)
+    mean = fixed_sum(x.contiguous()[:, 1:]).div_(x.shape[1] - 1)
     g = (root(root(mean)) * 9).add_(1)
     return columns([f1, g - (f1 * f1).div_(g)])
 

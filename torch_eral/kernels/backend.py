@@ -10,6 +10,7 @@ from torch_eral.ops import (
     archive,
     boxes,
     breeding,
+    decoding,
     decomposition,
     dominance,
     history,
@@ -25,6 +26,7 @@ from torch_eral.ops import (
 )
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move
+from torch_eral.ops.decoding import Codebook, Pins
 from torch_eral.ops.decomposition import Neighbourhoods
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.limits import Limits
@@ -47,6 +49,12 @@ class Backend:
     inexact: tuple[str, ...] = ("vary", "vary_by_difference")
     # A faster way through plain generations than one operation at a time, if there is one.
     cycle: Callable[..., Cycle | None] | None = None
+
+    def decode(self, codes: Tensor, book: Codebook) -> Tensor:
+        return decoding.decode(codes, book)
+
+    def restore_pinned(self, codes: Tensor, x: Tensor, pins: Pins) -> Tensor:
+        return decoding.restore_pinned(codes, x, pins)
 
     def vary(
         self,

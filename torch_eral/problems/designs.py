@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -68,12 +69,16 @@ def to_arrays(variables: Variables, x: Any) -> dict[str, Array]:
 
 def to_tensors(variables: Variables, x: Tensor) -> dict[str, Tensor]:
     """As `to_arrays`, in the dtype of ``x``. Text and orders are indices, and subsets are bools."""
-    tensors = {}
+    tensors, transposed = {}, {}
     for (name, kind), place in zip(variables.items(), places(variables), strict=True):
-        if isinstance(kind, Permutation) or (isinstance(kind, Choice) and not kind.ordered):
-            tensors[name] = x[:, place].long()
-        else:
-            tensors[name] = x[:, place].bool() if isinstance(kind, Subset) else x[:, place].clone()
+        is_index = isinstance(kind, Permutation) or (isinstance(kind, Choice) and not kind.ordered)
+        dtype = torch.int64 if is_index else torch.bool if isinstance(kind, Subset) else x.dtype
+        if isinstance(place, slice) or x.requires_grad:
+            tensors[name] = x[:, place].to(dtype, copy=True)
+            continue
+        if dtype not in transposed:  # one copy serves all the single values
+            transposed[dtype] = x.T.to(dtype, copy=True, memory_format=torch.contiguous_format)
+        tensors[name] = transposed[dtype][place]
     return tensors
 
 

@@ -34,7 +34,7 @@ from torch_eral.problems.calls import (
     simulator_for,
     simulator_of,
 )
-from torch_eral.problems.coding import Box, Coding, Identity, check_single_precision, space_of
+from torch_eral.problems.coding import Coding, Identity, check_single_precision, space_of
 from torch_eral.problems.constraints import (
     EQUALITY_TOLERANCE,
     at_most_zero,
@@ -580,10 +580,8 @@ def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Cod
         if takes_tensors(problem) and dtype == torch.float32:
             check_single_precision(problem.variables)
         return Coding(problem.variables, dtype, device, problem.outputs.rules)
-    box = Box(
-        problem.lower.tolist(), problem.upper.tolist(), problem.integer, problem.variable_names
-    )
-    return Identity(space_of(box, dtype, device))
+    box = problem.lower.tolist(), problem.upper.tolist(), problem.integer, problem.variable_names
+    return Identity(space_of(*box, dtype, device))
 
 
 def describe_problem(problem: Problem) -> dict[str, Any]:

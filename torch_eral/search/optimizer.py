@@ -126,6 +126,7 @@ class Optimizer:
             precision=dtype,
             limits=_limits(problem, device),
         )
+        self.evaluator.coding.decoder = search.backend
         self._call: dict[str, Any] = {
             **describe_for_resuming(problem),
             **self._preferences._asdict(),

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.kernels.backend import Backend
+from torch_eral.kernels.cuda import decoding
 from torch_eral.kernels.cuda.archive import admit_runs
 from torch_eral.kernels.cuda.breeding import breed_tiles
 from torch_eral.kernels.cuda.dominance import undominated_tiles
@@ -19,6 +20,7 @@ from torch_eral.kernels.cuda.variation import vary_tiles
 from torch_eral.kernels.cuda.violations import violation_runs
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.breeding import Breeders, Move, packed
+from torch_eral.ops.decoding import Codebook, Pins
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
@@ -42,6 +44,12 @@ class TritonBackend(Backend):
     name = "triton"
 
     peel_tile: int = 1024
+
+    def decode(self, codes: Tensor, book: Codebook) -> Tensor:
+        return decoding.decode(codes, book)
+
+    def restore_pinned(self, codes: Tensor, x: Tensor, pins: Pins) -> Tensor:
+        return decoding.restore_pinned(codes, x, pins)
 
     def vary(
         self,

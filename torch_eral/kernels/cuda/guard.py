@@ -16,6 +16,7 @@ from torch_eral.ops.population import take_rows
 from torch_eral.ops.variation import Space
 
 MUTATION_ULPS = 64  # of a variable's bounds, by which exp and log may move it
+DECODING_ERROR = 1e-10  # of a column's largest value
 
 # The operations that have matched in this process, each with the kinds of its arguments.
 checked: set[tuple[Any, ...]] = set()
@@ -75,6 +76,9 @@ def _comparable(result: Any, arguments: tuple[Any, ...]) -> list[Tensor]:
 def _agree(
     operation: str, found: list[Tensor], expected: list[Tensor], arguments: tuple[Any, ...]
 ) -> bool:
+    if operation == "decode":  # exp, and the order in which shares are added, touch the last bits
+        sizes = expected[0].abs().flatten(0, -2).amax(0)
+        return bool(((found[0] - expected[0]).abs() <= DECODING_ERROR * sizes).all())
     if operation == "vary":
         return _near(found[0], expected[0], arguments[3])
     return all(
