@@ -20,6 +20,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on 
 # Architecture, dtype and k: between them every kernel is built for both of each.
 TARGETS = [(80, "float32", 3), (90, "float64", 5)]
 KERNELS = {
+    *("decode_tiles", "restore_rows"),
     *("vary_tiles", "clean_runs", "peel_runs", "trim_runs", "take_tiles"),
     *("undominated_tiles", "tie_tiles", "recentre_runs"),
     *("breed_tiles", "scout_tiles", "forgive_tiles", "admit_runs", "violation_runs"),
@@ -29,6 +30,7 @@ KERNELS = {
 def call_everything(backend, dtype, n_obj, *, size, front_size, generation, probability):
     from torch_eral.ops.archive import Archive
     from torch_eral.ops.breeding import Breeders, Move
+    from torch_eral.ops.decoding import Codebook, Pins
     from torch_eral.ops.peeling import Aim
     from torch_eral.ops.population import Population
     from torch_eral.ops.scenario import Levels
@@ -43,6 +45,8 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     space = Space(bounds, bounds, bounds > 0)
     operators = Operators(bounds, *[probability] * 3, bounds)
     aim = Aim(f[:, 0], f[:, 0], f[:, :front_size])
+    backend.decode(x, Codebook(f, [], bounds, bounds, f, f))
+    backend.restore_pinned(x, x.double(), Pins(f, x, rows, rows))
     backend.vary(x, rows, generation, space, operators, front_size)
     scouts = Scouts(population.head(front_size), aim, valid[:, 0])
     breeders = Breeders(x, scouts.population.x, scouts.out, front_size)
@@ -150,7 +154,7 @@ def test_every_kernel_compiles_without_spilling(report, architecture):
 def test_kernels_that_choose_round_as_torch_does(report, architecture):
     for binary in report[architecture]["binaries"]:
         assert binary["fusable"] == [], binary["name"]
-        if binary["name"] != "vary_tiles":  # its exp and log are made of such instructions
+        if binary["name"] not in ("vary_tiles", "decode_tiles"):  # exp and log hold such
             assert binary["inexact"] == [], binary["name"]
 
 
