@@ -80,6 +80,16 @@ def breeding_inputs(size, n_scouts, dtype, *, out=(1, 1), generation=1, mutation
     return breeders, keys, clock(generation), space, operators, tuple(Move)
 
 
+def permutation_inputs(size, items, dtype, generation=1):
+    """The arguments of `breed` for a real and two permutations, some of whose keys are equal."""
+    _, keys, clock, _, *settings = breeding_inputs(2, 1, dtype, generation=generation)
+    order = torch.tensor([1] * items + [0] + [2] * 3, dtype=torch.int32, device=DEVICE)
+    space = Space((order * 0).to(dtype), (order * 0 + 1).to(dtype), order < 0, None, order)
+    x = sample(keys, size + size // 2, space)
+    x[1] = (x[1] * 6).round() / 6
+    return Breeders(x[:, :size], x[:, size:], flags(0, 1), 1), keys, clock, space, *settings
+
+
 def scouting_inputs(size, count, n_obj, dtype):
     """Scouts and their offspring, some of them infeasible or failed. Run 1's are not out."""
     feasible = [0.5, 0.8, 0.0]

@@ -14,6 +14,7 @@ from twins import (
     breeding_inputs,
     for_backend,
     lenience_inputs,
+    permutation_inputs,
     readable,
     scouting_inputs,
     strided,
@@ -53,6 +54,12 @@ def backend(request):
 )
 def test_breeding(backend, dtype, size, n_scouts, options):
     assert_twin("breed", *breeding_inputs(size, n_scouts, dtype, **options), backend=backend)
+
+
+@both_dtypes
+@pytest.mark.parametrize(("size", "items", "generation"), [(30, 2, 1), (24, 70, 2**31 + 2)])
+def test_breeding_permutations(backend, dtype, size, items, generation):
+    assert_twin("breed", *permutation_inputs(size, items, dtype, generation), backend=backend)
 
 
 @pytest.mark.parametrize("move", Move)

@@ -24,6 +24,7 @@ KERNELS = {
     *("vary_tiles", "clean_runs", "peel_runs", "trim_runs", "take_tiles"),
     *("undominated_tiles", "tie_tiles", "recentre_runs"),
     *("breed_tiles", "scout_tiles", "forgive_tiles", "admit_runs", "violation_runs"),
+    "reverse_rows",
 }
 
 
@@ -42,7 +43,7 @@ def call_everything(backend, dtype, n_obj, *, size, front_size, generation, prob
     x, f = torch.zeros(2, size, size // 100, dtype=dtype), torch.zeros(2, size, n_obj).double()
     rows, bounds = torch.zeros(2, 2, dtype=torch.int64), x[0, 0]
     population, valid = Population(x, f, f[..., 0]), f[..., 0] == 0
-    space = Space(bounds, bounds, bounds > 0)
+    space = Space(bounds, bounds, bounds > 0, None, bounds.int())
     operators = Operators(bounds, *[probability] * 3, bounds)
     aim = Aim(f[:, 0], f[:, 0], f[:, :front_size])
     backend.decode(x, Codebook(f, [], bounds, bounds, f, f))

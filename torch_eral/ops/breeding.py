@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torch_eral.ops.population import take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits, threshold, unit_interval
+from torch_eral.ops.reversal import reversed_stretch
 from torch_eral.ops.variation import CROSS_BIT, SPREAD_BITS, SWAP_BIT, Operators, Space, confine
 
 SPARSE_SHARE = 0.125  # of the variables, in a sparse difference
@@ -22,7 +23,10 @@ EXCHANGE_BIT = 1  # of the draw for its variable
 
 
 class Move(IntEnum):
-    """How a child is made from its parent p and the random mates a, b and c."""
+    """How a child is made from its parent p and the random mates a, b and c.
+
+    A sparse difference or a mutation that draws a key of a permutation reverses a stretch instead.
+    """
 
     CROSSOVER = 0  # SBX of p and a, on half the variables
     SPARSE_DIFFERENCE = 1  # c + (a - b) on a few variables: from one local optimum to another
@@ -115,7 +119,13 @@ def breed(
     sizes = random_bits(keys, generation, Stream.MUTATION_SIZE, size, n_var)
     child = torch.where(mutates, _mutated(parent, sizes, space, operators.steps), child)
     exchanges = unchanged & ((draws[Draw.VARIABLE] & EXCHANGE_BIT) > 0).unsqueeze(-1)
-    return torch.where(exchanges, _exchanged(parent, child, place, bits, space), child)
+    child = torch.where(exchanges, _exchanged(parent, child, place, bits, space), child)
+    if space.order is None:
+        return child
+    spare = draws[Draw.SECOND_MATE].unsqueeze(-1)
+    turned, reverses = reversed_stretch(parent, a, space.order, place, chance, spare)
+    reverses &= (move == int(Move.SPARSE_DIFFERENCE)) | (move == int(Move.MUTATION))
+    return torch.where(reverses, turned, child)
 
 
 def _exchanged(parent: Tensor, child: Tensor, place: Tensor, bits: Tensor, space: Space) -> Tensor:

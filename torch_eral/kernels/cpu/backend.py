@@ -81,10 +81,10 @@ class NumbaBackend(Backend):
         operators: Operators,
         moves: tuple[Move, ...],
     ) -> Tensor:
-        arrays, tables = views(breeders[:3]), views((operators.blend, operators.steps))
+        arrays = views(breeders[:3])
         children = np.empty_like(arrays[0])
-        settings = (view(keys), views(space[:3]), tables, operators, breeders.leaders, moves)
-        calls.breed(arrays, children, *settings)(int(generation))
+        for call in calls.breed(arrays, children, keys, space, operators, breeders.leaders, moves):
+            call(int(generation))
         return wrap(children)
 
     def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:

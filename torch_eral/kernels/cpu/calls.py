@@ -14,13 +14,14 @@ from torch_eral.kernels.cpu.archive import admit_runs
 from torch_eral.kernels.cpu.breeding import breed_runs
 from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import Call, bind
+from torch_eral.kernels.cpu.reversal import reverse_runs
 from torch_eral.kernels.cpu.scouting import scout_runs
 from torch_eral.kernels.cpu.selection import clean_runs, gather_runs, peel_runs
 from torch_eral.kernels.cpu.tolerance import forgive_runs
 from torch_eral.ops.breeding import Move, packed
 from torch_eral.ops.population import Population
 from torch_eral.ops.random import threshold
-from torch_eral.ops.variation import Operators
+from torch_eral.ops.variation import Operators, Space
 
 Arrays = tuple[Any, ...]
 
@@ -51,18 +52,21 @@ def rows_like(population: Arrays, count: int) -> Arrays:
 def breed(
     breeders: Arrays,
     children: Any,
-    keys: Any,
-    space: Arrays,
-    tables: Arrays,
+    keys: Tensor,
+    space: Space,
     operators: Operators,
     leaders: int,
     moves: tuple[Move, ...],
-) -> Call:
-    """To be called with the generation. ``tables`` are the operators' blends and steps."""
+) -> list[Call]:
+    """To be called in turn, each with the generation."""
     runs, size, n_var = children.shape
+    shared, cost = (*breeders, children, view(keys)), size * (20 + 3 * n_var)
+    tables = views((*space[:3], operators.blend, operators.steps))
     chances = map(threshold, (operators.crossover_probability, operators.mutation_probability))
-    arguments = (*breeders, children, keys, *space, *tables, leaders, packed(moves), *chances)
-    return bind(breed_runs, runs, size * (20 + 3 * n_var), *arguments)
+    steps = [bind(breed_runs, runs, cost, *shared, *tables, leaders, packed(moves), *chances)]
+    if space.order is not None:
+        steps.append(bind(reverse_runs, runs, cost, *shared, view(space.order), packed(moves)))
+    return steps
 
 
 def clean(raw: Any, excess: Any, sign: Any, failures: Any, keep_skipped: bool, out: Arrays) -> Call:

@@ -27,7 +27,7 @@ class _Buffers(NamedTuple):
 class _Generation(NamedTuple):
     """The kernels that lead from one set of buffers to the other."""
 
-    breed: Call
+    breed: list[Call]
     clean: Call
     forgive: Call | None
     select: tuple[Call, ...]
@@ -66,16 +66,15 @@ class NumbaCycle:
         self._rows, self._raw = offspring[0].reshape(runs * size, -1), raw.reshape(-1, n_obj)
         picks = np.empty((runs, size), np.int64)
 
-        operators, precision = course.operators, course.precision
-        keys, sign, out = views((course.keys, course.sign, scouts.out))
+        precision = course.precision
+        sign, out = views((course.sign, scouts.out))
         tolerance, forgiven = course.tolerance, np.empty((2, runs, size))
-        space, tables = views(course.space[:3]), views((operators.blend, operators.steps))
         aim, scout_aim, levels = map(views, (course.aim, scouts.aim, course.levels[:2]))
 
         ring, ring_outputs = views(archive[:2]), view(archive.outputs)
 
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
-            settings = (keys, space, tables, operators, course.leaders, course.moves)
+            settings = (course.keys, course.space, course.operators, course.leaders, course.moves)
             kept = (*ring, *old.tally, ring_outputs)
             cleaned = (*offspring[1:3], new.failures)
             ranked, forgive = (old.population, offspring), None
@@ -101,7 +100,7 @@ class NumbaCycle:
         self._kernels = generation(first, second), generation(second, first)
         # A kernel that is not to be had must show now, and not halfway through a generation.
         breed, clean, forgive, select = self._kernels[0]
-        for call in filter(None, (breed, forgive)):
+        for call in filter(None, (*breed, forgive)):
             prepare(call, 0)
         for call in (clean, *select):
             prepare(call)
@@ -113,7 +112,8 @@ class NumbaCycle:
     def breed(self) -> Any:
         generation = self.generation + 1
         if self._bred < generation:
-            self._kernels[self.generation & 1].breed(generation)
+            for call in self._kernels[self.generation & 1].breed:
+                call(generation)
             self._bred = generation
         return self._offspring[0]
 

@@ -30,3 +30,9 @@ def fill_bits(bits: Any, words: Any) -> None:
     for slot in range(len(bits)):
         bits[slot] = mix(word, words[1])
         word = u32(word + u32(SLOT_STEP))
+
+
+@routine
+def below(draw: Any, count: Any) -> Any:
+    """`ops.random.index_below`."""
+    return np.uint64(draw) * np.uint64(count) >> np.uint64(32)

@@ -13,6 +13,7 @@ from torch_eral.kernels.cuda.dominance import undominated_tiles
 from torch_eral.kernels.cuda.launch import float_bits, launch, power_of_two, tiles
 from torch_eral.kernels.cuda.peeling import peel_runs, trim_runs
 from torch_eral.kernels.cuda.population import clean_runs, take_tiles
+from torch_eral.kernels.cuda.reversal import reverse_rows
 from torch_eral.kernels.cuda.scouting import scout_tiles
 from torch_eral.kernels.cuda.subset import recentre_runs, tie_tiles
 from torch_eral.kernels.cuda.tolerance import forgive_tiles
@@ -33,6 +34,7 @@ from torch_eral.ops.variation import Operators, Space
 from torch_eral.ops.violations import OutputsSeen
 
 ELEMENTS, ROWS = 256, 128  # per program of 128 threads, where a lane has a number or a whole row
+WARP = 32  # threads
 RESIDENT_BYTES = 2**16  # of a run's offsets: a quarter of a multiprocessor's registers
 REGISTERS = 168  # per thread; left to itself, the assembler spills a few to fit more programs
 
@@ -97,6 +99,10 @@ class TritonBackend(Backend):
             COLUMNS=columns,
             maxnreg=REGISTERS,
         )
+        if space.order is not None:
+            tensors = (x, scouts, out, children, keys, generation, space.order)
+            sizes = (size, n_scouts, n_var, packed(moves))
+            launch(reverse_rows, runs * size, *tensors, *sizes, TILE=WARP, num_warps=1)
         return children
 
     def replace_scouts(self, scouts: Scouts, offspring: Population) -> Population:

@@ -19,7 +19,7 @@ from torch_eral.ops import breeding
 from torch_eral.ops.breeding import Draw, Move
 from torch_eral.ops.random import threshold
 
-CROSSOVER, SPARSE, FULL, _ = (tl.constexpr(move.value) for move in Move)
+CROSSOVER, SPARSE, FULL, MUTATION = (tl.constexpr(move.value) for move in Move)
 PARENT, FIRST, SECOND, THIRD, FACTOR, VARIABLE = (tl.constexpr(draw.value) for draw in Draw)
 DRAWS, DOWN_BIT = tl.constexpr(len(Draw)), tl.constexpr(breeding.DOWN_BIT)
 SPARSE_THRESHOLD = tl.constexpr(threshold(breeding.SPARSE_SHARE))
