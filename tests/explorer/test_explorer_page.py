@@ -27,6 +27,7 @@ from live_sessions import PATIENCE, explored, one_by_one, seesaw
 
 import torch_eral as te
 from torch_eral.cli import main
+from torch_eral.kernels.cpu import background
 
 MODEL = """
 import torch
@@ -135,6 +136,45 @@ def test_the_page_counts_a_simulators_designs_and_pauses_it(browser):
         expect(page.locator("#activity")).to_contain_text(re.compile("Paused.*design 3 of"))
         page.get_by_role("button", name="Resume").click()
         finished(page, "24 evaluations")
+
+
+def test_a_concession_steers_the_search_out_of_a_refusal(browser):
+    variables = {"x": te.Choice([1, 2, 4])}
+    problem = te.Problem.from_variables(
+        lambda d: {"cost": d["x"], "sag": 1 / d["x"]}, variables, {"cost": "min", "sag": "min"}
+    )
+    with explored(problem, None, [2, 0.25]) as client, visiting(browser, client.address) as page:
+        finished(page, "Accept 4 in place of 2")
+        offers = page.locator("#concessions").get_by_role("button")
+        expect(offers).to_have_text(["Accept cost 4", "Accept sag 0.5"])
+        offers.last.click()
+        finished(page, "Within your levels")
+        expect(page.locator("#command")).to_contain_text("--reservation=2,0.5")
+        expect(offers).to_have_count(0)
+
+
+def test_the_wait_for_a_compile_is_named_and_an_arrays_columns_follow(browser):
+    compiled = threading.Event()
+
+    def model(design):
+        with background.waiting():
+            compiled.wait(PATIENCE)
+        x = design["x"]
+        return {"cost": x, "gain": x, "level": torch.stack([x, 2 * x, 3 * x], 1)}
+
+    objectives, limits = {"cost": "min", "gain": "max"}, {"level": {"max": 2}}
+    problem = te.Problem.from_variables(model, {"x": te.Real(0, 1)}, objectives, constraints=limits)
+    with explored(problem) as client, visiting(browser, client.address) as page:
+        expect(page.locator("#headline")).to_have_text("Waiting for the first compile")
+        compiled.set()
+        finished(page, "The whole front")
+        expect(page.locator("#verdict")).not_to_contain_text("compile")
+        expect(page.locator(".constraint-row:visible .name")).to_have_text(
+            ["level1", "level2", "level3"]
+        )
+        with page.expect_response("**/pins") as pinned:
+            rows_in_sight(page).first.get_by_role("button").click()
+        assert pinned.value.ok
 
 
 def test_an_error_is_shown_as_text_and_so_is_the_servers_end(browser):

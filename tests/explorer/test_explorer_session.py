@@ -57,6 +57,22 @@ def test_one_gesture_is_one_step_and_a_long_session_stays_small(monkeypatch):
         assert len(client.search.optimizer.result().history_generations) <= 4
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_records_other_outputs_are_columns(tmp_path, dtype):
+    problem = te.Problem.from_variables(
+        lambda d: {"cost": d["x"], "gain": d["x"], "double": 2 * d["x"]},
+        {"x": te.Real(0.1, 1.3)},
+        {"cost": "min", "gain": "max"},
+        calls="each",
+        record=tmp_path / "runs.csv",
+    )
+    with explored(problem, generations=2, dtype=dtype) as client:
+        state = client.until("finished")
+    assert state["journal"]["titles"][-1] == "double"
+    doubles = [design[-1] for design in state["findings"]["answer"]["designs"]]
+    assert doubles == pytest.approx([2 * cost for cost in costs(state)])
+
+
 def test_a_finished_search_goes_further():
     with explored(seesaw(), generations=3) as client:
         client.until("finished")

@@ -13,15 +13,11 @@ from contextlib import suppress
 from functools import partial
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from torch_eral.arguments import optional_module, whole_number
 from torch_eral.cli.messages import describe_error, say
 from torch_eral.cli.solve import add_level_options, add_problem_options, add_search_options
-from torch_eral.cli.values import Point
-
-if TYPE_CHECKING:
-    from torch_eral.problems.preferences import Objectives
+from torch_eral.cli.values import Point, absolute_path
 
 EXAMPLES = """examples:
   torch-eral explore re21
@@ -50,7 +46,18 @@ def register(subparsers: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add_level_options(parser)
     add_search_options(parser)
     add = parser.add_argument_group("page").add_argument
-    add("--checkpoint", type=Path, metavar="FILE", help="save here; the same command resumes")
+    add(
+        "--checkpoint",
+        type=absolute_path,
+        metavar="FILE",
+        help="save here; the same command resumes",
+    )
+    add(
+        "--problem",
+        dest="recorded_problem",
+        metavar="PROBLEM",
+        help="judge a record by this problem's objectives, limits and levels",
+    )
     add("--port", type=int, default=0, help="the port on this machine (default: a free one)")
     add("--no-browser", action="store_true", help="only print the address")
 
@@ -76,6 +83,8 @@ def _steer_search(args: argparse.Namespace, port: int) -> None:
     from torch_eral.cli.request import read_request
     from torch_eral.explorer.app import exploring
 
+    if args.recorded_problem:
+        raise ValueError(f"--problem is for a record, and {args.problem} is none: leave it out")
     request = read_request(args)
     with exploring(
         *request,
@@ -91,31 +100,20 @@ def _steer_search(args: argparse.Namespace, port: int) -> None:
 
 
 def _show_stored(args: argparse.Namespace, port: int) -> None:
+    from torch_eral.cli.request import given_levels
     from torch_eral.explorer.server import serving
     from torch_eral.explorer.stored import stored_page
+    from torch_eral.loading import load_problem
 
-    for option in [*_search_options(args), *["checkpoint"] * bool(args.checkpoint)]:
+    if options := [*_search_options(args), *["checkpoint"] * bool(args.checkpoint)]:
         raise ValueError(
-            f"--{option.replace('_', '-')} is for a search, and none runs on the stored designs of "
-            f"{args.problem}: leave it out, or name the problem in place of the file"
+            f"--{options[0].replace('_', '-')} is for a search, and none runs on the stored "
+            f"designs of {args.problem}: leave it out, or name the problem in place of the file"
         )
-    page = stored_page(Path(args.problem).expanduser(), partial(_given_pairs, args))
+    problem = load_problem(args.recorded_problem) if args.recorded_problem else None
+    page = stored_page(Path(args.problem).expanduser(), partial(given_levels, args), problem)
     with serving(lambda: page, port) as address:
         _open_until_stopped(args, address, _idle)
-
-
-def _given_pairs(args: argparse.Namespace, objectives: "Objectives") -> list[tuple[Point, Point]]:
-    from torch_eral.cli.inputs import read_preference_file
-    from torch_eral.problems.preferences import read_preferences
-
-    levels = args.aspiration, args.reservation
-    if args.preferences:
-        levels = read_preference_file(
-            args.preferences, objectives.objective_names, objectives.maximize, args.sheet
-        )
-    elif not any(levels):
-        return []
-    return list(zip(*read_preferences(objectives, *levels), strict=True))
 
 
 def _open_until_stopped(args: argparse.Namespace, address: str, work: Callable[[], None]) -> None:

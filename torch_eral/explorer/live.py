@@ -1,23 +1,28 @@
 """The search behind the page. It follows a session's levels, and posts what it finds."""
 
+import threading
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import torch
+from torch import Tensor
 
 from torch_eral.evaluation import simulator
 from torch_eral.explorer import backdrop
 from torch_eral.explorer.session import Session
+from torch_eral.kernels.cpu import background
 from torch_eral.problems.preferences import signs
-from torch_eral.results.page.columns import page_columns
+from torch_eral.problems.problem import Problem
+from torch_eral.problems.recorded import recorded
+from torch_eral.results.page.columns import Extras, page_columns
 from torch_eral.results.page.content import answer_content, most_designs
 from torch_eral.search.optimizer import Optimizer, fail_generation, step
 from torch_eral.search.solve import GIVE_UP_AT, WORK_PER_SAVE
 
 POST_SECONDS = 0.1  # the least time between two posts of designs for the same levels
+COMPILE_POLL_SECONDS = 0.25
 WAKING_SECONDS = 0.5  # on Windows, Ctrl-C does not end a wait
 WORK_PER_POST = 3  # the next post waits this many times as long as the last one took
 
@@ -47,30 +52,27 @@ class LiveSearch:
     def run(self) -> None:
         """Search until the session is closed, or Ctrl-C. The checkpoint is saved in both cases."""
         session, fn = self.session, self.session.problem.fn
+        ended = threading.Event()
+        threading.Thread(target=self._report_compiles, args=[ended], daemon=True).start()
         try:
-            with (
-                simulator.session(fn),
-                simulator.reporting(fn, self._between_designs),
-                self._reporting_compiles(),
-            ):
+            with simulator.session(fn), simulator.reporting(fn, self._between_designs):
                 self._post()
                 while self._follow_session():
                     self._generation()
         finally:
+            ended.set()
             if self._checkpoint is not None:
                 self.optimizer.save(self._checkpoint)
             session.save()
 
-    def _reporting_compiles(self) -> AbstractContextManager[None]:
-        if self.optimizer.backend != "numba":
-            return nullcontext()
-        from torch_eral.explorer.compiling import reporting_compiles
-
-        def report(compiling: bool) -> None:
-            with self.session.changed:
-                self.session.post_activity(compiling=compiling)
-
-        return reporting_compiles(report)
+    def _report_compiles(self, ended: threading.Event) -> None:
+        """In a thread of its own, since the search's thread is the one that waits."""
+        compiling = False
+        while not ended.wait(COMPILE_POLL_SECONDS):
+            if compiling != background.is_waiting():
+                compiling = not compiling
+                with self.session.changed:
+                    self.session.post_activity(compiling=compiling)
 
     def _follow_session(self) -> bool:
         """Take up new levels, and wait while there is nothing to do. False once it is closed."""
@@ -156,13 +158,14 @@ class LiveSearch:
         if progress["evaluations"] > progress["failures"]:
             answer = self.optimizer.result()[0]
             self._found = answer.f[answer.feasible].double().cpu()
-            columns = page_columns(answer)
+            extras = _recorded_extras(session.problem, answer.x)
+            columns = page_columns(answer, extras)
             # The page has a button in place of the advice to search longer.
-            content = answer_content(answer, most_designs(columns), advise=False)
+            content = answer_content(answer, most_designs(columns), extras, advise=False)
             earlier = backdrop.unbeaten(session.journal.backdrop, self._found, self._sign)
             with session.changed:
                 session.journal.backdrop = earlier
-                if columns != session.columns:  # an array's size shows at its first evaluation
+                if columns != session.columns:  # evaluations reveal arrays' sizes, and extras
                     session.columns = columns
                     session.post_journal()
                 findings = {"answer": content, "backdrop": earlier.tolist()}
@@ -198,3 +201,17 @@ class LiveSearch:
         except (OSError, ValueError) as error:
             self.session.fail(f"could not save the checkpoint: {error}")
         self._save_due = begun + (WORK_PER_SAVE + 1) * (time.monotonic() - begun)
+
+
+def _recorded_extras(problem: Problem, x: Tensor) -> Extras:
+    """The other outputs of designs ``x [M, n]``, if the problem keeps a record."""
+    rows = recorded(problem)
+    if not rows.extras:
+        return {}
+    held = torch.from_numpy(rows.x).to(x.dtype).tolist()
+    places = {tuple(design): row for row, design in enumerate(held)}
+    found = [places.get(tuple(design)) for design in x.tolist()]
+    return {
+        name: [None if row is None else cells[row] for row in found]
+        for name, cells in rows.extras.items()
+    }

@@ -51,10 +51,6 @@ export function mountActivity() {
     const [judged, wanted] = pairs.map((pair) => JSON.stringify(KINDS.map((kind) => pair[kind])));
     byId("verdict").classList.toggle("outdated", judged !== wanted);
   });
-  watch(["dragging"], () => {
-    // A longer or shorter verdict would move the axes up and down under the pointer.
-    byId("verdict").style.height = state.dragging ? `${byId("verdict").offsetHeight}px` : "";
-  });
   watch(["activity", "connected", "refusal"], showAlerts);
 }
 

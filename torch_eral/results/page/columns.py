@@ -1,24 +1,31 @@
 """The page's columns, and designs as rows of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torch_eral.io.escaping import distinct_name
 from torch_eral.problems.variables import Permutation, Subset, columns
 from torch_eral.results.data import AnswerData, Designs, Output
 from torch_eral.results.tables import answer_columns, titles
 
 # Its title in the CSV file, its name on the page, its role, and what `assets/columns.js` lists.
 PageColumn = dict[str, Any]
+Extras = Mapping[str, Sequence[Any]]  # by name, a value for each design
 MARKS = ("feasible", "in_region", "violation")
 
 
-def page_columns(source: Designs) -> list[PageColumn]:
-    """Those of the CSV file, and then one that spells out each order and each subset."""
+def page_columns(
+    source: Designs, extras: Iterable[str] = (), context: Container[str] = ()
+) -> list[PageColumn]:
+    """Those of the CSV file, one that spells out each order and subset, and a record's ``extras``.
+
+    ``context`` names those of the ``extras`` that the function was given.
+    """
     named, spelt = titles(source), _spelt_out(source)
     entries = {column.name: column for column in columns(source.variables or {})}
     found: list[PageColumn] = [
@@ -34,16 +41,22 @@ def page_columns(source: Designs) -> list[PageColumn]:
         role = "constraint" if (limits := _limits(output)) else "output"
         found.append({"title": title, "name": output.name, "role": role, **limits})
     found += [{"title": title, "name": title, "role": "context"} for title in named.context]
-    return found + [{"title": key, "name": key, "role": "variable", "spelt": True} for key in spelt]
+    found += [{"title": key, "name": key, "role": "variable", "spelt": True} for key in spelt]
+    for name in extras:
+        title = distinct_name(name, "_output", [column["title"] for column in found])
+        role = "context" if name in context else "output"
+        found.append({"title": title, "name": name, "role": role})
+    return found
 
 
-def page_rows(answer: AnswerData, rows: NDArray[np.intp]) -> list[list[Any]]:
+def page_rows(answer: AnswerData, rows: NDArray[np.intp], extras: Extras) -> list[list[Any]]:
     """Those ``rows`` of an answer, each with a value for each of `page_columns`."""
     table = {title: _plain(values[rows]) for title, values in answer_columns(answer).items()}
     values = list(table.values())
     for key, variable in _spelt_out(answer).items():
         parts = zip(*(table[column.name] for column in columns({key: variable})), strict=True)
         values.append([_in_words(variable, cells) for cells in parts])
+    values += [[known(cells[row]) for row in rows] for cells in extras.values()]
     return list(map(list, zip(*values, strict=True)))
 
 

@@ -1,6 +1,6 @@
 """Answers as the JSON data that the page's scripts read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch_eral.ops.scenario import Scenario
 from torch_eral.results.concessions import concessions
 from torch_eral.results.data import AnswerData, has_levels
-from torch_eral.results.page.columns import PageColumn, known, page_rows
+from torch_eral.results.page.columns import Extras, PageColumn, known, page_rows
 from torch_eral.results.tables import context_cells
 from torch_eral.results.verdict import verdict
 
@@ -23,7 +23,7 @@ def most_designs(columns: Sequence[PageColumn]) -> int:
     return max(1, min(MOST_DESIGNS, MOST_VALUES // len(columns)))
 
 
-def answer_content(answer: AnswerData, most: int, advise: bool = True) -> Content:
+def answer_content(answer: AnswerData, most: int, extras: Extras, advise: bool = True) -> Content:
     """The levels, the verdict, and at most ``most`` designs as rows of `page_columns`."""
     headline, tone = _headline(answer)
     return {
@@ -34,18 +34,23 @@ def answer_content(answer: AnswerData, most: int, advise: bool = True) -> Conten
         "verdict": verdict(answer, advise),
         "concessions": [[entry.objective, entry.rounded] for entry in concessions(answer)],
         "predicted": answer.predicted,
-        "context": _context_in_words(answer),
+        "context": context_in_words(context_cells(answer.context)),
         "settled": answer.settled,
         "found": len(answer),
-        "designs": page_rows(answer, even_subset(answer, most)),
+        "designs": page_rows(answer, even_subset(answer, most), extras),
     }
 
 
-def _context_in_words(answer: AnswerData) -> str:
-    cells = context_cells(answer.context).items()
-    return ", ".join(
-        f"{name} {v:g}" if isinstance(v, np.number) else f"{name} {v}" for name, v in cells
-    )
+def context_in_words(cells: Mapping[str, Any]) -> str:
+    """
+    >>> context_in_words({"load": 1500.0, "season": "winter"})
+    'load 1500, season winter'
+    """
+    return ", ".join(f"{name} {_cell_text(cell)}" for name, cell in cells.items())
+
+
+def _cell_text(cell: object) -> str:
+    return cell if isinstance(cell, str) else str(cell).removesuffix(".0")
 
 
 def even_subset(answer: AnswerData, most: int) -> NDArray[np.intp]:

@@ -4,23 +4,27 @@ Each of its ``answers`` has a pair of levels and some designs. Moved levels are 
 browser, by the ``best`` designs of all the answers in the same ``pool``.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import torch
 
-from torch_eral.io.escaping import distinct_name
 from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.preferences import Point
 from torch_eral.results.constraints import nearest_values
 from torch_eral.results.data import AnswerData, Designs, ResultData, fields_of, limits_of, select
 from torch_eral.results.explanations import what_is_broken
 from torch_eral.results.judging import answers
-from torch_eral.results.page.columns import PageColumn, known, page_columns, page_rows
-from torch_eral.results.page.content import Content, answer_content, even_subset, most_designs
+from torch_eral.results.page.columns import Extras, PageColumn, page_columns, page_rows
+from torch_eral.results.page.content import (
+    Content,
+    answer_content,
+    context_in_words,
+    even_subset,
+    most_designs,
+)
 from torch_eral.results.pooling import pooled_rows, undominated
 from torch_eral.results.verdict import caveats
 
@@ -31,7 +35,7 @@ def result_content(result: ResultData, pairs: Pairs = ()) -> Content:
     """The further ``pairs`` of levels come first, and then the result's own."""
     columns, found = page_columns(result), answers(result)
     shares = _fair_shares([len(answer) for answer in found], most_designs(columns))
-    own = list(map(answer_content, found, shares))
+    own = [answer_content(answer, most, {}) for answer, most in zip(found, shares, strict=True)]
     # A design that was evaluated in one context shows nothing about another.
     pools = [own] if result.context is None else [[content] for content in own]
     further = []
@@ -48,33 +52,28 @@ def result_content(result: ResultData, pairs: Pairs = ()) -> Content:
 
 
 def record_content(
-    designs: Designs, extras: Mapping[str, Sequence[Any]], context: Sequence[str], pairs: Pairs
+    designs: Designs, extras: Extras, context: Sequence[str], pairs: Pairs
 ) -> Content:
     """Evaluated ``designs [M]`` with their other columns, for at least one pair of levels.
 
     ``context`` names those of the ``extras`` that were given to the function.
     """
-    columns = page_columns(designs)
-    for name in extras:
-        title = distinct_name(name, "_output", [column["title"] for column in columns])
-        columns.append(
-            {"title": title, "name": name, "role": "context" if name in context else "output"}
-        )
-    cells = [[known(values[row]) for values in extras.values()] for row in range(len(designs.x))]
+    columns = page_columns(designs, extras, context)
     pools: dict[str, list[int]] = {}
     for row in range(len(designs.x)):
-        words = ", ".join(f"{name} {extras[name][row]}" for name in context)
+        words = context_in_words({name: extras[name][row] for name in context})
         pools.setdefault(words, []).append(row)
     shares = _fair_shares(list(map(len, pools.values())), most_designs(columns))
     contents = []
     for pool, ((words, rows), most) in enumerate(zip(pools.items(), shares, strict=True)):
         first, *further = (_unsearched(pair, pool, words) for pair in pairs)
         own = _unjudged(replace(designs, **select(designs, rows)))
-        contents += [first | _evaluations(own, [cells[row] for row in rows], most), *further]
+        cells = {name: [values[row] for row in rows] for name, values in extras.items()}
+        contents += [first | _evaluations(own, cells, most), *further]
     return {"columns": columns, "answers": contents}
 
 
-def _evaluations(every: AnswerData, extras: list[list[Any]], most: int) -> Content:
+def _evaluations(every: AnswerData, extras: Extras, most: int) -> Content:
     """The best designs, and as far as there is room those that are ``beaten`` or infeasible."""
     parts = (every.x, every.f, every.violation, every.feasible)
     x, f, violation, feasible = (part.numpy() for part in parts)
@@ -84,10 +83,7 @@ def _evaluations(every: AnswerData, extras: list[list[Any]], most: int) -> Conte
     others = others[
         np.linspace(0, len(others) - 1, min(len(others), most - len(best)), dtype=np.intp)
     ]
-    designs, beaten = (
-        [cells + extras[row] for row, cells in zip(rows, page_rows(every, rows), strict=True)]
-        for rows in (best, others)
-    )
+    designs, beaten = (page_rows(every, rows, extras) for rows in (best, others))
     content = {"found": len(front), "designs": designs, "beaten": beaten, "evaluations": len(x)}
     if feasible.any():
         return content | {"best": list(range(len(best)))}

@@ -24,6 +24,10 @@ export function mountVerdict() {
     const levels = new Map(concessions);
     for (const [i, { show }] of buttons.entries()) show(levels.get(i));
   });
+  watch(["dragging"], () => {
+    // A longer or shorter verdict would move the axes up and down under the pointer.
+    byId("verdict").style.height = state.dragging ? `${byId("verdict").offsetHeight}px` : "";
+  });
 }
 
 /** `settled` is undefined for levels that no search has pursued. */
