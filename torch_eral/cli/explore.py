@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shlex
 import subprocess
 import threading
@@ -74,9 +75,9 @@ def _names_stored_designs(spec: str) -> bool:
     """A built-in problem's name means that problem, even beside a folder of the same name."""
     from torch_eral.benchmarks.catalog import CATALOG
 
-    if spec.lower() in CATALOG or spec.lower().endswith((".toml", ".py")):
+    if spec.lower() in CATALOG or re.search(r"\.(toml|py(:\w*)?)$", spec, re.IGNORECASE):
         return False
-    return ".py:" not in spec and (os.path.exists(os.path.expanduser(spec)) or not spec.isalnum())
+    return os.path.exists(spec) or re.search(r"[./\\]", spec) is not None
 
 
 def _steer_search(args: argparse.Namespace, port: int) -> None:

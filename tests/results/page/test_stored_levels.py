@@ -159,6 +159,10 @@ def test_an_axis_that_spans_decades_is_logarithmic_until_it_is_switched(browser,
         drag(page, point_in(handle, 0), point_in(handle.locator(".."), 0.53))
         assert 1 < float(field(page, "f1: reservation").input_value()) < 2
         expect(rows_in_sight(page)).to_have_count(5)
+        hope = flag(page, "f1: aspiration")
+        drag(page, point_in(hope, 0.5), point_in(hope.locator(".."), 1))  # it stops at the other
+        assert 1 < float(field(page, "f1: aspiration").input_value()) < 2
+        hope.press("Delete")
         for _ in range(3):
             handle.press("PageDown")
         expect(rows_in_sight(page)).not_to_have_count(5)

@@ -7,6 +7,8 @@ import { placeOfLevel, valueOnAxis } from "./parallel.js";
 import { KINDS, state, update, watch } from "./state.js";
 
 const OPENING_PIXELS = 10; // a flag dragged this far beyond its end of the axis is open
+const DRAG_PARTS = 400; // of an axis: the steps in which a flag follows the pointer
+const KEY_PARTS = 150;
 const KEY_STEPS = {
   ArrowLeft: -1,
   ArrowDown: -1,
@@ -64,16 +66,19 @@ function isInOrder(kind, i, level) {
   return advantage(objectives[i], level, other) * (kind === "aspiration" ? 1 : -1) > 0;
 }
 
-/** Set a round level near `value`. A flag stops one `step` short of the other. */
-function slideTo(kind, i, value, step) {
-  const level = snap(value, step);
+/** Set a round level near `value`, on an axis of that many `parts`. It stops short of the other. */
+function slideTo(kind, i, value, parts) {
+  const { stepAt } = state.scales[objectives[i].index];
+  const level = snap(value, stepAt(value, parts));
+  if (isInOrder(kind, i, level)) return setLevel(kind, i, level);
+  const other = otherLevel(kind, i);
+  const step = stepAt(other, parts);
   const back = (kind === "aspiration") === objectives[i].maximize ? step : -step;
-  setLevel(kind, i, isInOrder(kind, i, level) ? level : snap(otherLevel(kind, i) + back, step));
+  setLevel(kind, i, snap(other + back, step));
 }
 
 function makeSlider(kind, i, flag, axis) {
   const { name, index, maximize } = objectives[i];
-  const stepAt = (value, parts) => state.scales[index].stepAt(value, parts);
   Object.assign(flag, { role: "slider", tabIndex: 0, ariaLabel: `${name}: ${kind}` });
   flag.title = `The ${kind} for ${name}. Drag it or use the arrow keys; Delete leaves it open.`;
   watch(["levels", "scales"], () => {
@@ -90,9 +95,8 @@ function makeSlider(kind, i, flag, axis) {
     const move = (event) => {
       const place = pointerShares(event, axis)[0] - grip;
       const beyond = (kind === "aspiration" ? -place : place - 1) * axis.clientWidth;
-      const value = valueOnAxis(i, clamp(place, 0, 1));
       if (beyond > OPENING_PIXELS) setLevel(kind, i, null);
-      else slideTo(kind, i, value, stepAt(value, 400));
+      else slideTo(kind, i, valueOnAxis(i, clamp(place, 0, 1)), DRAG_PARTS);
     };
     beginGesture();
     update({ dragging: true });
@@ -110,10 +114,10 @@ function makeSlider(kind, i, flag, axis) {
       const backwards = maximize && (event.key === "ArrowLeft" || event.key === "ArrowRight");
       const ends = extent(state.designs.map((design) => design[index])) ?? [0, 1];
       const from = level ?? ends[(kind === "aspiration") === maximize ? 1 : 0];
-      const step = stepAt(from, 150);
-      const value = from + (backwards ? -steps : steps) * step;
+      const { log, stepAt } = state.scales[index];
+      const value = from + (backwards ? -steps : steps) * stepAt(from, KEY_PARTS);
       // Ten steps down must not cross 0 on a logarithmic axis.
-      if (value > 0 || !state.scales[index].log) slideTo(kind, i, value, step);
+      slideTo(kind, i, log ? Math.max(value, from / 10) : value, KEY_PARTS);
     } else {
       return;
     }

@@ -109,9 +109,10 @@ function chooser(part, label) {
 function mountColourKey() {
   const key = html("div", { class: "key" });
   byId("colouring").append("Colour", chooser("colour", "Colour"), key);
-  watch(["designs", "colour", "formats", "theme"], () => {
+  watch(["designs", "colour", "formats", "scales", "theme"], () => {
     const examples = new Map(state.designs.map((design) => [design[state.colour], design]));
-    const values = [...examples.keys()].filter((value) => value !== null).sort(byValue);
+    const hasPlace = (value) => Number.isFinite(state.scales[state.colour].at(value));
+    const values = [...examples.keys()].filter(hasPlace).sort(byValue);
     const label = (value) =>
       html("span", { title: value ?? "" }, state.formats[state.colour](value));
     if (state.scales[state.colour].valueAt || values.length > MOST_SWATCHES) {
