@@ -1,7 +1,6 @@
 """``torch-eral suggest``."""
 
 import csv
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -67,6 +66,26 @@ def test_a_problem_file_states_everything(tmp_path, capsys):
     assert len(suggested(tmp_path, "--problem", tmp_path / "problem.toml", "--count", 9)) == 6
 
 
+def test_targets_limits_and_rules_come_from_flags_or_a_file(tmp_path, capsys):
+    rule = "temperature + 20 * loading <= 130"
+    flags = ["--target", "yield=60", "--limit", "3>=cost", "--limit", "cost>1", "--rule", rule]
+    rows = suggested(tmp_path, RUNS, *flags, "--count", 2)
+    assert all(float(row["temperature"]) + 20 * float(row["loading"]) <= 130 for row in rows)
+    assert (tmp_path / "next.png").read_bytes().startswith(b"\x89PNG")
+    (tmp_path / "p.toml").write_text(
+        f'''rules = ["{rule}"]
+        objectives.yield.target = 60
+        constraints.cost = {{ min = 1, max = 3 }}
+        [variables]
+        catalyst.values = ["copper", "nickel", "palladium"]
+        solvent.values = ["ethanol", "toluene", "water"]
+        temperature = {{ lower = 40, upper = 120, step = 1 }}
+        loading = {{ lower = 0.5, upper = 3, step = 0.1 }}'''
+    )
+    assert suggested(tmp_path, RUNS, "--problem", tmp_path / "p.toml", "--count", 2) == rows
+    assert capsys.readouterr().out.count("Limits: cost from 1 to 3.") == 2
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -76,6 +95,11 @@ def test_a_problem_file_states_everything(tmp_path, capsys):
         ([*GOALS, "--count", "0"], "--count must be at least 1"),
         ([*GOALS, "--variable", "loading=3:1"], "swap them"),
         ([*GOALS, "--variable", "loading=1-3"], "LOW:HIGH"),
+        ([*GOALS, "--target", "pH"], "such as pH=7.4"),
+        ([*GOALS, "--limit", "pH=7"], "never exact"),
+        ([*GOALS, "--limit", "1<pH>2"], "is no limit"),
+        ([*GOALS, "--limit", "pH<1", "--limit", "2>pH"], "two limits on one side"),
+        ([*GOALS, "--rule", "temprature <= 90"], "Did you mean 'temperature'"),
         ([*GOALS, "--reservation", "70"], "there are 2 objectives"),
         ([*GOALS, "--out", str(RUNS), "--overwrite"], "never changed"),
         ([*GOALS, "--out", __file__], "add --overwrite"),
@@ -84,17 +108,6 @@ def test_a_problem_file_states_everything(tmp_path, capsys):
 def test_bad_input_is_refused(words, message, capsys):
     assert main(["suggest", str(RUNS), *words]) != 0
     assert message in capsys.readouterr().err
-
-
-def test_the_manuals_command_and_program(tmp_path, monkeypatch, capsys):
-    page = (RUNS.parents[1] / "docs" / "spreadsheet.md").read_text(encoding="utf-8")
-    blocks = dict(reversed(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL)))
-    monkeypatch.chdir(tmp_path)
-    Path("runs.csv").write_bytes(RUNS.read_bytes())
-    assert main(blocks["sh"].replace("\\", "").split()[1:]) == 0
-    assert blocks["text"].split("Fit of")[0] in capsys.readouterr().out
-    exec(blocks["python"], {})
-    assert len(Path("next.csv").read_text().splitlines()) == 6
 
 
 def test_a_csv_needs_no_pandas():

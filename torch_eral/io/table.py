@@ -16,12 +16,14 @@ OPEN_WORDS = ("", "none", "open", *DASHES)  # for a level
 BLANKS = frozenset(
     ("", *DASHES, "?", "??", "???", "...", "…", "n/a", "n.a.", "na", "#n/a", "nan", "null")
 ) | {"tbd", "t.b.d.", "tbc", "tba", "todo", "to do", "pending", "running"}
+TRUTHS = {"false": 0.0, "no": 0.0, "true": 1.0, "yes": 1.0}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_SHORT = r"(?:[0-2]?\d|3[01])"  # a day or a month, so that the ratio 10/60/30 is no date
 _DAY = (
-    r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){1,2}"
-    rf"|\d\d?[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]\d\d?(?:,? \d{{4}})?"
+    rf"\d{{4}}([-/.]){_SHORT}\1{_SHORT}|{_SHORT}([-/.]){_SHORT}\2(?:19|20)?\d\d"
+    rf"|{_SHORT}[-. ]+{_MONTH}(?:[-, ]+\d{{2,4}})?|{_MONTH}[- ]\d\d?(?:,? \d{{4}})?"
 )
-_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?:z|[+-]\d\d:?\d\d)?"
+_TIME = r"(?:[01]?\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d+)?)?(?: ?[ap]m)?(?:z|[+-]\d\d:?\d\d)?"
 _DATE = re.compile(rf"(?:{_DAY})(?:[t ]{_TIME})?|{_TIME}", re.IGNORECASE)
 
 
@@ -52,14 +54,14 @@ class Formula(str):
 
 
 def is_blank(cell: str) -> bool:
-    """Whether a cell is empty, or says that its value is yet to come."""
-    return cell.strip().casefold() in BLANKS
+    """Whether a cell is empty, or says that its value is yet to come. Na is sodium."""
+    return cell.strip().casefold() in BLANKS and cell.strip() != "Na"
 
 
 def is_date(cell: str) -> bool:
     """
-    >>> is_date("2024-03-01"), is_date("1 Mar 2024 14:30"), is_date("1.5")
-    (True, True, False)
+    >>> is_date("2024-03-01"), is_date("1 Mar 2024 14:30"), is_date("1.5"), is_date("30:70")
+    (True, True, False, False)
     """
     return _DATE.fullmatch(cell.strip()) is not None
 
@@ -94,8 +96,13 @@ class Table:
         marks = self._decimal_marks(range(len(self.titles)))
         return "," if "." not in marks and (marks or self.separator == ";") else "."
 
+    @property
+    def row_word(self) -> str:
+        """What the number of a row counts."""
+        return "column" if self.turned else "line"
+
     def where(self, row: Row) -> str:
-        return f"{self.source}, {'column' if self.turned else 'line'} {row.line}"
+        return f"{self.source}, {self.row_word} {row.line}"
 
     def position(self, column: int) -> str:
         return f"line {self.turned[column]}" if self.turned else f"column {column + 1}"

@@ -201,7 +201,13 @@ def test_the_best_of_100_000_candidates_is_found_with_its_label():
         ({"count": 10**9}, "count must be at most"),
         ({"variables": {"haet": te.Real(0, 1)}}, "Did you mean 'heat'"),
         ({"variables": {"heat": (0, 1)}}, "give Real"),
-        ({"variables": {"cost": te.Real(0, 1)}}, "a variable and an objective"),
+        ({"variables": {"cost": None, "yield": None}}, "set and not measured"),
+        ({"variables": {"order": te.Permutation(3)}}, "Permutation, which suggest cannot model"),
+        ({"constraints": {"cost": {"max": [1, 2]}}}, "give each column its own limit"),
+        ({"constraints": {"purity": {"min": 1}}}, "unknown column 'purity'"),
+        ({"objectives": {"cost": {"target": 2}}, "reservation": [-1]}, "distances from its target"),
+        ({"rules": ["heat >= 500"]}, "no design within"),
+        ({"rules": ["heat >= 95"], "candidates": SCREEN[:3]}, "no design|no row of candidates"),
         ({"ignore": "note"}, "unknown column 'note'"),
         ({"ignore": "note", "candidates": SCREEN}, "unknown column 'note'"),
         ({"candidates": SCREEN.assign(base="CsF")}, "the column 'base', which table lacks"),
@@ -226,3 +232,53 @@ def test_the_table_of_an_answer_needs_no_questions():
     for place, mark in enumerate(["feasible", "in_region", "constraint_violation"]):
         table.insert(place, mark, 1)
     assert list(suggest(table, SENSES, count=1).variables) == FACTORS
+
+
+def test_a_target_a_limit_and_rules_hold_together():
+    table = TABLE.assign(fumes=TABLE["heat"] / 10, clear=TABLE["solvent"] != "toluene")
+    batch = suggest(
+        table,
+        {"yield": {"target": 60}},
+        reservation=[5],
+        constraints={"fumes": {"max": 7}, "clear": {"equals": True}},
+        rules=[{"ligand": "L4", "solvent": "ethanol"}, "heat >= 30"],
+        ignore=["cost"],
+        count=2,
+    )
+    frame = batch.to_frame()
+    assert abs(run(frame)["yield"][0] - 60) < 5 and frame["heat"].between(30, 70).all()
+    assert not frame.eval("solvent == 'toluene' or ligand == 'L4' and solvent == 'ethanol'").any()
+    assert np.allclose(frame["fumes_predicted"], frame["heat"] / 10, atol=0.2)
+    best = str(batch).split("Best rows")[1].split("\n\n")[0]
+    assert "within the limits" in best and "toluene" not in best
+
+
+def test_rows_that_only_fill_the_batch_are_marked(tmp_path):
+    table = pd.DataFrame({"x": [0, 1, 2, 4, 5, 6, 7, 9]}).assign(y=lambda t: t["x"], notes="")
+    batch = suggest(table, {"y": "max"}, candidates={"x": [3, 10]})
+    assert batch.to_frame()[["x", "note"]].to_numpy().tolist() == [[10, ""], [3, "long shot"]]
+    batch.to_csv(tmp_path / "next.csv")
+    assert (tmp_path / "next.csv").read_text().splitlines() == ["x,y,notes", "10,,", "3,,long shot"]
+
+
+def test_a_record_brings_its_problem(tmp_path):
+    def beam(design):
+        depth = design["depth"]
+        return {"cost": depth, "sag": 8 / depth, "stress": [12 / depth, 1], "mesh": "fine"}
+
+    variables, path = {"depth": te.Real(1, 5), "steel": te.Choice(["a", "b"])}, tmp_path / "r.csv"
+    problem = te.Problem.from_variables(
+        beam,
+        variables,
+        {"cost": "min", "sag": "min"},
+        constraints={"stress": {"max": 4}},
+        calls="each",
+        record=path,
+    )
+    te.solve(problem, pop_size=8, generations=1)
+    batch = suggest(path, count=2)
+    frame = batch.to_frame()
+    assert (frame["depth"] > 2.9).all() and list(batch.fit) == ["cost", "sag", "stress1", "stress2"]
+    assert ((frame["sag_predicted"] - 8 / frame["depth"]).abs() < 4 * frame["sag_sd"]).all()
+    with pytest.raises(ValueError, match="never changed"):
+        batch.to_csv(path)

@@ -63,7 +63,8 @@ def test_all_forms_of_one_table_give_one_answer(tmp_path):
     ("cells", "kind"),
     [
         ([0.001, 0.01, 0.1, 1, 0.003, 0.03, 0.3], te.Real(0.001, 1, log=True)),
-        ([0.001234, 0.61, 0.1, 1, 0.4, 0.8, 0.3], te.Real(0.01, 1, step=0.01)),
+        ([0.001234, 0.61, 0.1, 1, 0.4, 0.8, 0.3], te.Real(0.001234, 1)),
+        ([25, 150, 325, 25, 150, 325, 25], te.Integer(25, 325)),
         ([1200, 400, 3000, 5000, 800, 2000, 900], te.Integer(400, 5000, step=100)),
         ([True, False] * 3 + [True], te.Choice([False, True])),
         ([2] * 7, te.Choice([2])),

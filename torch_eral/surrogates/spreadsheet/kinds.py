@@ -1,30 +1,22 @@
 """A variable's kind, range and precision, as far as a column's values show them."""
 
 import math
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import combinations
 
-import numpy as np
-
-from torch_eral.arguments import OptionError, brief
-from torch_eral.io.titles import folded
 from torch_eral.problems.variables import Choice, Integer, Real, Shares, Variable
 from torch_eral.surrogates.domain import spans_decades
 
 LEAST_STEPS = 30  # in a range whose step is not stated; there are under ten times as many
+FINER = 2  # decimals beyond those that a table's own values may ask for
 MOST_LISTED = 24  # numbers among candidates that count as a list rather than a range
-MIXTURE_TOTALS, MIXTURE_ROWS = (1, 100), 4
-MIXTURE_ROUNDING = 0.011  # of the total: three parts of 33% are a mixture
-MOST_PARTS_TRIED = 14
 
 
 def range_of(values: Sequence[float]) -> Variable:
-    """The range of the experiments so far, in steps no finer than they were set in.
+    """The range of the experiments so far, in the decimals that they were set in.
 
-    >>> range_of([90, 105, 120]), range_of([0.057, 0.1, 0.153]).step
-    (Integer(lower=90, upper=120, log=False, step=1), 0.001)
+    >>> range_of([25, 150, 325]), range_of([0.057, 0.1, 0.153]).step, range_of([0, 1 / 3]).step
+    (Integer(lower=25, upper=325, log=False, step=1), 0.001, None)
     """
     least, most = min(values), max(values)
     if least == most:
@@ -33,8 +25,10 @@ def range_of(values: Sequence[float]) -> Variable:
         if all(float(value).is_integer() for value in values) and most < 1000:
             return Integer(int(least), int(most), log=True)
         return Real(least, most, log=True)
-    digits = min(max(map(decimals, values)), digits_for(most - least))
-    return _stepped(least, most, digits)
+    coarse, shown = digits_for(most - least), max(map(decimals, values))
+    if shown > coarse + FINER:
+        return Real(least, most)
+    return _stepped(least, most, max(shown, min(coarse, 0)))
 
 
 def listed_kind(values: Sequence[float]) -> Variable:
@@ -51,7 +45,7 @@ def settable(variable: Variable) -> Variable:
     >>> settable(Real(0.25, 4)).step
     0.01
     """
-    if not isinstance(variable, Real) or variable.step or variable.log:
+    if not isinstance(variable, Real) or variable.step or variable.log or variable.size:
         return variable
     least, most = variable.lower, variable.upper
     if least == most:
@@ -67,49 +61,51 @@ def digits_for(width: float) -> int:
     return -math.floor(math.log10(width / LEAST_STEPS) + 1e-9)
 
 
+def share_digits(shares: Shares) -> int:
+    """The decimals to which a mixture's parts are weighed, if no table shows them."""
+    rooms = [high - low for low, high in zip(shares.lower, shares.upper, strict=True)]
+    narrowest = min((room for room in rooms if room > 0), default=1.0)
+    fixed = [low for low, room in zip(shares.lower, rooms, strict=True) if room == 0]
+    # The narrowest part gets at least ten steps, and the widest some dozens.
+    widths = (3 * narrowest, max(rooms) or 1.0)
+    return max(*map(digits_for, widths), *map(decimals, [shares.total, *fixed]))
+
+
+def weighed_digits(shares: Shares, amounts: Iterable[float], is_stated: bool) -> int:
+    """The decimals of a mixture's parts, given the ``amounts`` in a table."""
+    usual = share_digits(shares)
+    shown = max(0, *map(decimals, [shares.total, *amounts]))
+    return usual if shown > usual + FINER else max(shown, usual) if is_stated else shown
+
+
+def significant_digits(scale: Real) -> int:
+    """Those of the values on a logarithmic scale."""
+    decades = math.log10(scale.upper / scale.lower) or 1
+    return 2 + max(0, -math.floor(math.log10(decades)))
+
+
 def decimals(value: float) -> int:
-    return max(0, -int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent))
+    """
+    >>> decimals(0.25), decimals(3), decimals(1200)
+    (2, 0, -2)
+    """
+    return -int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent) if value else -300
+
+
+def common_step(values: Iterable[float]) -> float:
+    """The largest step that leads from each value to the others; 0 if they are all the same.
+
+    >>> common_step([20, 35, 80]), common_step([0.5, 1.25])
+    (15.0, 0.75)
+    """
+    first, *others = exact = [Decimal(f"{value:.12g}") for value in set(values)]
+    digits = -min(int(value.as_tuple().exponent) for value in exact)
+    steps = math.gcd(*(int((value - first).scaleb(digits)) for value in others))
+    return float(Decimal(steps).scaleb(-digits))
 
 
 def whole_if_so(value: float) -> float:
     return int(value) if float(value).is_integer() and abs(value) < 2**53 else value
-
-
-def find_mixture(columns: Mapping[str, Sequence[float]]) -> Shares | None:
-    """The columns that add up to 1 or to 100 in every row, each within its range so far."""
-    amounts = {name: np.array(values) for name, values in columns.items()}
-    found = []
-    for total in MIXTURE_TOTALS:
-        slack = MIXTURE_ROUNDING * total
-        parts = [name for name, a in amounts.items() if 0 <= a.min() <= a.max() <= total]
-        for size in range(2, min(len(parts), MOST_PARTS_TRIED) + 1):
-            for names in combinations(parts[:MOST_PARTS_TRIED], size):
-                table = np.stack([amounts[name] for name in names], 1)
-                error = np.abs(table.sum(1) - total).max() / slack
-                varied = error <= 1 and np.ptp(table, axis=0).max() > 4 * slack
-                if varied and len(np.unique(table, axis=0)) >= MIXTURE_ROWS:
-                    found.append((round(error, 6), size, names, total))
-    if not found:
-        return None
-    _, _, names, total = min(found)
-    lower, upper = ([end(columns[name]) for name in names] for end in (min, max))
-    return Shares(names, total, lower, upper) if sum(lower) <= total <= sum(upper) else None
-
-
-def check_spellings(known: Iterable[str], places: Mapping[str, str]) -> None:
-    """Ask about a text of ``places`` that differs from another only in case, spaces or hyphens."""
-    spelt = {_spelling(text): text for text in known}
-    for text, place in places.items():
-        if (other := spelt.setdefault(_spelling(text), text)) != text:
-            raise OptionError(
-                f"{place}: is {brief(text)} the same as {brief(other)}? If so, spell them alike; "
-                "if not, list both among this column's choices in `variables`"
-            )
-
-
-def _spelling(text: str) -> str:
-    # A sign, as in (+)-X, and a mark between digits, as in 1-2, carry meaning.
-    return re.sub(r"\s|(?<=[^\W\d])[-_.–]+(?=\w)|(?<=\w)[-_.–]+(?=[^\W\d])|\.$", "", folded(text))
 
 
 def _stepped(least: float, most: float, digits: int) -> Variable:

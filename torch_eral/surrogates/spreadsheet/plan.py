@@ -1,70 +1,99 @@
 """A batch of suggestions with all that it rests on."""
 
+import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_eral.problems.designs import to_columns
-from torch_eral.problems.preferences import Preferences, level_tensor, signs
 from torch_eral.problems.variables import columns
-from torch_eral.surrogates.domain import CPU
-from torch_eral.surrogates.findings import Findings
+from torch_eral.surrogates.goal import Goal
+from torch_eral.surrogates.measurements import Measurements
+from torch_eral.surrogates.proposer import LONG_SHOT, Batch
+from torch_eral.surrogates.spreadsheet.aims import Aims
 from torch_eral.surrogates.spreadsheet.experiments import Experiments
 
 START_ROWS = (5, 10)  # the least and most that a model waits for
 
 
-class Goals(NamedTuple):
-    objective_names: tuple[str, ...]
-    maximize: tuple[bool, ...]
-
-
 class Plan(NamedTuple):
-    """At most ``wanted`` designs ``x [Q, n]``, and their ``rows`` among any candidates."""
+    """A ``batch`` of at most ``wanted`` designs."""
 
     experiments: Experiments
-    goals: Goals
-    preferences: Preferences
-    findings: Findings
+    aims: Aims
+    goal: Goal
     why_start: str  # the reason for a space-filling start, if it is one
     wanted: int
-    x: Tensor
-    rows: list[int]
+    batch: Batch
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        """Each output that is measured, and not set, with its column of ``y``."""
+        set_ones = {column.name for column in self.experiments.measurements.domain.columns}
+        names = self.aims.outputs
+        return {name: names.index(name) for name in names if name not in set_ones}
+
+    @property
+    def long_shots(self) -> list[bool]:
+        """Which designs only fill the batch."""
+        return list(map(bool, self.batch.chance < LONG_SHOT))
+
+    @property
+    def listed_rows(self) -> list[int]:
+        """The designs' rows in the table of candidates, if there is one."""
+        candidates = self.experiments.candidates
+        return candidates.rows[self.batch.rows].tolist() if candidates else []
 
     def settings(self) -> dict[str, list[Any]]:
-        """The designs in the user's own values, by column, with their candidates' labels."""
-        values = to_columns(self.experiments.domain.variables, self.x)
-        settings = {c.name: values[c.name].tolist() for c in columns(self.experiments.variables)}
-        if (candidates := self.experiments.candidates) is None:
-            return settings
-        return {
-            name: settings[name]
-            if name in settings and field.objects is None
-            else [field.value(row) for row in self.rows]
-            for name, field in candidates.fields.items()
-        }
+        """The designs in the user's own values, by column, with what follows or labels them."""
+        experiments, x = self.experiments, self.batch.x
+        domain = experiments.measurements.domain
+        values = to_columns(domain.variables, x)
+        found = {c.name: values[c.name].tolist() for c in columns(experiments.variables)}
+        if experiments.candidates is not None:
+            listing = experiments.candidates.listing
+            # A frame's own objects go back as they came.
+            own = {name: f for name, f in listing.settings.items() if f.objects is not None}
+            given = {
+                n: list(map(f.value, self.listed_rows)) for n, f in (listing.labels | own).items()
+            }
+            found = {name: given[name] for name in listing.labels} | found | given
+        indices = dict(zip((column.name for column in domain.columns), x.T, strict=True))
+        for follower in experiments.followers:
+            found[follower.name] = [follower.values[int(i)] for i in indices[follower.category]]
+        source = experiments.reading.listing or experiments.reading
+        fields = {**source.settings, **{field.title: field for field in experiments.reading.ties}}
+        order = {name: field.index for name, field in fields.items()}
+        return dict(sorted(found.items(), key=lambda entry: order.get(entry[0], -1)))
 
-    def predictions(self) -> tuple[Tensor, Tensor]:
-        """The mean and standard deviation ``[Q, k]`` of a measurement; NaN without a model."""
-        if self.why_start:
-            unknown = self.x.new_full([len(self.x), len(self.goals.maximize)], torch.nan)
-            return unknown, unknown
-        mean, deviation = self.findings.predict(self.x)
-        return mean, deviation.hypot(mean.new_tensor([p.noise for p in self.findings.processes]))
+    def predictions(self) -> dict[str, tuple[list[float], list[float]]]:
+        """The mean and standard deviation of each output; NaN without a model."""
+        names = self.aims.outputs
+        mean = deviation = self.batch.x.new_full([len(self.batch.x), len(names)], math.nan)
+        if not self.why_start:
+            mean, deviation = self.experiments.measurements.predict(self.batch.x)
+        return {n: (mean[:, j].tolist(), deviation[:, j].tolist()) for j, n in enumerate(names)}
+
+    def allowed(self, y: Tensor) -> Tensor:
+        """``[M]`` bool: the rows that keep the rules, and with ``y [M, k + m]`` the limits."""
+        excess = self.goal.limits.excess(y[:, len(self.aims.objective_names) :])
+        return (excess <= 0).all(1) & self.experiments.runnable.met(self.experiments.measurements.x)
 
 
-def lack_of_evidence(experiments: Experiments, goals: Goals, preferences: Preferences) -> str:
+def lack_of_evidence(measurements: Measurements, aims: Aims, goal: Goal) -> str:
     """Why no model is worth following yet; "" if one is."""
-    varied = sum(column.upper > column.lower for column in experiments.domain.columns)
-    needed = min(max(varied + 1, START_ROWS[0]), START_ROWS[1])
-    if experiments.y.isfinite().sum(0).min() < needed:
+    varied = sum(column.upper > column.lower for column in measurements.domain.columns)
+    needed, y = min(max(varied + 1, START_ROWS[0]), START_ROWS[1]), measurements.y
+    counts, k = y.isfinite().sum(0), len(aims.objective_names)
+    if counts[:k].min() < needed:
         return f"There are too few results for a model, which needs {needed} of each objective."
-    reservations = level_tensor(preferences.reservation, CPU).T
-    entries = (goals.objective_names, experiments.y.T, reservations, signs(goals, CPU))
-    for name, values, levels, sign in zip(*entries, strict=True):
-        seen = values[values.isfinite()].unique()
-        if len(seen) == 1 and not ((seen - levels) * sign <= 0).any():
+    if counts.min() < 2:
+        return f"There are too few values of {aims.outputs[int(counts.argmin())]} for a model."
+    limits = goal.limits.excess(y[:, k:])
+    met = torch.cat([(goal.objectives(y).unsqueeze(1) <= goal.levels[1]).any(1), limits <= 0], 1)
+    for name, values, is_met in zip(aims.outputs, y.T, met.any(0), strict=True):
+        if len(values[values.isfinite()].unique()) == 1 and not is_met:
             return (
                 f"So far {name} is the same in every row, so no model can tell where it is better."
             )

@@ -4,6 +4,7 @@ import numbers
 import os
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.arguments import brief, plain, shortened
+from torch_eral.arguments import brief, limits, plain, shortened, unknown_name
 from torch_eral.io.escaping import original_text
 from torch_eral.io.labels import is_frame, is_missing, labelled
 from torch_eral.io.reader import read_table
-from torch_eral.io.table import Row, StoredNumber, Table, is_blank
+from torch_eral.io.table import TRUTHS, Formula, Row, StoredNumber, Table, is_number
 from torch_eral.io.titles import find_columns
+from torch_eral.problems.designs import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +53,43 @@ class Field:
         """The cell as the user has it, to be given back unchanged."""
         return self.texts[row] if self.objects is None else self.objects[row]
 
-    def numbers(self, rows: Iterable[int], mend: str) -> list[float]:
-        """NaN for a blank cell. 45% is 45."""
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "percent")
+
+    @cached_property
+    def is_category(self) -> bool:
+        """Whether it holds texts other than true and false."""
+        return self.kind == "text" and not set(self.texts) <= {"true", "false"}
+
+    @cached_property
+    def numbers(self) -> Array:
+        """``[M]``, NaN where a cell holds none. 45% is 45, and in a column of words, yes is 1."""
+        if self.kind == "text":
+            return np.array([TRUTHS.get(text.lower(), np.nan) for text in self.texts])
         known: dict[str, float] = {}
-        for row in (rows := list(rows)):
-            if (cell := self._rows[row].cells[self.index]) in known:
+        for row in self._rows:
+            if (cell := row.cells[self.index]) in known:
                 continue
+            known[cell] = np.nan
             if self.objects and type(cell) is StoredNumber:
                 known[cell] = float(cell)
-            elif is_blank(cell):
-                known[cell] = np.nan
-            else:
-                known[cell] = self.table.number(self._rows[row], self.index, mend, percent=True)
-        return [known[self._rows[row].cells[self.index]] for row in rows]
+            elif is_number(cell):
+                with suppress(ValueError):  # `fault` gives it
+                    known[cell] = self.table.number(row, self.index, "", percent=True)
+        return np.array([known[row.cells[self.index]] for row in self._rows])
+
+    def fault(self, row: int, mend: str) -> str:
+        """Where a cell is that holds no number, and why it holds none."""
+        try:
+            self.table.number(self._rows[row], self.index, mend, percent=True)
+        except ValueError as error:
+            return str(error)
+        raise AssertionError("the cell holds a number")
+
+    def is_formula(self, row: int) -> bool:
+        """Whether the cell is a formula that was never computed."""
+        return isinstance(self._rows[row].cells[self.index], Formula)
 
     @property
     def _rows(self) -> list[Row]:
@@ -84,8 +110,21 @@ class Sheet:
         found = find_columns(self.table.titles, dict.fromkeys(names, ()))
         return {name: self.fields[index] for name, index in found.items()}
 
+    def require(self, names: Collection[str]) -> dict[str, Field]:
+        """As `find`, but all must be there, unless the sheet has no rows yet."""
+        found = self.find(names)
+        for name in names if len(self) else ():
+            if name not in found:
+                titles = filter(None, self.table.titles)
+                raise ValueError(f"{self.table.source}: {unknown_name('column', name, titles)}")
+        return found
+
 
 class _FrameTable(Table):
+    @property
+    def row_word(self) -> str:
+        return "row"
+
     def where(self, row: Row) -> str:
         return f"{self.source}, row {row.line} (counting from 0)"
 
@@ -97,24 +136,25 @@ def read_sheet(
     argument: str,
     given: Any,
     names: Iterable[str],
-    most: int,
     *,
     sheet: str | None = None,
     categories: Collection[str] = (),
 ) -> Sheet:
-    """A path, a frame, a dict of columns, a list of dicts or None, with at most ``most`` rows.
+    """A path, a frame, a dict of columns, a list of dicts, None, or a sheet that is read already.
 
     In a file, the header is the row that has most of the ``names``.
     """
+    if isinstance(given, Sheet):
+        return given
     if isinstance(given, str | os.PathLike):
         if not (wanted := dict.fromkeys(names, ())):
             raise ValueError(f"to find the header of {given}, give a table with the same titles")
         table = read_table(given, wanted, sheet=sheet, allow_empty=True, categories=categories)
-        _check_length(table.source, len(table.rows), most)
+        check_length(table.source, len(table.rows), limits.MOST_CANDIDATES)
         return Sheet(table, [Field(table, i) for i in range(len(table.titles))], Path(given))
     if sheet is not None:
         raise ValueError(f"sheet={brief(sheet)} goes with a workbook's path: leave it out")
-    columns = _columns(argument, given, most)
+    columns = _columns(argument, given)
     cells = zip(*(map(_cell, column) for column in columns.values()), strict=True)
     rows = [Row(number, list(row)) for number, row in enumerate(cells)]
     table = _FrameTable(argument, ",", Row(0, list(map(str, columns))), {}, rows)
@@ -133,7 +173,7 @@ def text_of(value: Any) -> str:
     return text.lower() if text.lower() in ("true", "false") else text
 
 
-def _columns(argument: str, given: Any, most: int) -> dict[Any, list[Any]]:
+def _columns(argument: str, given: Any) -> dict[Any, list[Any]]:
     if given is None or (isinstance(given, list | tuple) and not given) or _lacks_columns(given):
         return {}
     if isinstance(given, list | tuple) and all(isinstance(row, dict) for row in given):
@@ -147,7 +187,7 @@ def _columns(argument: str, given: Any, most: int) -> dict[Any, list[Any]]:
     lengths = sorted({len(column) for column in columns.values()})
     if len(lengths) > 1:
         raise ValueError(f"{argument} has columns of {brief(lengths)} cells: give equally many")
-    _check_length(argument, max(lengths, default=0), most)
+    check_length(argument, max(lengths, default=0), limits.MOST_CANDIDATES)
     return {title: _objects(column) for title, column in columns.items()}
 
 
@@ -172,11 +212,11 @@ def _cell(value: Any) -> str:
         return value
     if is_missing(value) or type(value).__name__ == "NaTType":
         return ""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return StoredNumber(text_of(value)) if is_number and np.isfinite(value) else str(value)
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return StoredNumber(text_of(value)) if is_real and np.isfinite(value) else str(value)
 
 
-def _check_length(source: str, rows: int, most: int) -> None:
+def check_length(source: str, rows: int, most: int) -> None:
     if rows > most:
         raise ValueError(
             f"{shortened(source, 200)} has {rows:,} rows, and the most is {most:,}: "
