@@ -1,9 +1,9 @@
 """What an algorithm is given, and what it must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,11 +13,21 @@ from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
-from torch_eral.ops.population import Population, take_rows
+from torch_eral.ops.population import Population
 from torch_eral.ops.scenario import Levels
 from torch_eral.ops.variation import Operators, Space, blend_table
 
 State = TypeVar("State")
+# Maps a slice of the designs, their minimised f [L, k] and their outputs [L, m] to a scalar.
+Loss = Callable[[slice, Tensor, Tensor | None], Tensor]
+
+
+class Slopes(Protocol):
+    """Autograd at ``codes [L, n]`` that belong to ``runs [L]``: see `search.gradients`."""
+
+    def gradient(self, codes: Tensor, runs: Tensor, loss: Loss) -> Tensor: ...
+    def jacobian(self, codes: Tensor, runs: Tensor, count: int) -> Tensor: ...
+    def check(self, codes: Tensor, runs: Tensor, f: Tensor) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,9 @@ class Search:
     generations: int
     precision: torch.dtype
     limits: Limits | None = None  # of the constrained outputs, if there are any
+    autograd: Slopes | None = None
+    size: int = 0  # N
+    gradient_steps: int = 0  # how many of a generation's offspring may use it
 
     def generation_at(self, share: float) -> int:
         """The generation by which that share of the budget is spent."""
@@ -56,14 +69,19 @@ class Search:
         return self.backend.survive(parents, offspring, aim, rho, self.precision)
 
 
-class Descents(NamedTuple):
-    """The ``parents [B, D]`` of gradient steps, with the ``offsets`` and ``weights [B, D, k]`` of
-    each one's ASF, and the ``rows [B, D]`` of the offspring that the steps replace."""
+class Front(NamedTuple):
+    """What Newton steps have found: feasible ``designs [B, ·]``, and empty rows.
 
-    parents: Population
-    offsets: Tensor
-    weights: Tensor
-    rows: Tensor
+    A run's front is ``exact [B]`` if the steps converged and nothing has beaten them since, and
+    ``confirmed [B]`` if two starts led to the same value. ``gains [B, m, k]`` are
+    `Runs.multipliers`, and ``slopes_taken [B]`` counts the designs that were differentiated.
+    """
+
+    designs: Population
+    exact: Tensor
+    confirmed: Tensor
+    gains: Tensor
+    slopes_taken: Tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,13 +148,13 @@ class Algorithm(ABC, Generic[State]):
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
 
-    def descents(self, state: State, rows: Tensor) -> Descents:
-        """Gradient steps from the population's ``rows [B, D]``, each along its own weight."""
-        population, aim = state.population, state.aim  # type: ignore[attr-defined]
-        parents, first = population.take(rows), torch.arange(rows.shape[1], device=rows.device)
-        weights = take_rows(aim.weights, rows % aim.weights.shape[1])
-        offsets = aim.offsets(parents.f, torch.float64)
-        return Descents(parents, offsets, weights, first.expand_as(rows))
+    def takes_newton_steps(self, search: Search) -> bool:
+        """If so, they use the search's gradients. Otherwise those go to `descent`."""
+        return False
+
+    def front(self, state: State) -> Front | None:
+        """What Newton steps have found."""
+        return None
 
     def noisy(self, state: State) -> Tensor | None:
         """The runs ``[B]`` that saw one design get different values; None if it does not look."""

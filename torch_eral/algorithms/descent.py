@@ -1,11 +1,9 @@
 """Gradient steps: some offspring descend the smooth ASF of their parent's own weight."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Descents, Search
+from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.wasfga import Aimed
 from torch_eral.ops.population import take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits, unit_interval
@@ -16,31 +14,20 @@ BARRIER = 0.3  # the constraints' log-barrier, as a share of the temperature
 LOG_STEPS = (-6.908, -1.204)  # steps are log-uniform from 0.001 to 0.3 of a variable's range
 LEAST_INTEGER_RANGE = 10  # or rounding would undo every step of an integer with few values
 
-# Maps a slice of the B·D designs, their minimised f [M, k] and their g [M, c] to a scalar.
-Loss = Callable[[slice, Tensor, Tensor | None], Tensor]
-# Maps designs [B, D, n], such a loss and whether to check the function to the gradient [B, D, n].
-Differentiate = Callable[[Tensor, Loss, bool], Tensor]
 
+def descend(search: Search, state: Aimed, offspring: Tensor, generation: int, rho: float) -> Tensor:
+    """``offspring [B, N, n]`` whose first rows are made by a step, where one can be taken.
 
-def descend(
-    search: Search,
-    state: Aimed,
-    choose: Callable[[Tensor], Descents],
-    offspring: Tensor,
-    generation: int,
-    count: int,
-    rho: float,
-    differentiate: Differentiate,
-) -> Tensor:
-    """``offspring [B, N, n]`` with ``count`` made by a step, where one can be taken.
-
-    ``choose`` gives the descents for evenly spaced rows.
+    The steps start from evenly spaced rows of the population.
     """
-    aim, space, size = state.aim, search.space, offspring.shape[1]
+    aim, space, count = state.aim, search.space, search.gradient_steps
+    runs, size, _ = offspring.shape
     bits = random_bits(search.keys, generation, Stream.DESCENT, count + 1)
     spaced = torch.arange(count, device=bits.device) * size // count
     rows = (index_below(bits[:, count:], size) + spaced) % size
-    parents, offsets, weights, rows = choose(rows)
+    parents = state.population.take(rows)
+    offsets = aim.offsets(parents.f, torch.float64)
+    weights = take_rows(aim.weights, rows % aim.weights.shape[1])
     feasible = (parents.violation == 0).unsqueeze(-1)
 
     # The smooth ASF's derivative by f needs only stored values, so autograd sees a linear loss.
@@ -53,10 +40,11 @@ def descend(
     pull = torch.where(feasible, slope / unit, 0.0).flatten(0, 1)
     push = (BARRIER * temperature / unit).flatten(0, 1)
 
-    def loss(place: slice, f: Tensor, g: Tensor | None) -> Tensor:
+    def loss(place: slice, f: Tensor, outputs: Tensor | None) -> Tensor:
         total = (f * pull[place]).sum()
-        if g is None:
+        if outputs is None or search.limits is None:
             return total
+        g = search.limits.excess(outputs)
         # Feasible parents keep off the constraints; the others descend their violation.
         value = g.detach().double()
         barrier = (push[place] / value.abs()).clamp(max=1e12)
@@ -64,7 +52,9 @@ def descend(
         return total + (g * factor).sum()
 
     width = space.upper - space.lower
-    gradient = differentiate(parents.x, loss, generation == 1) * width
+    assert search.autograd is not None
+    owners = torch.arange(runs, device=bits.device).repeat_interleave(count)
+    gradient = search.autograd.gradient(parents.x.flatten(0, 1), owners, loss).view_as(parents.x) * width
     blocked = torch.where(gradient > 0, parents.x <= space.lower, parents.x >= space.upper)
     usable = gradient.isfinite().all(-1, keepdim=True) & parents.violation.isfinite().unsqueeze(-1)
     # Integers at their best values would spoil every long step, so half the steps hold them.
@@ -77,5 +67,5 @@ def descend(
     reach = torch.where(space.integer, width.clamp(min=LEAST_INTEGER_RANGE), width)
     stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * reach, space)
     usable &= (typical > 0) & (stepped != parents.x).any(-1, keepdim=True)
-    children = torch.where(usable, stepped, take_rows(offspring, rows))
-    return offspring.scatter(1, rows.unsqueeze(-1).expand_as(children), children)
+    children = torch.where(usable, stepped, offspring[:, :count])
+    return torch.cat([children, offspring[:, count:]], 1)

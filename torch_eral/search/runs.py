@@ -3,20 +3,20 @@
 import warnings
 from copy import deepcopy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Search
-from torch_eral.algorithms.descent import Differentiate, descend
+from torch_eral.algorithms.base import Algorithm, Front, Search, Slopes
+from torch_eral.algorithms.descent import descend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.history import Yardstick
-from torch_eral.ops.limits import Limits
 from torch_eral.ops.population import Population
 from torch_eral.results.settling import make_yardstick
+from torch_eral.search.evaluator import Evaluator
+from torch_eral.search.gradients import Autograd
 from torch_eral.search.progress import Progress, Record
 from torch_eral.search.violations import in_own_units, measure_violations
 
@@ -45,11 +45,15 @@ class Runs:
         first_designs: Tensor,
         *,
         gradient_steps: int,
-        differentiate: Differentiate,
-        evaluate: Any = None,
+        evaluate: Evaluator,
+        differentiate: Any = None,
     ) -> None:
+        search = replace(search, size=first_designs.shape[1])
+        if gradient_steps:
+            autograd = Autograd(evaluate, sign, *first_designs.shape[:2])
+            search = replace(search, autograd=autograd, gradient_steps=gradient_steps)
         self.algorithm, self.search, self.sign = algorithm, search, sign
-        self.gradient_steps, self._differentiate = gradient_steps, differentiate
+        self._summarised: tuple[Any, ...] = (None, None, None)  # a front, a yardstick, a summary
         runs, self.size, _ = first_designs.shape
         self._progress = Progress(0, None, first_designs, False, search.keys.new_zeros(runs), ())
         self.cycle: Cycle | None = None
@@ -117,9 +121,7 @@ class Runs:
         """
         search, violation, seen = self.search, None, self._progress.seen
         if outputs is not None:
-            if search.limits is None:
-                zeros = outputs.new_zeros(outputs.shape[1], dtype=torch.float64)
-                search = replace(search, limits=Limits(zeros - torch.inf, zeros, zeros))
+            assert search.limits is not None
             by_run = (part.detach().unflatten(0, (-1, self.size)) for part in (f, outputs))
             scaled = self.algorithm.scales_constraints
             violation, seen = measure_violations(*by_run, search.limits, seen, scaled)
@@ -137,13 +139,15 @@ class Runs:
             x, f, violation, outputs, self.sign, failures, self.algorithm.scales_constraints
         )
         if state is None:
+            if search.autograd is not None:
+                _check_slopes(search.autograd, offspring.head(search.gradient_steps))
             state = self.algorithm.begin(search, offspring)
         else:
             generation += 1
             state = self.algorithm.advance(search, state, offspring, generation)
         if self._is_recorded(generation):
             yardstick = yardstick or _first_yardstick(search, offspring)
-            history += (self._record(state.population, generation, yardstick),)
+            history += (self._record(state, state.population, generation, yardstick),)
         self.search = search
         self.progress = Progress(generation, state, None, False, failures, history, yardstick, seen)
         self._enter_cycle()
@@ -168,19 +172,26 @@ class Runs:
             _, state, _, _, _, history, yardstick, _ = self._progress
             if int(history[-1].generation) < generation and yardstick is not None:
                 population = cycle.population() if self.cycle is cycle else state.population
-                history += (self._record(population, generation, yardstick),)
+                history += (self._record(state, population, generation, yardstick),)
                 self._progress = self._progress._replace(history=history)
         if self.cycle is None:
             self._enter_cycle()
 
     def _enter_cycle(self) -> None:
         generation, state, _, _, failures, _, yardstick, _ = self._progress
-        if yardstick is not None and not self.gradient_steps:
+        if yardstick is not None and not self._descends:
             self.cycle = self.algorithm.cycle(self.search, state, generation, self.sign, failures)
 
-    def _record(self, population: Population, generation: int, yardstick: Yardstick) -> Record:
-        summary = self.search.backend.summarise(population, yardstick)
-        return Record(torch.from_numpy(np.array(generation, np.int64)), *summary)
+    def _record(self, state: Any, population: Population, generation: int, yardstick: Yardstick) -> Record:
+        """The population, and what Newton steps have found, which seldom changes."""
+        best, worst, gaps = self.search.backend.summarise(population, yardstick)
+        if (front := self.algorithm.front(state)) is not None:
+            if self._summarised[0] is not front.designs or self._summarised[1] is not yardstick:
+                summary = self.search.backend.summarise(front.designs, yardstick)
+                self._summarised = front.designs, yardstick, summary
+            own = self._summarised[2]
+            best, worst, gaps = best.minimum(own[0]), worst.maximum(own[1]), gaps.minimum(own[2])
+        return Record(torch.from_numpy(np.array(generation, np.int64)), best, worst, gaps)
 
     def steer(self, search: Search) -> None:
         """Pursue that search's levels from here on."""
@@ -217,18 +228,33 @@ class Runs:
     @property
     def converged(self) -> Tensor:
         """``[B]`` bool: the runs whose front Newton steps have made exact. Cheap in a cycle too."""
-        return torch.zeros_like(self._progress.failures, dtype=torch.bool)
+        if (front := self._front) is None:
+            return torch.zeros_like(self._progress.failures, dtype=torch.bool)
+        return front.exact & front.confirmed
 
     @property
     def multipliers(self) -> Tensor | None:
         """``[B, m, k]``: what each objective gains, all at once, in the middle of the answer, for
         each unit by which an output's limit is eased. NaN or None where that is unknown."""
-        return None
+        front = self._front
+        return None if front is None or self.search.limits is None else front.gains
 
     @property
     def gradient_evaluations(self) -> int:
         """The forward and backward passes of one design, in the run that took the most."""
-        return self.gradient_steps * self.generation
+        if self._descends:
+            return self.search.gradient_steps * self.generation
+        front = self._front if self.search.autograd else None
+        return 0 if front is None else int(front.slopes_taken.max())
+
+    @property
+    def _front(self) -> Front | None:
+        return self.algorithm.front(self._progress.state) if self.begun else None
+
+    @property
+    def _descends(self) -> bool:
+        search = self.search
+        return search.autograd is not None and not self.algorithm.takes_newton_steps(search)
 
     @property
     def output_scales(self) -> Tensor | None:
@@ -264,14 +290,20 @@ class Runs:
 
     def _offspring(self) -> Tensor:
         algorithm, search, state = self.algorithm, self.search, self.progress.state
-        generation, steps = self.progress.generation + 1, self.gradient_steps
+        generation = self.progress.generation + 1
         x = algorithm.propose(search, state, generation)
-        if steps and (rho := algorithm.gradient_rho) is not None:
-            choose = partial(algorithm.descents, state)
-            x = descend(search, state, choose, x, generation, steps, rho, self._differentiate)
+        if self._descends and (rho := algorithm.gradient_rho) is not None:
+            x = descend(search, state, x, generation, rho)
         return x
 
 
 def _first_yardstick(search: Search, population: Population) -> Yardstick:
     least, most = search.backend.span(population.f, population.has_objectives())
     return make_yardstick(search.levels, most - least)
+
+
+def _check_slopes(autograd: Slopes, designs: Population) -> None:
+    runs, count = designs.violation.shape
+    owners = torch.arange(runs, device=designs.f.device).repeat_interleave(count)
+    f = designs.f.masked_fill(~designs.has_objectives().unsqueeze(2), torch.nan)
+    autograd.check(designs.x.flatten(0, 1), owners, f.flatten(0, 1))

@@ -8,12 +8,14 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Descents, Search, with_sbx
+from torch_eral.algorithms.base import Algorithm, Front, Search, with_sbx
 from torch_eral.algorithms.focused import aims
 from torch_eral.algorithms.focused.aims import Box, Ranges
 from torch_eral.algorithms.focused.noise import differs
 from torch_eral.algorithms.focused.survey import Request, Survey, sample_size, survey
 from torch_eral.algorithms.fronts import scenario_of
+from torch_eral.algorithms.newton.rays import Target
+from torch_eral.algorithms.newton.tracing import Newton, Tracer
 from torch_eral.algorithms.parameters import real, whole
 from torch_eral.algorithms.wasfga import check_n_weights
 from torch_eral.kernels.cycle import Course, Cycle
@@ -29,6 +31,8 @@ from torch_eral.ops.variation import Operators, Space
 SCOUTS = 0.5  # of the offspring, while they are out
 PER_WEIGHT = 4  # designs that share a weight until the review, and so compete in convergence
 REFITS = 6  # how often in the first phase an open or too wide box is fitted again
+import os
+PASSES = eval(os.environ.get('PASSES', '0.02, 0.3, 0.6, 0.85'))
 ROUNDS = 4  # of the local search that chooses the answer
 
 
@@ -43,6 +47,7 @@ class State(NamedTuple):
     noisy: Tensor  # [B] bool
     # [1]: the next generation. On the device, so that a captured CUDA graph can be replayed.
     clock: Tensor
+    newton: Newton | None = None  # None without smooth variables
 
 
 class Schedule(NamedTuple):
@@ -53,14 +58,16 @@ class Schedule(NamedTuple):
     test: int
     review: int
     repeat: int  # evaluates some designs again, to see whether the function is noisy
+    passes: tuple[int, ...]  # of Newton steps
 
 
 @lru_cache
-def _schedule(start: int, generations: int, p: float) -> Schedule:
+def _schedule(start: int, generations: int, p: float, stride: int) -> Schedule:
     test, review = (start + round(share * generations) for share in (p, (1 + p) / 2))
     refits = {start + round(i * (test - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
     return Schedule(
-        range(start + 1, test + 1), frozenset(refits - {test}), test, review, review + 1
+        range(start + 1, test + 1), frozenset(refits - {test}), test, review, review + 1,
+        tuple(start + max(1, round(share * generations / stride)) * stride for share in PASSES)
     )
 
 
@@ -130,18 +137,25 @@ class FocusedERAL(Algorithm[State]):
         if generation == self._schedule(search).repeat:
             repeated = x.shape[1] // PER_WEIGHT
             offspring[:, :repeated] = x[:, :repeated]
+        if state.newton and state.newton.work:
+            offspring = self._tracer(search).propose(state.newton, offspring, generation)
         return offspring
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
         backend, schedule = search.backend, self._schedule(search)
-        parents, aim, scouts, archive, ranges, box, tolerance, noisy, clock = state
+        parents, aim, scouts, archive, ranges, box, tolerance, noisy, clock, newton = state
         if generation == schedule.repeat:
             repeated = offspring.head(offspring.x.shape[1] // PER_WEIGHT)
             noisy = noisy | differs(parents, repeated, box.width, tolerance, search.precision)
 
         archive = backend.admit(archive, parents, offspring, search.levels, search.precision)
+        if newton and newton.work:
+            tracer = self._tracer(search)
+            taken = tracer.rows_taken(newton, generation)
+            newton = tracer.advance(newton, offspring, _breeding(state), generation)
+            offspring = offspring._replace(violation=offspring.violation.masked_fill(taken, torch.inf), f=offspring.f.masked_fill(taken.unsqueeze(2), 0.0))
         if generation <= schedule.review:
             scouts = scouts._replace(population=backend.replace_scouts(scouts, offspring))
         if generation in schedule.first_phase:
@@ -151,7 +165,7 @@ class FocusedERAL(Algorithm[State]):
             )
         else:
             population = search.survive(parents, offspring, aim, self.rho)
-        state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock + 1)
+        state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock + 1, newton)
         return self._re_aimed(search, state, generation)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
@@ -161,17 +175,11 @@ class FocusedERAL(Algorithm[State]):
         found = self._survey(search, state, population.x.shape[1], ROUNDS, exact=True)
         return aims.per_run(found.found > 0, found.chosen, population), found.scenario
 
-    def descents(self, state: State, rows: Tensor) -> Descents:
-        """Scouts take their share of the steps, or they would fall too far behind to be of use."""
-        population, aim, (scouts, scout_aim, out) = state.population, state.aim, state.scouts
-        size, n_scouts = population.x.shape[1], scouts.x.shape[1]
-        scouting = out.unsqueeze(1) & (rows >= size - n_scouts)
-        places = torch.where(scouting, rows + n_scouts, rows)
-        both = (population, aim), (scouts, scout_aim)
-        offsets = torch.cat([own.offsets(part.f, torch.float64) for part, own in both], 1)
-        weights = torch.cat([aim.weights, scout_aim.weights], 1)
-        parents = _breeding(state).take(places)
-        return Descents(parents, take_rows(offsets, places), take_rows(weights, places), rows)
+    def takes_newton_steps(self, search: Search) -> bool:
+        return len(search.space.smooth) > 0
+
+    def front(self, state: State) -> Front | None:
+        return state.newton and state.newton.front
 
     def noisy(self, state: State) -> Tensor:
         return state.noisy
@@ -181,10 +189,10 @@ class FocusedERAL(Algorithm[State]):
     ) -> Cycle | None:
         schedule, end = self._schedule(search), search.start + search.generations
         make_cycle = search.backend.cycle
-        if make_cycle is None or generation >= end or generation + 1 == schedule.repeat:
+        if make_cycle is None or generation >= end or generation + 1 == schedule.repeat or (state.newton and state.newton.work):
             return None
         refits = schedule.refits if state.box.estimated.any() else ()  # else they change nothing
-        events = (*refits, schedule.test, schedule.review, end)
+        events = (*refits, *schedule.passes, schedule.test, schedule.review, end)
         last = min(event for event in events if event > generation)
         lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
         course = Course(
@@ -250,6 +258,8 @@ class FocusedERAL(Algorithm[State]):
         noisy, clock = torch.zeros_like(tolerance, dtype=torch.bool), search.keys.new_empty(1)
         scouts = Scouts(population, aim, noisy)
         state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock)
+        if self.takes_newton_steps(search):
+            state = state._replace(newton=Newton(self._tracer(search).empty_front(population)))
         return self._aimed_afresh(search, state, known, generation)
 
     def _aimed_afresh(
@@ -289,8 +299,15 @@ class FocusedERAL(Algorithm[State]):
         if generation == schedule.test:
             state = self._tested(search, state)
         if generation == schedule.review:
-            return self._reviewed(search, state)
-        return self._refitted(search, state) if generation in schedule.refits else state
+            state = self._reviewed(search, state)
+        elif generation in schedule.refits:
+            state = self._refitted(search, state)
+        if state.newton and generation in schedule.passes:
+            target = Target(*search.levels[:2], *state.box[:2])
+            scouts = state.scouts.population.x
+            scout = scouts[:, schedule.passes.index(generation) % scouts.shape[1]]
+            state = state._replace(newton=self._tracer(search).open(state.newton, target, _breeding(state), scout, generation))
+        return state
 
     def _refitted(self, search: Search, state: State) -> State:
         ranges = aims.widen_ranges(search.backend, _breeding(state), state.ranges)
@@ -331,11 +348,16 @@ class FocusedERAL(Algorithm[State]):
     def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:
         levels, population = search.levels, state.population
         request = Request(count, rounds, self._leaders(*population.f.shape[1:]), exact)
-        return survey(search.backend, population, state.archive, levels, state.box.width, request)
+        if state.newton:
+            population = join(population, state.newton.front.designs)
+        return survey(search.backend, population, state.population.x.shape[1], state.archive, levels, state.box.width, request)
 
     def _leaders(self, size: int, n_obj: int) -> int:
         """The number of weights in the first phase: at least the diagonal and one per objective."""
         return min(self.n_weights or size, max(n_obj + 1, size // PER_WEIGHT))
 
     def _schedule(self, search: Search) -> Schedule:
-        return _schedule(search.start, search.generations, self.p)
+        return _schedule(search.start, search.generations, self.p, self._tracer(search).round)
+
+    def _tracer(self, search: Search) -> Tracer:
+        return search.__dict__.setdefault('tracer', Tracer(search, search.size, search.levels.aspiration.shape[1]))

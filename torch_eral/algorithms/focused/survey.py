@@ -48,6 +48,7 @@ def sample_size(pop_size: int) -> int:
 def survey(
     backend: Backend,
     population: Population,
+    size: int,
     archive: Archive,
     levels: Levels,
     unit: Tensor,
@@ -60,14 +61,15 @@ def survey(
     outputs = 0 if archive.outputs is None else archive.outputs[0].numel()
     runs, step = len(unit), block_size(archive.x[0].numel() + 8 * archive.f[0].numel() + outputs)
     if runs <= step:
-        pool = join(population, archived(archive, population.x.shape[1]))
-        return _survey(backend, pool, population.x.shape[1], levels, unit, request)
+        pool = join(population, archived(archive, size))
+        return _survey(backend, pool, population.x.shape[1], size, levels, unit, request)
     blocks = []
     for rows in (slice(first, first + step) for first in range(0, runs, step)):
         blocks.append(
             survey(
                 backend,
                 Population(*(None if part is None else part[rows] for part in population)),
+                size,
                 Archive(*(None if part is None else part[rows] for part in archive)),
                 levels._replace(
                     aspiration=levels.aspiration[rows], reservation=levels.reservation[rows]
@@ -82,7 +84,7 @@ def survey(
 
 
 def _survey(
-    backend: Backend, pool: Population, size: int, levels: Levels, unit: Tensor, request: Request
+    backend: Backend, pool: Population, leading: int, size: int, levels: Levels, unit: Tensor, request: Request
 ) -> Survey:
     f = pool.f
     # Only designs of the best tier take part, so rounding to float32 cannot lose the evidence.
@@ -93,7 +95,7 @@ def _survey(
         meets &= valid
         valid = torch.where(meets.any(1, keepdim=True), meets, valid)
     places = backend.rescale(f, *_extent(backend, f, valid, unit))
-    rivals = f.shape[1] if request.exact else size
+    rivals = f.shape[1] if request.exact else leading
     front = backend.undominated(places, valid, places[:, :rivals], valid[:, :rivals])
     scenario = classify(f, front, levels, backend.excess)
 

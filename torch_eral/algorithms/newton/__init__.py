@@ -1,0 +1,1 @@
+"""Newton steps for the default algorithm: sequential quadratic programming on the ASF."""
