@@ -116,7 +116,7 @@ def solve(
         # t has no curvature. A dual method needs some, so it gets a thousandth of the others'.
         own = torch.where(direction > 0, gram.diagonal(0, 1, 2) / (direction * direction), 0.0)
         along = direction * (1e3 * own.amax(1, keepdim=True)).clamp_(min=100)
-        start = -_combined(backend, cost, gram) - along
+        start = along - _combined(backend, cost, gram)
         return gram + along.unsqueeze(2) * direction.unsqueeze(1), start
 
     if curvature.matrix is not None:

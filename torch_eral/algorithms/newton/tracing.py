@@ -324,7 +324,7 @@ class Tracer:
         least, row = asf.view(runs, self.n_lanes, -1).min(2)
         row = torch.where(least < torch.inf, row, pool.violation.argmin(1, keepdim=True))
         own = _asf_of_values(programme, expected.reshape(-1, 1, k)).view(runs, -1)
-        known = slots == DIAGONAL if cold else least < own - CLOSE
+        known = slots[None] == DIAGONAL if cold else least < own - CLOSE
         starts = torch.where(known.unsqueeze(2), take_rows(pool.x, row), starts)
 
         curvature = repeated(self._in_units(work, unit), self.n_lanes)
