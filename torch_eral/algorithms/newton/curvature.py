@@ -13,7 +13,7 @@ MOST_DENSE = 128  # variables; with more, the memory is limited
 MEMORY = 12  # steps that a limited memory keeps
 DAMPING = 0.2  # Powell's: one update leaves at least this share of the curvature along its step
 import os
-GROW = float(os.environ.get("GROW", 1))
+GROW = float(os.environ.get("GROW", 2))
 
 
 class Curvature(NamedTuple):

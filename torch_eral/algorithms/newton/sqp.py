@@ -30,7 +30,7 @@ FIRST_STEP = E("FS", 0.1)  # of the cube, before any curvature is known
 # The merit is in widths of the box. A ray is finished when its model promises less than CONVERGED,
 # or when PATIENCE iterations have gained less than PROGRESS.
 CONVERGED, PROGRESS, PATIENCE = E("CONV", 1e-5), E("PROG", 3e-4), E("PAT", 8)
-MONO = E("MONO", 0)
+MONO = E("MONO", 1)
 WEIGHT = E("WEIGHT", 1.5)
 
 
@@ -125,7 +125,12 @@ def advance(
     excess = (compared[:, :2] - programme.upper.unsqueeze(1)).maximum(programme.lower.unsqueeze(1) - compared[:, :2])
     # A limit with no slope, such as a yes or no, has no weight in the merit.
     crossed = (excess[:, 0] > excess[:, 1].clamp(min=0)) & (slopes == 0) & (programme.cost == 0)
-    kept = first | ((new < (present if MONO else present.maximum(earlier))) & ~lost & ~crossed.any(1, keepdim=True))
+    lagrangian = row_sum(compared.nan_to_num(0.0) * old.multipliers.unsqueeze(1)).squeeze(2)
+    miss = (values - old.point.values - backend.product(old.jacobian, step.unsqueeze(2)).squeeze(2)).abs()
+    matters = ((old.multipliers - programme.cost) != 0) | ((excess[:, 0] > 0) & (programme.direction == 0))
+    straight = ((miss <= E("STR", 0.3) * length * slopes) | ~matters).all(1, keepdim=True)
+    curved = straight & (lagrangian[:, :1] < lagrangian[:, 1:2])
+    kept = first | ((curved | (new < (present if MONO else present.maximum(earlier)))) & ~lost & ~crossed.any(1, keepdim=True))
     point = Point(torch.where(kept, old.trial, old.point.codes), torch.where(kept, values, old.point.values))
     jacobian = torch.where(kept.unsqueeze(2), jacobian, old.jacobian)
     radius = torch.where(kept, old.radius.maximum(E("UP", 2) * length), length * E("DOWN", 0.4))
@@ -134,6 +139,7 @@ def advance(
     feasible = feasible & ((values <= old.programme.upper) | (old.programme.cost == 0) | (old.programme.direction > 0)).all(1, keepdim=True)
     better = feasible & ((asf[:, :1] < asf[:, 4:]) | old.best.values[:, :1].isnan())
     progress = first | (kept & (new < milestone - PROGRESS - 0.01 * penalty[:, 3:4]))
+    progress |= kept & straight & (lagrangian[:, :1] < lagrangian[:, 3:4] - PROGRESS)
     idle = torch.where(progress, 0.0, old.idle + 1)
 
     # 4. Solve the quadratic model. A trial that was skipped for breaking a limit shows how that
@@ -149,7 +155,7 @@ def advance(
 
     # 5. Powell's weights: above the multipliers, so that the step lowers the merit.
     needed = WEIGHT * (solution.multipliers - programme.cost).abs()
-    weights = needed.maximum((old.weights + needed) / 2)
+    weights = needed.maximum(needed + (old.weights - needed) * E('FORGET', 0.5))
     ahead = known + backend.product(jacobian, solution.step.unsqueeze(2)).squeeze(2)
     modelled = torch.add(*merit(programme, torch.stack([known, ahead], 1), weights))
     promised = (modelled[:, :1] - modelled[:, 1:]).abs()
