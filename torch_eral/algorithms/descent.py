@@ -54,7 +54,9 @@ def descend(search: Search, state: Aimed, offspring: Tensor, generation: int, rh
     width = space.upper - space.lower
     assert search.autograd is not None
     owners = torch.arange(runs, device=bits.device).repeat_interleave(count)
-    gradient = search.autograd.gradient(parents.x.flatten(0, 1), owners, loss).view_as(parents.x) * width
+    gradient = (
+        search.autograd.gradient(parents.x.flatten(0, 1), owners, loss).view_as(parents.x) * width
+    )
     blocked = torch.where(gradient > 0, parents.x <= space.lower, parents.x >= space.upper)
     usable = gradient.isfinite().all(-1, keepdim=True) & parents.violation.isfinite().unsqueeze(-1)
     # Integers at their best values would spoil every long step, so half the steps hold them.

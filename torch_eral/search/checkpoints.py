@@ -16,8 +16,8 @@ from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.violations import OutputsSeen
 from torch_eral.search.progress import Progress, Record
-from torch_eral.search.violations import OutputsSeen
 
 KIND, VERSION = "checkpoint", 3
 Tensors = dict[str, Tensor]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torch_eral.ops.history import Yardstick
-from torch_eral.search.violations import OutputsSeen
+from torch_eral.ops.violations import OutputsSeen
 
 
 class Record(NamedTuple):

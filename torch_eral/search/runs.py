@@ -14,11 +14,11 @@ from torch_eral.algorithms.descent import descend
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population
+from torch_eral.ops.violations import in_own_units
 from torch_eral.results.settling import make_yardstick
 from torch_eral.search.evaluator import Evaluator
 from torch_eral.search.gradients import Autograd
 from torch_eral.search.progress import Progress, Record
-from torch_eral.search.violations import in_own_units, measure_violations
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
 NOISY = (
@@ -124,7 +124,9 @@ class Runs:
             assert search.limits is not None
             by_run = (part.detach().unflatten(0, (-1, self.size)) for part in (f, outputs))
             scaled = self.algorithm.scales_constraints
-            violation, seen = measure_violations(*by_run, search.limits, seen, scaled)
+            violation, seen = search.backend.measure_violations(
+                *by_run, search.limits, seen, scaled
+            )
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
         elif self.cycle is not None and x is None:
@@ -182,7 +184,9 @@ class Runs:
         if yardstick is not None and not self._descends:
             self.cycle = self.algorithm.cycle(self.search, state, generation, self.sign, failures)
 
-    def _record(self, state: Any, population: Population, generation: int, yardstick: Yardstick) -> Record:
+    def _record(
+        self, state: Any, population: Population, generation: int, yardstick: Yardstick
+    ) -> Record:
         """The population, and what Newton steps have found, which seldom changes."""
         best, worst, gaps = self.search.backend.summarise(population, yardstick)
         if (front := self.algorithm.front(state)) is not None:

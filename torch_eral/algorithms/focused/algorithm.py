@@ -12,7 +12,7 @@ from torch_eral.algorithms.base import Algorithm, Front, Search, with_sbx
 from torch_eral.algorithms.focused import aims
 from torch_eral.algorithms.focused.aims import Box, Ranges
 from torch_eral.algorithms.focused.noise import differs
-from torch_eral.algorithms.focused.survey import Request, Survey, sample_size, survey
+from torch_eral.algorithms.focused.survey import Selection, Survey, sample_size, survey
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.newton.rays import Target
 from torch_eral.algorithms.newton.tracing import Newton, Tracer
@@ -32,8 +32,8 @@ SCOUTS = 0.5  # of the offspring, while they are out
 PER_WEIGHT = 4  # designs that share a weight until the review, and so compete in convergence
 REFITS = 6  # how often in the first phase an open or too wide box is fitted again
 import os
-PASSES = eval(os.environ.get('PASSES', '0.02, 0.3, 0.6, 0.85'))
-ROUNDS = 4  # of the local search that chooses the answer
+
+PASSES = eval(os.environ.get("PASSES", "0.02, 0.3, 0.6, 0.85"))
 
 
 class State(NamedTuple):
@@ -66,8 +66,12 @@ def _schedule(start: int, generations: int, p: float, stride: int) -> Schedule:
     test, review = (start + round(share * generations) for share in (p, (1 + p) / 2))
     refits = {start + round(i * (test - start) / (REFITS + 1)) for i in range(1, REFITS + 1)}
     return Schedule(
-        range(start + 1, test + 1), frozenset(refits - {test}), test, review, review + 1,
-        tuple(start + max(1, round(share * generations / stride)) * stride for share in PASSES)
+        range(start + 1, test + 1),
+        frozenset(refits - {test}),
+        test,
+        review,
+        review + 1,
+        tuple(start + max(1, round(share * generations / stride)) * stride for share in PASSES),
     )
 
 
@@ -155,7 +159,10 @@ class FocusedERAL(Algorithm[State]):
             tracer = self._tracer(search)
             taken = tracer.rows_taken(newton, generation)
             newton = tracer.advance(newton, offspring, _breeding(state), generation)
-            offspring = offspring._replace(violation=offspring.violation.masked_fill(taken, torch.inf), f=offspring.f.masked_fill(taken.unsqueeze(2), 0.0))
+            offspring = offspring._replace(
+                violation=offspring.violation.masked_fill(taken, torch.inf),
+                f=offspring.f.masked_fill(taken.unsqueeze(2), 0.0),
+            )
         if generation <= schedule.review:
             scouts = scouts._replace(population=backend.replace_scouts(scouts, offspring))
         if generation in schedule.first_phase:
@@ -165,14 +172,16 @@ class FocusedERAL(Algorithm[State]):
             )
         else:
             population = search.survive(parents, offspring, aim, self.rho)
-        state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock + 1, newton)
+        state = State(
+            population, aim, scouts, archive, ranges, box, tolerance, noisy, clock + 1, newton
+        )
         return self._re_aimed(search, state, generation)
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         population = state.population
         if generation == 0:
             return population, scenario_of(search, population)
-        found = self._survey(search, state, population.x.shape[1], ROUNDS, exact=True)
+        found = self._survey(search, state, population.x.shape[1], final=True)
         return aims.per_run(found.found > 0, found.chosen, population), found.scenario
 
     def takes_newton_steps(self, search: Search) -> bool:
@@ -189,7 +198,12 @@ class FocusedERAL(Algorithm[State]):
     ) -> Cycle | None:
         schedule, end = self._schedule(search), search.start + search.generations
         make_cycle = search.backend.cycle
-        if make_cycle is None or generation >= end or generation + 1 == schedule.repeat or (state.newton and state.newton.work):
+        if (
+            make_cycle is None
+            or generation >= end
+            or generation + 1 == schedule.repeat
+            or (state.newton and state.newton.work)
+        ):
             return None
         refits = schedule.refits if state.box.estimated.any() else ()  # else they change nothing
         events = (*refits, *schedule.passes, schedule.test, schedule.review, end)
@@ -254,7 +268,7 @@ class FocusedERAL(Algorithm[State]):
         ranges = aims.widen_ranges(search.backend, population)
         box = aims.fitted_box(search.levels, ranges)
         aim = Aim(ranges.least, ranges.most, population.f)  # these two are replaced at once
-        tolerance, archive = typical_violation(population.violation), empty_archive(population)
+        tolerance, archive = typical_violation(population), empty_archive(population)
         noisy, clock = torch.zeros_like(tolerance, dtype=torch.bool), search.keys.new_empty(1)
         scouts = Scouts(population, aim, noisy)
         state = State(population, aim, scouts, archive, ranges, box, tolerance, noisy, clock)
@@ -306,7 +320,11 @@ class FocusedERAL(Algorithm[State]):
             target = Target(*search.levels[:2], *state.box[:2])
             scouts = state.scouts.population.x
             scout = scouts[:, schedule.passes.index(generation) % scouts.shape[1]]
-            state = state._replace(newton=self._tracer(search).open(state.newton, target, _breeding(state), scout, generation))
+            state = state._replace(
+                newton=self._tracer(search).open(
+                    state.newton, target, _breeding(state), scout, generation
+                )
+            )
         return state
 
     def _refitted(self, search: Search, state: State) -> State:
@@ -330,7 +348,7 @@ class FocusedERAL(Algorithm[State]):
         """Call the scouts in, and aim at the region found."""
         population, size = state.population, state.population.x.shape[1]
         count = self.n_weights or size
-        found = self._survey(search, state, count, rounds=1, exact=False)
+        found = self._survey(search, state, count, final=False)
         aim = aims.over_region(search.levels, found, aims.shared_weights(population, count, size))
         # Where even rays mostly miss the region, they go through its designs instead.
         aim = aims.per_run(found.found < sample_size(size), aims.at_designs(found, size), aim)
@@ -345,12 +363,12 @@ class FocusedERAL(Algorithm[State]):
             scouts=state.scouts._replace(out=torch.zeros_like(state.scouts.out)),
         )
 
-    def _survey(self, search: Search, state: State, count: int, rounds: int, exact: bool) -> Survey:
+    def _survey(self, search: Search, state: State, count: int, final: bool) -> Survey:
         levels, population = search.levels, state.population
-        request = Request(count, rounds, self._leaders(*population.f.shape[1:]), exact)
+        request = Selection(search.size, count, self._leaders(*population.f.shape[1:]), final)
         if state.newton:
             population = join(population, state.newton.front.designs)
-        return survey(search.backend, population, state.population.x.shape[1], state.archive, levels, state.box.width, request)
+        return survey(search.backend, population, state.archive, levels, state.box.width, request)
 
     def _leaders(self, size: int, n_obj: int) -> int:
         """The number of weights in the first phase: at least the diagonal and one per objective."""
@@ -360,4 +378,6 @@ class FocusedERAL(Algorithm[State]):
         return _schedule(search.start, search.generations, self.p, self._tracer(search).round)
 
     def _tracer(self, search: Search) -> Tracer:
-        return search.__dict__.setdefault('tracer', Tracer(search, search.size, search.levels.aspiration.shape[1]))
+        return search.__dict__.setdefault(
+            "tracer", Tracer(search, search.size, search.levels.aspiration.shape[1])
+        )

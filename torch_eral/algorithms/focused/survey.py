@@ -5,13 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_eral.algorithms.batches import mapped
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.archive import CAPACITY, Archive, archived
-from torch_eral.ops.population import Population, block_size, join
+from torch_eral.ops.population import Population, block_size, join, take_rows
 from torch_eral.ops.scenario import Levels, Scenario, classify, region
 from torch_eral.ops.subset import relocate
 
 SAMPLE = 0.5  # of the archive: designs are chosen from an even sample of this size
+ROUNDS = 4  # of the local search that chooses an answer
 
 
 class Survey(NamedTuple):
@@ -28,17 +30,18 @@ class Survey(NamedTuple):
     width: Tensor
 
 
-class Request(NamedTuple):
-    """Choose ``wanted`` designs, in that many ``rounds`` of local search.
+class Selection(NamedTuple):
+    """Choose ``wanted`` designs in a search with populations of ``size``.
 
     A run that meets no reservation point takes at least its ``nearest`` designs as the region.
-    Dominance is tested against all designs if ``exact``, else against the population alone.
+    A ``final`` choice is an answer. It tests dominance against the archive too, searches longer
+    for an even spread, and keeps the region's corners.
     """
 
+    size: int
     wanted: int
-    rounds: int
     nearest: int
-    exact: bool
+    final: bool
 
 
 def sample_size(pop_size: int) -> int:
@@ -47,44 +50,37 @@ def sample_size(pop_size: int) -> int:
 
 def survey(
     backend: Backend,
-    population: Population,
-    size: int,
+    designs: Population,
     archive: Archive,
     levels: Levels,
     unit: Tensor,
-    request: Request,
+    selection: Selection,
 ) -> Survey:
-    """Survey the population and the archive. ``unit [B, k]`` is the box's width.
+    """Survey the best ``designs`` and the archive. ``unit [B, k]`` is the box's width.
 
     Runs are taken a block at a time, since the work needs several copies of an archive.
     """
     outputs = 0 if archive.outputs is None else archive.outputs[0].numel()
-    runs, step = len(unit), block_size(archive.x[0].numel() + 8 * archive.f[0].numel() + outputs)
-    if runs <= step:
-        pool = join(population, archived(archive, size))
-        return _survey(backend, pool, population.x.shape[1], size, levels, unit, request)
-    blocks = []
-    for rows in (slice(first, first + step) for first in range(0, runs, step)):
-        blocks.append(
-            survey(
-                backend,
-                Population(*(None if part is None else part[rows] for part in population)),
-                size,
-                Archive(*(None if part is None else part[rows] for part in archive)),
-                levels._replace(
-                    aspiration=levels.aspiration[rows], reservation=levels.reservation[rows]
-                ),
-                unit[rows],
-                request,
-            )
-        )
-    scenario, chosen, *rest = zip(*blocks, strict=True)
-    whole = Population(*(None if p[0] is None else torch.cat(p) for p in zip(*chosen, strict=True)))
-    return Survey(torch.cat(scenario), whole, *map(torch.cat, rest))
+    step = block_size(archive.x[0].numel() + 8 * archive.f[0].numel() + outputs, unit.device)
+
+    def block(rows: slice) -> Survey:
+        own, kept = (mapped(lambda part: part[rows], parts) for parts in (designs, archive))
+        points = {name: getattr(levels, name)[rows] for name in ("aspiration", "reservation")}
+        pool = join(own, archived(kept, selection.size))
+        rivals = pool.f.shape[1] if selection.final else own.f.shape[1]
+        return _survey(backend, pool, rivals, levels._replace(**points), unit[rows], selection)
+
+    first, *rest = (block(slice(start, start + step)) for start in range(0, len(unit), step))
+    return mapped(lambda *parts: torch.cat(parts), first, *rest) if rest else first
 
 
 def _survey(
-    backend: Backend, pool: Population, leading: int, size: int, levels: Levels, unit: Tensor, request: Request
+    backend: Backend,
+    pool: Population,
+    rivals: int,
+    levels: Levels,
+    unit: Tensor,
+    selection: Selection,
 ) -> Survey:
     f = pool.f
     # Only designs of the best tier take part, so rounding to float32 cannot lose the evidence.
@@ -95,23 +91,25 @@ def _survey(
         meets &= valid
         valid = torch.where(meets.any(1, keepdim=True), meets, valid)
     places = backend.rescale(f, *_extent(backend, f, valid, unit))
-    rivals = f.shape[1] if request.exact else leading
     front = backend.undominated(places, valid, places[:, :rivals], valid[:, :rivals])
     scenario = classify(f, front, levels, backend.excess)
 
     # Nothing is preferred for being worse: where the region is empty, the nearest designs or all
     # the acceptable ones stand in for it.
-    column = scenario.unsqueeze(1)
+    refused = scenario.unsqueeze(1) == int(Scenario.UNREACHABLE)
     member = torch.maximum(*backend.excess(f, *region(scenario, levels), unit)) <= 0
-    limit = miss.masked_fill(~front, torch.inf).topk(request.nearest, largest=False).values[:, -1:]
-    member |= (column == int(Scenario.UNREACHABLE)) & (miss <= limit)
-    member = front & (member | (column == int(Scenario.MISSES_BOX)))
+    nearest = miss.masked_fill(~front, torch.inf).topk(selection.nearest, largest=False).values
+    member |= refused & (miss <= nearest[:, -1:])
+    member = front & (member | (scenario.unsqueeze(1) == int(Scenario.MISSES_BOX)))
 
     low, width = _extent(backend, f, member, unit)
     places = backend.rescale(f, low, width)
-    rows, found = backend.thin(places, member, sample_size(size))
-    sample = places.gather(1, rows.unsqueeze(-1).expand(-1, -1, f.shape[2]))
-    chosen = rows.gather(1, _best_spread(backend, sample, found, request))
+    rows, found = backend.thin(places, member, sample_size(selection.size))
+    chosen = rows.gather(1, _best_spread(backend, take_rows(places, rows), found, selection))
+    if selection.final:
+        candidates = torch.where(refused, front, member)
+        wanted = refused | levels.aspiration.isinf()
+        chosen = _with_corners(chosen, found, places, *_corners(f, candidates, levels, wanted))
     return Survey(scenario, backend.take(pool, chosen), found, low, width)
 
 
@@ -121,11 +119,42 @@ def _extent(backend: Backend, f: Tensor, member: Tensor, unit: Tensor) -> tuple[
     return torch.where(high >= low, low, 0.0), torch.where(high > low, high - low, unit)
 
 
-def _best_spread(backend: Backend, sample: Tensor, found: Tensor, request: Request) -> Tensor:
+def _best_spread(backend: Backend, sample: Tensor, found: Tensor, selection: Selection) -> Tensor:
     """Rows ``[B, wanted]`` of ``sample [B, T, k]`` with a low IGD+ to its first ``found [B]``."""
     filled = found.unsqueeze(1)
-    chosen = start = torch.arange(request.wanted, device=found.device) % filled.clamp(min=1)
-    for left in reversed(range(request.rounds)):
+    chosen = start = torch.arange(selection.wanted, device=found.device) % filled.clamp(min=1)
+    for left in reversed(range(ROUNDS if selection.final else 1)):
         moved = backend.recentre(sample, found, chosen)
-        chosen = relocate(moved, request.wanted // 2) if left else moved.chosen
-    return torch.where(filled > request.wanted, chosen, start)
+        chosen = relocate(moved, selection.wanted // 2) if left else moved.chosen
+    return torch.where(filled > selection.wanted, chosen, start)
+
+
+def _corners(
+    f: Tensor, candidates: Tensor, levels: Levels, wanted: Tensor
+) -> tuple[Tensor, Tensor]:
+    """For each objective, the best of the ``candidates [B, M]`` that meet all other reservation
+    levels: its row ``[B, k]``, and whether there is one and it is ``wanted [B, k]``.
+
+    In a refusal these designs back the concessions. Under an open aspiration level they show the
+    best that can be had.
+    """
+    missed = f > levels.reservation.unsqueeze(1)
+    eligible = candidates.unsqueeze(2) & (missed.sum(2, keepdim=True) == missed)
+    best, rows = f.masked_fill(~eligible, torch.inf).min(1)
+    return rows, wanted & (best < torch.inf)
+
+
+def _with_corners(
+    chosen: Tensor, found: Tensor, places: Tensor, corners: Tensor, present: Tensor
+) -> Tensor:
+    """Each corner takes the place of a repeat among the ``chosen [B, W]``, or of its nearest."""
+    slots = torch.arange(chosen.shape[1], device=chosen.device)
+    held = take_rows(places, chosen)
+    bias = (slots >= found.unsqueeze(1)) * -1e30
+    for corner, wanted in list(zip(corners.split(1, 1), present.split(1, 1), strict=True))[
+        : len(slots) - 1
+    ]:
+        distance = (held - take_rows(places, corner)).abs().amax(2) + bias
+        replaced = wanted & (slots == distance.argmin(1, keepdim=True))
+        chosen, bias = torch.where(replaced, corner, chosen), bias.masked_fill(replaced, torch.inf)
+    return chosen

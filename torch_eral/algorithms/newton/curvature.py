@@ -13,6 +13,7 @@ MOST_DENSE = 128  # variables; with more, the memory is limited
 MEMORY = 12  # steps that a limited memory keeps
 DAMPING = 0.2  # Powell's: one update leaves at least this share of the curvature along its step
 import os
+
 GROW = float(os.environ.get("GROW", 2))
 
 
@@ -43,7 +44,9 @@ def limited_product(backend: Backend, curvature: Curvature, rows: Tensor) -> Ten
     scale, _, steps, changes, inverses = curvature
     if steps is None or changes is None or inverses is None:
         return rows * scale.unsqueeze(2)
-    pairs = list(zip(steps.split(1, 1), changes.split(1, 1), inverses.T[..., None, None], strict=True))
+    pairs = list(
+        zip(steps.split(1, 1), changes.split(1, 1), inverses.T[..., None, None], strict=True)
+    )
     shares = []
     for step, change, inverse in reversed(pairs):
         shares.append(inverse * backend.product(rows, step.mT))
@@ -82,7 +85,9 @@ def updated(
 
     if curvature.matrix is None:
         news = step.unsqueeze(1), change.unsqueeze(1), 1 / dot
-        kept = (torch.cat([old[:, 1:], new], 1) for old, new in zip(curvature[2:], news, strict=True))  # type: ignore[index]
+        kept = (
+            torch.cat([old[:, 1:], new], 1) for old, new in zip(curvature[2:], news, strict=True)
+        )  # type: ignore[index]
         return where(usable, Curvature(dot / row_sum(change * change), None, *kept), curvature)
     change, dot = change * scale, dot * scale
     image = backend.product(change.unsqueeze(1), curvature.matrix).squeeze(1)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torch_eral.algorithms.batches import mapped, repeated
 from torch_eral.algorithms.newton.curvature import Curvature
-from torch_eral.algorithms.newton.programme import Model, Programme, narrowed, solve
+from torch_eral.algorithms.newton.programme import RHO, Model, Programme, narrowed, solve
 from torch_eral.algorithms.newton.rays import Anchors
 from torch_eral.algorithms.newton.slopes import Cube
 from torch_eral.algorithms.newton.sqp import FIRST_STEP, margins
@@ -59,6 +59,6 @@ def corrected(
     # The last correction still leaves an error, so these rays aim further inside than anchors do.
     margin = 10 * margins(slopes, difference.repeat_interleave(size, 0))
     model = Model(at_base, jacobian, repeated(Curvature(*curvature[:2]), size), base)
-    step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost).step
+    step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost / RHO).step
     reach = (3 * FIRST_STEP / step.abs().amax(1, keepdim=True)).clamp_(max=1)
     return cube.placed(trials, base + (reach * step).nan_to_num(0.0)).unflatten(0, (runs, size))

@@ -15,7 +15,7 @@ from torch_eral.ops.limits import Limits
 from torch_eral.ops.quadratic import all_done
 from torch_eral.ops.sums import row_sum
 
-RHO = 1e-4  # the ASF's augmentation
+RHO = 1e-3  # the ASF's augmentation
 # The model's constraints are elastic (Fletcher's Sl1QP), so it always has a solution. A level gives
 # way at this trade-off with the others, and a limit at this multiple of the objectives' slope.
 LEVEL_PENALTY, LIMIT_PENALTY = 1e3, 1e5
@@ -107,6 +107,15 @@ def solve(
     values, jacobian, curvature, position = model
     t = torch.where(direction > 0, (values - upper) / direction, -torch.inf).amax(1, keepdim=True)
     low, high = lower - values, upper - values + direction * t
+    # On a curved objective, the linear model promises twice the true fall in t. An objective that
+    # has had slack should not be driven to its extreme by that, so its slack counts double.
+    high = torch.where(
+        (direction > 0)
+        & (guess <= cost)
+        & (high > __import__("os").environ.get("SL", 0.3).__float__() * direction),
+        2 * high,
+        high,
+    )
     limit = torch.where(slopes > 0, LIMIT_PENALTY * steepest(programme, slopes) / slopes, 0.0)
     penalty = torch.where(cost > 0, level_weights(programme), limit)
 

@@ -66,7 +66,9 @@ def extent(anchors: Anchors, target: Target) -> tuple[Tensor, Tensor]:
     return low, (high - low).maximum(1e-6 * target.width)
 
 
-def spread(anchors: Anchors, low: Tensor, width: Tensor, size: int, places: Tensor | None) -> Tensor:
+def spread(
+    anchors: Anchors, low: Tensor, width: Tensor, size: int, places: Tensor | None
+) -> Tensor:
     """Points ``[B, ·, k]`` that are spread over the front within the extent, as far as it is known.
 
     They are a population of ``size``, or those at ``places`` in an order from coarse to fine.
@@ -74,7 +76,7 @@ def spread(anchors: Anchors, low: Tensor, width: Tensor, size: int, places: Tens
     n_obj = low.shape[1]
     f = (anchors.values[..., :n_obj] - low.unsqueeze(1)) / width.unsqueeze(1)
     # A fan from the nearer corner of the extent wastes the fewest directions.
-    from_above = (row_sum(f[:, :1]) > n_obj / 2)
+    from_above = row_sum(f[:, :1]) > n_obj / 2
     f = torch.where(from_above, 1 - f, f)
     depths = row_sum(f)
     in_line = places is None and n_obj == 2

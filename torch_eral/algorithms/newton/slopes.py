@@ -65,7 +65,9 @@ def differences(
     single, joint = changes[..., :-1], changes[..., -1:]
     miss, size = (joint - row_sum(single)).abs(), row_sum(single.abs())
     known = miss < torch.inf
-    miss, size = (row_sum(torch.where(known, part, 0.0).squeeze(2) * weights) for part in (miss, size))
+    miss, size = (
+        row_sum(torch.where(known, part, 0.0).squeeze(2) * weights) for part in (miss, size)
+    )
     flat = (size == 0) & (known.squeeze(2) & (weights > 0)).any(1, keepdim=True)
     error = torch.where(size > 0, miss / size, flat.double())
     return single / lengths.unsqueeze(1), error

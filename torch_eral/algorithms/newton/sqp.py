@@ -24,6 +24,7 @@ from torch_eral.algorithms.newton.slopes import Cube
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.sums import row_sum
 import os
+
 E = lambda n, d: float(os.environ.get(n, d))
 
 FIRST_STEP = E("FS", 0.1)  # of the cube, before any curvature is known
@@ -62,7 +63,12 @@ class Iterate(NamedTuple):
 
 
 def begin(
-    programme: Programme, codes: Tensor, curvature: Curvature, unscaled: Tensor, difference: Tensor, n_var: int
+    programme: Programme,
+    codes: Tensor,
+    curvature: Curvature,
+    unscaled: Tensor,
+    difference: Tensor,
+    n_var: int,
 ) -> Iterate:
     """Iterates whose first trials are ``codes [L, ·]``, with n smooth variables."""
     unknown, ones = torch.full_like(programme.cost, torch.nan), torch.ones_like(difference)
@@ -112,33 +118,54 @@ def advance(
     if old.curvature.matrix is None:
         free = old.expected != 0
         step, change = step * free, change * free
-    curvature = updated(backend, old.curvature, step, change, old.expected, old.unscaled, informative)
+    curvature = updated(
+        backend, old.curvature, step, change, old.expected, old.unscaled, informative
+    )
     unscaled = old.unscaled & (curvature.scale == old.curvature.scale)
 
     # 2. Keep the trial if it beats either of the last two points. Insisting on the last alone
     # would refuse good steps along a curved constraint (the Maratos effect).
     slopes = old.jacobian.abs().amax(2)
     programme = narrowed(old.programme, margins(slopes, old.difference))
-    compared = torch.stack([values, old.point.values, old.earlier, old.milestone, old.best.values], 1)
+    compared = torch.stack(
+        [values, old.point.values, old.earlier, old.milestone, old.best.values], 1
+    )
     asf, penalty = merit(programme, compared.nan_to_num(0.0), old.weights)
     new, present, earlier, milestone, best = (asf + penalty).split(1, 1)
-    excess = (compared[:, :2] - programme.upper.unsqueeze(1)).maximum(programme.lower.unsqueeze(1) - compared[:, :2])
+    excess = (compared[:, :2] - programme.upper.unsqueeze(1)).maximum(
+        programme.lower.unsqueeze(1) - compared[:, :2]
+    )
     # A limit with no slope, such as a yes or no, has no weight in the merit.
     crossed = (excess[:, 0] > excess[:, 1].clamp(min=0)) & (slopes == 0) & (programme.cost == 0)
     lagrangian = row_sum(compared.nan_to_num(0.0) * old.multipliers.unsqueeze(1)).squeeze(2)
-    miss = (values - old.point.values - backend.product(old.jacobian, step.unsqueeze(2)).squeeze(2)).abs()
-    matters = ((old.multipliers - programme.cost) != 0) | ((excess[:, 0] > 0) & (programme.direction == 0))
+    miss = (
+        values - old.point.values - backend.product(old.jacobian, step.unsqueeze(2)).squeeze(2)
+    ).abs()
+    matters = ((old.multipliers - programme.cost) != 0) | (
+        (excess[:, 0] > 0) & (programme.direction == 0)
+    )
     straight = ((miss <= E("STR", 0.3) * length * slopes) | ~matters).all(1, keepdim=True)
     curved = straight & (lagrangian[:, :1] < lagrangian[:, 1:2])
-    kept = first | ((curved | (new < (present if MONO else present.maximum(earlier)))) & ~lost & ~crossed.any(1, keepdim=True))
-    point = Point(torch.where(kept, old.trial, old.point.codes), torch.where(kept, values, old.point.values))
+    kept = first | (
+        (curved | (new < (present if MONO else present.maximum(earlier))))
+        & ~lost
+        & ~crossed.any(1, keepdim=True)
+    )
+    point = Point(
+        torch.where(kept, old.trial, old.point.codes), torch.where(kept, values, old.point.values)
+    )
     jacobian = torch.where(kept.unsqueeze(2), jacobian, old.jacobian)
     radius = torch.where(kept, old.radius.maximum(E("UP", 2) * length), length * E("DOWN", 0.4))
 
     # 3. Note the best feasible design, and whether the merit is still falling.
-    feasible = feasible & ((values <= old.programme.upper) | (old.programme.cost == 0) | (old.programme.direction > 0)).all(1, keepdim=True)
+    feasible = feasible & (
+        (values <= old.programme.upper) | (old.programme.cost == 0) | (old.programme.direction > 0)
+    ).all(1, keepdim=True)
     better = feasible & ((asf[:, :1] < asf[:, 4:]) | old.best.values[:, :1].isnan())
-    progress = first | (kept & (new < milestone - PROGRESS - 0.01 * penalty[:, 3:4]))
+    # An objective with no multiplier may be free to improve, and only the augmentation asks for it.
+    weak = ((old.multipliers < 10 * programme.cost) & (programme.cost > 0)).any(1, keepdim=True)
+    fineness = torch.where(weak & (old.promised < PROGRESS), RHO, 1.0)
+    progress = first | (kept & (new < milestone - PROGRESS * fineness - 0.01 * penalty[:, 3:4]))
     progress |= kept & straight & (lagrangian[:, :1] < lagrangian[:, 3:4] - PROGRESS)
     idle = torch.where(progress, 0.0, old.idle + 1)
 
@@ -150,26 +177,41 @@ def advance(
     curvature = curvature._replace(scale=torch.where(first & unscaled, guess, curvature.scale))
     programme = narrowed(old.programme, margins(slopes, old.difference) + cushion)
     position, known = cube.position(point.codes), point.values.nan_to_num(0.0)
-    solution = solve(backend, programme, Model(known, jacobian, curvature, position), slopes, old.multipliers)
+    solution = solve(
+        backend, programme, Model(known, jacobian, curvature, position), slopes, old.multipliers
+    )
     reach = (radius / solution.step.abs().amax(1, keepdim=True)).clamp_(max=1)
 
     # 5. Powell's weights: above the multipliers, so that the step lowers the merit.
     needed = WEIGHT * (solution.multipliers - programme.cost).abs()
-    weights = needed.maximum(needed + (old.weights - needed) * E('FORGET', 0.5))
+    weights = needed.maximum(needed + (old.weights - needed) * E("FORGET", 0.5))
     ahead = known + backend.product(jacobian, solution.step.unsqueeze(2)).squeeze(2)
     modelled = torch.add(*merit(programme, torch.stack([known, ahead], 1), weights))
     promised = (modelled[:, :1] - modelled[:, 1:]).abs()
-    converged = kept & (feasible | ~solution.consistent) & (promised < CONVERGED) & ~(unscaled & (promised > 1e-3 * CONVERGED))
+    weak = ((solution.multipliers < 10 * programme.cost) & (programme.cost > 0)).any(
+        1, keepdim=True
+    )
+    converged = (
+        kept
+        & (feasible | ~solution.consistent)
+        & (promised < torch.where(weak | unscaled, RHO, 1.0) * CONVERGED)
+    )
+    converged |= ~kept & (reach * promised < 0.1 * CONVERGED)
     if os.environ.get("TRACE"):
         for i in range(len(new)):
-            print(f"  lane {i} kept {int(kept[i])} feas {int(feasible[i])} asf {float(asf[i,0]):.6f} pen {float(penalty[i,0]):.2e} len {float(length[i]):.1e} prom {float(promised[i]):.1e} reach {float(reach[i]):.2f} scale {float(curvature.scale[i]):.1e} cons {int(solution.consistent[i])} h {float(old.difference[i]):.0e} idle {int(idle[i])}")
+            print(
+                f"  lane {i} kept {int(kept[i])} feas {int(feasible[i])} asf {float(asf[i, 0]):.6f} pen {float(penalty[i, 0]):.2e} len {float(length[i]):.1e} prom {float(promised[i]):.1e} reach {float(reach[i]):.2f} scale {float(curvature.scale[i]):.1e} cons {int(solution.consistent[i])} h {float(old.difference[i]):.0e} idle {int(idle[i])}"
+            )
     return Iterate(
         programme=old.programme,
         trial=cube.placed(point.codes, position + (reach * solution.step).nan_to_num(0.0)),
         point=point,
         jacobian=jacobian,
         earlier=torch.where(first, values, torch.where(kept, old.point.values, old.earlier)),
-        best=Point(torch.where(better, old.trial, old.best.codes), torch.where(better, values, old.best.values)),
+        best=Point(
+            torch.where(better, old.trial, old.best.codes),
+            torch.where(better, values, old.best.values),
+        ),
         curvature=curvature,
         unscaled=unscaled,
         expected=reach * solution.hessian_step * solution.consistent,
@@ -180,5 +222,10 @@ def advance(
         promised=promised,
         milestone=torch.where(progress, values, old.milestone),
         idle=idle,
-        running=(~converged & (idle < PATIENCE) & (promised < torch.inf) & ~point.values.isnan().all(1, keepdim=True)).squeeze(1),
+        running=(
+            ~converged
+            & (idle < PATIENCE)
+            & (promised < torch.inf)
+            & ~point.values.isnan().all(1, keepdim=True)
+        ).squeeze(1),
     )

@@ -102,7 +102,11 @@ class Tracer:
         """The anchors that each wave solves."""
         second = self.n_anchors - 1
         long = self.search.generations >= LONG_SEARCH * self.round
-        groups = [second, DIAGONAL][not long :], range(1, self.n_obj + 1), range(self.n_obj + 1, second)
+        groups = (
+            [second, DIAGONAL][not long :],
+            range(1, self.n_obj + 1),
+            range(self.n_obj + 1, second),
+        )
         step = self.n_lanes
         return [list(group[i : i + step]) for group in groups for i in range(0, len(group), step)]
 
@@ -117,9 +121,13 @@ class Tracer:
         designs = like.map(lambda part: part.new_zeros(runs, rows, *part.shape[2:]))
         no = like.f.new_zeros(runs, dtype=torch.bool)
         gains = like.f.new_full((runs, _values(like).shape[2] - self.n_obj, self.n_obj), torch.nan)
-        return Front(designs._replace(violation=designs.violation + torch.inf), no, no, gains, no.long())
+        return Front(
+            designs._replace(violation=designs.violation + torch.inf), no, no, gains, no.long()
+        )
 
-    def open(self, newton: Newton, target: Target, rivals: Population, scout: Tensor, generation: int) -> Newton:
+    def open(
+        self, newton: Newton, target: Target, rivals: Population, scout: Tensor, generation: int
+    ) -> Newton:
         """Begin a pass in the resting runs where evolution's ``rivals`` have beaten the front, or a
         refusal is still in doubt. The ``scout [B, ·]`` is the second start."""
         front, work, lanes = newton
@@ -128,17 +136,21 @@ class Tracer:
         own, diagonal = front.designs, self._diagonal(target)
         held, theirs = (_asf(diagonal, side).amin(1) for side in (own, rivals))
         feasible, margin = own.violation == 0, CLOSE * target.width.unsqueeze(1)
-        unbeaten = self.search.backend.undominated(own.f - margin, feasible, rivals.f, rivals.violation == 0)
+        unbeaten = self.search.backend.undominated(
+            own.f - margin, feasible, rivals.f, rivals.violation == 0
+        )
         beaten = (feasible & ~unbeaten).any(1) | (theirs < held - CLOSE) | held.isinf()
         accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
-        opens = beaten | ~(accepted | front.confirmed)
+        opens = beaten | ~accepted
         opens = opens if work is None else opens & (work.stage < 0)
         if not len(runs := marked(opens)):
             return newton
         bar = (theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten, torch.inf))
         gains = front.gains.masked_fill((beaten & opens).view(-1, 1, 1), torch.nan)
         kept = ~(beaten & opens)
-        front = front._replace(exact=front.exact & kept, confirmed=front.confirmed & kept, gains=gains)
+        front = front._replace(
+            exact=front.exact & kept, confirmed=front.confirmed & kept, gains=gains
+        )
         fresh = self._new_pass(target, bar, scout, _values(own).shape[2])
         if work is None or lanes is None:
             work, lanes = fresh, self._resting_lanes(fresh)
@@ -165,10 +177,14 @@ class Tracer:
         assert work is not None and lanes is not None
         first = self._phase(generation) * self.size
         taken = lanes.running.view(-1, self.n_lanes).repeat_interleave(self.lane_rows, 1)
-        taken = pad(taken, (0, self.round * self.size - taken.shape[1]))[:, first : first + self.size]
+        taken = pad(taken, (0, self.round * self.size - taken.shape[1]))[
+            :, first : first + self.size
+        ]
         return taken if first + self.size < self.lane_rows else taken | work.filling.pending
 
-    def advance(self, newton: Newton, offspring: Population, rivals: Population, generation: int) -> Newton:
+    def advance(
+        self, newton: Newton, offspring: Population, rivals: Population, generation: int
+    ) -> Newton:
         """Take in that generation's evaluated ``offspring``."""
         front, work, lanes = newton
         assert work is not None and lanes is not None
@@ -178,7 +194,9 @@ class Tracer:
             made = offspring.x[:, : self.n_lanes * self.lane_rows : self.lane_rows].flatten(0, 1)
             lanes = lanes._replace(trial=made.contiguous())
         if self.round > 1:
-            probed = work.probed.slice_scatter(values, 1, phase * self.size, (phase + 1) * self.size)
+            probed = work.probed.slice_scatter(
+                values, 1, phase * self.size, (phase + 1) * self.size
+            )
             work = work._replace(probed=probed)
         if phase + 1 < self.round:
             return Newton(front, work, lanes)
@@ -221,7 +239,9 @@ class Tracer:
                 front = front._replace(slopes_taken=front.slopes_taken.index_add(0, runs, taken))
             else:
                 weights = old.weights + old.programme.cost / sqp.RHO
-                jacobian, error = slopes.differences(self.cube, old.trial, old.difference, values, weights)
+                jacobian, error = slopes.differences(
+                    self.cube, old.trial, old.difference, values, weights
+                )
                 new = sqp.advance(search.backend, self.cube, old, trial, jacobian, feasible)
                 if len(marked(error[:, 0] > slopes.ROUGH)):
                     again = old._replace(running=old.difference[:, 0] < slopes.LONGEST_DIFFERENCE)
@@ -230,12 +250,16 @@ class Tracer:
             lanes = put(lanes, rows, new)
         return front, lanes
 
-    def _moved_on(self, newton: Newton, rivals: Population, runs: Tensor, ended: int, following: int) -> Newton:
+    def _moved_on(
+        self, newton: Newton, rivals: Population, runs: Tensor, ended: int, following: int
+    ) -> Newton:
         """Those runs end one wave, if it is not -1, and begin another stage."""
         front, work, lanes = newton
         assert work is not None and lanes is not None
         for block in blocks(runs, self._filling_elements(work)):
-            rows = (block.unsqueeze(1) * self.n_lanes + torch.arange(self.n_lanes, device=runs.device)).flatten()
+            rows = (
+                block.unsqueeze(1) * self.n_lanes + torch.arange(self.n_lanes, device=runs.device)
+            ).flatten()
             part, own = take(Part(front, work, rivals), block), take(lanes, rows)
             goes_on = torch.ones_like(block, dtype=torch.bool)
             if ended >= 0:
@@ -248,7 +272,11 @@ class Tracer:
                 part = part._replace(work=self._begun_filling(part.work, goes_on))
                 own = own._replace(running=torch.zeros_like(own.running))
             staged = part.work._replace(stage=torch.where(goes_on, following, -1))
-            front, work, lanes = put(front, block, part.front), put(work, block, staged), put(lanes, rows, own)
+            front, work, lanes = (
+                put(front, block, part.front),
+                put(work, block, staged),
+                put(lanes, rows, own),
+            )
         return Newton(front, work, lanes)
 
     def _collected(self, part: Part, lanes: Iterate, wave: list[int]) -> tuple[Part, Tensor]:
@@ -282,15 +310,26 @@ class Tracer:
         converged = (lane.promised[:, 0] < CLOSE) & both.solved[:, 0]
         confirmed = converged & ((first - second).abs() < CLOSE)
         order = torch.arange(self.n_anchors, device=asf.device)
-        swapped = mapped(lambda tensor: tensor.index_select(1, order - (order == 0).long() + self.n_anchors * (order == 0)), work.anchors)
+        swapped = mapped(
+            lambda tensor: tensor.index_select(
+                1, order - (order == 0).long() + self.n_anchors * (order == 0)
+            ),
+            work.anchors,
+        )
         anchors = where(second < first - CLOSE, swapped, work.anchors)
         anchors = anchors._replace(solved=anchors.solved & (order < self.n_anchors - 1))
         goes_on = (asf.amin(1) <= work.bar) & anchors.solved[:, DIAGONAL]
 
         pull = row_sum(lane.multipliers * lane.programme.direction)
-        gains = (lane.multipliers[:, self.n_obj :].abs() / pull).unsqueeze(2) * work.target.width.unsqueeze(1)
+        gains = (lane.multipliers[:, self.n_obj :].abs() / pull).unsqueeze(
+            2
+        ) * work.target.width.unsqueeze(1)
         known = converged & (second >= first - CLOSE)
-        new = front._replace(exact=torch.zeros_like(converged), confirmed=confirmed, gains=gains.masked_fill(~known.view(-1, 1, 1), torch.nan))
+        new = front._replace(
+            exact=torch.zeros_like(converged),
+            confirmed=confirmed,
+            gains=gains.masked_fill(~known.view(-1, 1, 1), torch.nan),
+        )
         work = work._replace(anchors=anchors, curvature=lane.curvature, difference=lane.difference)
         return where(goes_on, new, front), work, goes_on
 
@@ -309,7 +348,10 @@ class Tracer:
             own = slots.unsqueeze(1) == torch.arange(1, k + 1, device=slots.device)
             levels = rays.levels_to_meet(target, middle[:, 0]).unsqueeze(1)
             points, directions = torch.where(own, middle, levels), directions * own
-            starts, expected = anchors.codes[:, :1].expand(-1, self.n_lanes, -1), middle.expand_as(points)
+            starts, expected = (
+                anchors.codes[:, :1].expand(-1, self.n_lanes, -1),
+                middle.expand_as(points),
+            )
         else:
             low, unit = rays.extent(anchors, target)
             points = rays.spread(anchors, low, unit, self.size, slots - (k + 1))
@@ -330,34 +372,58 @@ class Tracer:
         curvature = repeated(self._in_units(work, unit), self.n_lanes)
         unscaled = torch.full_like(curvature.scale, cold, dtype=torch.bool)
         difference = work.difference.repeat_interleave(self.n_lanes, 0)
-        lanes = sqp.begin(programme, starts.flatten(0, 1), curvature, unscaled, difference, self.n_var)
+        lanes = sqp.begin(
+            programme, starts.flatten(0, 1), curvature, unscaled, difference, self.n_var
+        )
         used = (torch.arange(self.n_lanes, device=slots.device) < len(wave)).repeat(runs)
         return part, lanes._replace(running=used)
 
     def _begun_filling(self, work: Pass, goes_on: Tensor) -> Pass:
         low, unit = rays.extent(work.anchors, work.target)
         points = rays.spread(work.anchors, low, unit, self.size, None)
-        weights, trials = rays.interpolation(self.search.backend, self.cube, work.anchors, points, unit)
+        weights, trials = rays.interpolation(
+            self.search.backend, self.cube, work.anchors, points, unit
+        )
         pending = goes_on.unsqueeze(1).repeat(1, self.size)
         work = work._replace(unit=unit, filling=Filling(points, weights, trials, pending))
         return self._corrected(work, None)
 
     def _corrected(self, work: Pass, values: Tensor | None) -> Pass:
         curvature = self._in_units(work, work.unit)
-        trials = corrected(self.search.backend, self.cube, self._filling_rays(work), work.filling, work.anchors, curvature, work.difference, values)
+        trials = corrected(
+            self.search.backend,
+            self.cube,
+            self._filling_rays(work),
+            work.filling,
+            work.anchors,
+            curvature,
+            work.difference,
+            values,
+        )
         return work._replace(filling=work.filling._replace(trials=trials))
 
     def _filled(self, newton: Newton, offspring: Population, runs: Tensor, stage: int) -> Newton:
         """Keep the feasible designs of a step of filling, and correct those that need it."""
         front, work, lanes = newton
         assert work is not None
-        step, slots = stage - len(self.waves), self.n_anchors + torch.arange(self.size, device=runs.device)
+        step, slots = (
+            stage - len(self.waves),
+            self.n_anchors + torch.arange(self.size, device=runs.device),
+        )
         for block in blocks(runs, self._filling_elements(work)):
             own_front, own, made = take(Part(front, work, offspring), block)
             values, pending = _values(made), own.filling.pending
             feasible = pending & (made.violation == 0)
-            programme = mapped(lambda tensor: tensor.unflatten(0, (-1, self.size)), self._filling_rays(own))
-            designs = _improved(own_front.designs, slots, programme, made.x, values.masked_fill(~feasible.unsqueeze(2), torch.nan))
+            programme = mapped(
+                lambda tensor: tensor.unflatten(0, (-1, self.size)), self._filling_rays(own)
+            )
+            designs = _improved(
+                own_front.designs,
+                slots,
+                programme,
+                made.x,
+                values.masked_fill(~feasible.unsqueeze(2), torch.nan),
+            )
             # A first design that is feasible may still be further from a limit than it need be.
             pending = (pending if step == 0 else pending & ~feasible) & (step + 1 < self._fills)
             own = own._replace(filling=own.filling._replace(trials=made.x, pending=pending))
@@ -391,9 +457,23 @@ class Tracer:
         runs, size, count = len(bar), self.size, self.n_anchors
         zeros, no = bar.new_zeros, bar.new_zeros(runs, max(count, size), dtype=torch.bool)
         codes = scout.unsqueeze(1)
-        anchors = Anchors(codes.repeat(1, count, 1), zeros(runs, count, n_values), zeros(runs, count, n_values, self.n_var), no[:, :count])
-        filling = Filling(zeros(runs, size, self.n_obj), zeros(runs, size, count), codes.repeat(1, size, 1), no[:, :size])
-        precision = torch.float32 if torch.float32 in (scout.dtype, self.search.precision) else torch.float64
+        anchors = Anchors(
+            codes.repeat(1, count, 1),
+            zeros(runs, count, n_values),
+            zeros(runs, count, n_values, self.n_var),
+            no[:, :count],
+        )
+        filling = Filling(
+            zeros(runs, size, self.n_obj),
+            zeros(runs, size, count),
+            codes.repeat(1, size, 1),
+            no[:, :size],
+        )
+        precision = (
+            torch.float32
+            if torch.float32 in (scout.dtype, self.search.precision)
+            else torch.float64
+        )
         difference = 0.0 if self.search.autograd else slopes.FIRST_DIFFERENCE[precision]
         return Pass(
             stage=zeros(runs, dtype=torch.int64) - 1,
@@ -410,7 +490,14 @@ class Tracer:
     def _resting_lanes(self, work: Pass) -> Iterate:
         width = work.target.width
         programme = ray(width, width, width, self.search.limits)
-        lanes = sqp.begin(programme, work.anchors.codes[:, 0], work.curvature, work.difference > 1, work.difference, self.n_var)
+        lanes = sqp.begin(
+            programme,
+            work.anchors.codes[:, 0],
+            work.curvature,
+            work.difference > 1,
+            work.difference,
+            self.n_var,
+        )
         return repeated(lanes._replace(running=~lanes.running), self.n_lanes)
 
 
@@ -440,17 +527,23 @@ def _asf(programme: Programme, designs: Population) -> Tensor:
     return _asf_of_values(programme, designs.f).masked_fill_(designs.violation > 0, torch.inf)
 
 
-def _improved(designs: Population, slots: Tensor, programme: Programme, codes: Tensor, values: Tensor) -> Population:
+def _improved(
+    designs: Population, slots: Tensor, programme: Programme, codes: Tensor, values: Tensor
+) -> Population:
     """Each of the ``slots [L]`` gets its new design, if that has ``values [B, L, M]`` and is better
     on its ray. The ``programme`` is ``[B, L, M]``."""
     n_obj, held = designs.f.shape[2], designs.map(lambda part: part.index_select(1, slots))
     outputs = None if designs.outputs is None else values[..., n_obj:]
     new = Population(codes, values[..., :n_obj], torch.zeros_like(held.violation), outputs)
     pairs = torch.stack([new.f, held.f], 2).flatten(0, 1)
-    asf = _asf_of_values(mapped(lambda tensor: tensor.flatten(0, 1), programme), pairs).view(-1, len(slots), 2)
+    asf = _asf_of_values(mapped(lambda tensor: tensor.flatten(0, 1), programme), pairs).view(
+        -1, len(slots), 2
+    )
     wins = asf[..., 0] < asf[..., 1].masked_fill(held.violation > 0, torch.inf)
 
     def replaced(whole: Tensor, one: Tensor, other: Tensor) -> Tensor:
-        return whole.index_copy(1, slots, torch.where(wins.view(*wins.shape, *[1] * (one.dim() - 2)), one, other))
+        return whole.index_copy(
+            1, slots, torch.where(wins.view(*wins.shape, *[1] * (one.dim() - 2)), one, other)
+        )
 
     return designs.map(replaced, new, held)
