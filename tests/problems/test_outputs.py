@@ -195,3 +195,41 @@ def test_what_is_no_plain_number_is_refused(spoil, message):
     for problem in (matrix, named):
         with pytest.raises(TypeError, match=message):
             te.solve(problem, **SMALL)
+
+
+def test_odd_values_are_read_or_refused_by_name():
+    optimizer = te.Optimizer(shelves(fn=None), pop_size=4)
+    optimizer.ask()
+    with pytest.raises(TypeError, match="output 'sag' must be"):
+        optimizer.tell({"cost": range(4), "sag": [[[1], 2]] * 4})
+    optimizer.tell({"cost": range(4), "sag": list(torch.ones(4, dtype=torch.bfloat16))})
+    assert optimizer.result().f.sum() == 10
+    with pytest.raises(ValueError, match="tolerance must be a finite number"):
+        shelves(tolerance=10**400)
+
+
+def test_a_problem_file_in_the_same_words(tmp_path):
+    text = """rules = ["sum(flow) <= 10"]
+        [variables]
+        flow = { lower = 0, upper = 5, size = 3 }
+        order = { kind = "permutation", items = ["cut", "weld"] }
+        depots = { items = 5, count = 2 }
+        [objectives]
+        cost = "min"
+        pH = { target = 7 }
+        [constraints]
+        level = { max = [1, 2] }
+        fits = { equals = true }
+    """
+    (path := tmp_path / "tank.toml").write_text(text)
+    problem = te.Problem.from_file(path)
+    kinds = [te.Real(0, 5, size=3), te.Permutation(["cut", "weld"]), te.Subset(5, count=2)]
+    assert list(problem.variables.values()) == kinds and problem.outputs.targets == {"pH": 7}
+    assert problem.outputs.names == ("level1", "level2", "fits", "pH", "sum(flow) <= 10")
+    for slip, message in (
+        (text + 'rules = ["flow1 <= 2"]', "move it above the first"),
+        (text.replace('kind = "permutation", ', ""), 'add kind = "permutation" or "subset"'),
+    ):
+        path.write_text(slip)
+        with pytest.raises(ValueError, match=message):
+            te.Problem.from_file(path)

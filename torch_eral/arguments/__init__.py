@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 import reprlib
+import sys
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from itertools import islice
@@ -92,11 +93,16 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
     return int(number)
 
 
+def is_finite(number: Any) -> bool:
+    """Whether a float can hold it. ``math.isfinite`` overflows on a vast whole number."""
+    return bool(abs(number) <= sys.float_info.max)
+
+
 def real_number(name: str, value: object, least: float, most: float = math.inf) -> float:
     number = plain(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{name} must be a number, not {brief(value)}")
-    if not (least <= float(number) <= most and math.isfinite(number)):
+    if not (is_finite(number) and least <= float(number) <= most):
         span = f"from {least:g} to {most:g}" if math.isfinite(most) else f"of at least {least:g}"
         raise OptionError(f"{_marked(name)} must be a finite number {span}, not {brief(number)}")
     return float(number)

@@ -5,11 +5,10 @@ Python, problem files and `suggest` all describe these in the same words.
 
 import math
 import numbers
-import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from torch_eral.arguments import brief, plain, real_number, unknown_name
+from torch_eral.arguments import brief, is_finite, plain, real_number, unknown_name
 from torch_eral.io.labels import labelled, unlabelled
 from torch_eral.io.toml_file import within
 from torch_eral.problems.variables import checked_names
@@ -117,14 +116,10 @@ def read_objectives(objectives: Any, least: int = 2) -> tuple[dict[str, bool], d
 
 def finite_number(what: str, given: Any) -> float:
     value = plain(given)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _fits_a_float(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not is_finite(value):
         mend = ", without quotes" * isinstance(value, str)
         raise ValueError(f"{what} is {brief(given)}: give a finite number{mend}")
     return float(value)
-
-
-def _fits_a_float(value: Any) -> bool:
-    return bool(abs(value) <= sys.float_info.max)  # math.isfinite overflows on a vast integer
 
 
 def _names(argument: str, given: Any) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 import base64
 import inspect
-import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_eral.arguments import brief, plain
+from torch_eral.arguments import brief, is_finite, plain
 from torch_eral.arguments.values import bare_numbers
 from torch_eral.io.labels import is_frame, labelled
 from torch_eral.problems.outputs import entry_names
@@ -87,26 +86,27 @@ class Context:
         return [cell for entry in entries for cell in entry.reshape(-1).tolist()]
 
 
-def read_context(given: Any, calls: str, variables: Collection[str] | None) -> Context:
+def read_context(given: Any, calls: str, variables: Collection[str], joins: bool) -> Context:
     """Check a context ``[P, ...]``, or a dict or frame of such. It gets a row for each instance.
 
-    ``variables`` are the names of a design that the entries join, if it has names.
+    ``variables`` are the names that a design has taken. If the context ``joins`` the design, it
+    must have names of its own.
     """
     if isinstance(given, list | tuple) and given and all(isinstance(r, Mapping) for r in given):
         if any(row.keys() != given[0].keys() for row in given):
             raise ValueError("the dicts in context have different keys: give each the same ones")
         given = {name: [row[name] for row in given] for name in given[0]}
     columns = labelled(given) if isinstance(given, Mapping) or is_frame(given) else None
-    if columns is None and variables is not None:
+    if columns is None and joins:
         raise TypeError(
             "with named variables, context must be a dict or frame with a value for each "
             f"instance, such as {{'load': [2, 5, 9]}}, not {brief(given)}"
         )
-    entries = {}
+    entries, taken = {}, set(variables)
     for name, values in ({UNNAMED: given} if columns is None else columns).items():
-        if not isinstance(name, str) or name in (variables or ()):
+        entries[name] = entry = _entry(f"context {name!r}" if columns else UNNAMED, values)
+        if not isinstance(name, str) or taken & {name, *entry_names(name, entry.shape[1:])}:
             raise ValueError(f"context has {brief(name)}: give it a name that no variable has")
-        entries[name] = _entry(UNNAMED if columns is None else f"context {name!r}", values)
     counts = {name: len(entry) for name, entry in entries.items()}
     if len(set(counts.values())) != 1 or 0 in counts.values():
         raise ValueError(
@@ -177,4 +177,4 @@ def _entry(what: str, given: Any) -> Entry:
 
 
 def _is_cell(value: object) -> bool:
-    return isinstance(value, str) or (isinstance(value, numbers.Real) and math.isfinite(value))
+    return isinstance(value, str) or (isinstance(value, numbers.Real) and is_finite(value))

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import brief, limits, plain
+from torch_eral.arguments import brief, is_finite, limits, plain
 from torch_eral.io.labels import DefaultNames, by_name, is_frame, labelled, unlabelled
 from torch_eral.problems.constraints import read_objectives
 from torch_eral.problems.variables import checked_names
@@ -37,7 +37,7 @@ def read_numbers(argument: str, values: Any, kind: str, names: tuple[str, ...]) 
         values = by_name(argument, kind, named, names)
     entries = read_entries(argument, values, len(names))
     for name, entry in zip(names, entries, strict=True):
-        if not isinstance(entry, numbers.Real) or not math.isfinite(entry):
+        if not isinstance(entry, numbers.Real) or not is_finite(entry):
             raise ValueError(f"{argument} is {brief(entry)} for {name!r}: give a finite number")
     return torch.tensor([float(entry) for entry in entries], dtype=torch.float64, device="cpu")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import brief, listed, plain
+from torch_eral.arguments import brief, is_finite, listed, plain
 from torch_eral.io.labels import by_name, is_frame, is_missing, labelled, unlabelled
 from torch_eral.ops.scenario import Levels
 from torch_eral.problems.problem import Problem
@@ -131,7 +131,7 @@ def _level(argument: str, name: str, given: Any) -> float | None:
     )
     if isinstance(level, bool) or not isinstance(level, numbers.Real):
         raise TypeError(mend)
-    if not math.isfinite(level):
+    if not is_finite(level):
         raise ValueError(mend.replace(" is nan:", " is NaN:"))
     return float(level)
 

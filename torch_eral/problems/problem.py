@@ -462,7 +462,7 @@ def with_context(problem: Problem, given: Any) -> tuple[Problem, Context | None]
     fn, by_name = problem.fn, problem.calls is not None
     calls = "torch" if takes_tensors(problem) else "numpy"
     calls = "each" if isinstance(fn, Simulator) else problem.calls or calls
-    context = read_context(given, calls, problem.variables if by_name else None)
+    context = read_context(given, calls, {*problem.variable_names, *problem.variables}, by_name)
     if (own := user_function(problem)) is not None and not by_name:
         check_takes_context(own)
     if isinstance(fn, Simulator):

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.arguments import brief, nearest_name
+from torch_eral.arguments import brief, nearest_name, plain
 from torch_eral.arguments.values import bare_numbers
 from torch_eral.io.labels import is_missing, labelled, unlabelled
 from torch_eral.problems.constraints import Constraint
@@ -239,10 +239,11 @@ def _vector(name: object, given: Any) -> Tensor:
         return values
     if hasattr(values, "dtype"):
         values = np.asarray(values)
-    if isinstance(values, list) or (np.ndim(values) and values.dtype == object):
-        values = bare_numbers(what, list(values))
-        present = [cell for cell in values if not is_missing(cell)]
-        blank = np.full(np.shape(present[0]) if present else (), math.nan)
+        values = bare_numbers(what, values.tolist()) if values.dtype == object else values
+    if isinstance(values, list):
+        values = [plain(cell) for cell in values]
+        first = next((cell for cell in values if not is_missing(cell)), 0)
+        blank = np.full(_from_array(what, first, "one shape").shape, math.nan)
         values = [blank if is_missing(cell) else cell for cell in values]
     return _from_array(what, values, "one row for each design")
 

@@ -28,7 +28,7 @@ def read_initial(
 
     P and S may be 1, for designs that all pairs or all seeds share.
     """
-    pairs, initial = len(preferences.reservation), _variables_only(initial, problem, context)
+    pairs, initial = len(preferences.reservation), _without(context, initial)
     if (x := starting_designs(initial, problem, size, preferences.reservation)) is not None:
         x = x[problem.outputs.allowed(torch.from_numpy(x)).numpy()]
     elif isinstance(initial, str | os.PathLike):
@@ -56,7 +56,7 @@ def read_initial(
 
 def read_made(made: Any, problem: Problem, context: Context | None, rows: int) -> Array:
     """Checked designs ``[rows, n]`` that were made in place of those asked for."""
-    x = read_designs("x", _variables_only(made, problem, context), problem)
+    x = read_designs("x", _without(context, made), problem)
     if x.shape != (rows, problem.n_var):
         raise ValueError(
             f"x has shape {list(x.shape)}: give {[rows, problem.n_var]}, with a row for each "
@@ -65,20 +65,16 @@ def read_made(made: Any, problem: Problem, context: Context | None, rows: int) -
     return _checked("x", x, problem)
 
 
-def _variables_only(designs: Any, problem: Problem, context: Context | None) -> Any:
-    """Designs by name, less the outputs and the context that `ask` or a table has beside them."""
-    if isinstance(designs, list) and all(isinstance(row, Mapping) for row in designs):
-        return [_variables_only(row, problem, context) for row in designs]
-    by_name = isinstance(designs, Mapping) or is_frame(designs)
-    if not by_name or (named := labelled(designs, problem.variable_names)) is None:
+def _without(context: Context | None, designs: Any) -> Any:
+    """Designs by name, less the context that `ask` or a result's table has beside them."""
+    if context is None:
         return designs
-    own = {*problem.variable_names, *problem.variables}
-    spare = () if context is None else {*context.entries, *context.titles}
-    return {
-        title: values
-        for title, values in named.items()
-        if title in own or not (title in spare or problem.outputs.has_title(title))
-    }
+    if isinstance(designs, list) and all(isinstance(row, Mapping) for row in designs):
+        return [_without(context, row) for row in designs]
+    if not (isinstance(designs, Mapping) or is_frame(designs)) or not (named := labelled(designs)):
+        return designs
+    spare = {*context.entries, *context.titles}
+    return {title: values for title, values in named.items() if title not in spare}
 
 
 def _checked(argument: str, x: Array, problem: Problem) -> Array:
