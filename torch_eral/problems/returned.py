@@ -128,6 +128,11 @@ def _gives(outputs: Outputs, signed: Tensor, g: object) -> bool:
     return torch.allclose(own, g.to(own), 0, 0, equal_nan=True)
 
 
+def _is_bool(values: object) -> bool:
+    dtype = getattr(values, "dtype", None)
+    return dtype is torch.bool or getattr(dtype, "kind", None) == "b"
+
+
 def _distance(values: Tensor, target: float | None) -> Tensor:
     return values if target is None else (_stacked([values])[:, 0] - target).abs()
 
@@ -148,7 +153,7 @@ def _by_position(
                 f"give {lacking} with g of shape {[rows, width]}"
             )
         return h if isinstance(h, Tensor) else None
-    if "bool" in str(getattr(g, "dtype", "")) and width:
+    if width and _is_bool(g):
         warnings.warn(
             "the constraints g are True or False. True counts as 1, and so as broken. If True "
             'means that one is met, return its negation, or name it with {"equals": True} in '
