@@ -216,3 +216,27 @@ def test_pairs_are_in_the_users_sense():
     result = te.solve(problem, *study.draw_pairs(problem), algorithm="eral", generations=20)
     assert result.scenario[:, 0].tolist() == [1, 2, 3] * 2
     assert study.true_scenario(result, problem).tolist() == [1, 2, 3] * 2
+
+
+@pytest.mark.parametrize("indicator", INDICATORS)
+def test_plain_values_score_as_the_result_that_holds_them(indicator):
+    problem, levels = te.get_problem("zdt1"), ([[0.3, 0.2], [0.1, 0.1]], [[0.9, 4], [0.8, 5]])
+    result = te.solve(problem, *levels, seeds=[0, 1, 2], generations=9, pop_size=12)
+    expected = indicator(result, problem)
+    found = indicator(result.f.numpy(), problem, aspiration=levels[0], reservation=levels[1])
+    assert torch.equal(found, expected) and expected.isfinite().all() and expected.min() > 0
+    frame = result[1, 2].to_frame()
+    alone = indicator(frame, problem, aspiration=levels[0][1], reservation=levels[1][1])
+    assert indicator is study.share_in_region or alone == pytest.approx(expected[1, 2])
+    with pytest.raises(ValueError, match=r"2 pairs of levels for values of shape \[12, 2\]"):
+        indicator(result.f[0, 0], problem, aspiration=levels[0], reservation=levels[1])
+
+
+def test_plain_values_without_levels_are_scored_on_the_whole_front():
+    rows = np.array([*ROWS, [np.nan, 0]])
+    expected = IGDPlus(LINE.numpy())(np.array(ROWS))
+    assert study.igd_plus(rows, LINE).item() == pytest.approx(expected)
+    assert study.igd_plus(-rows, -LINE, maximize=True).item() == pytest.approx(expected)
+    assert study.hypervolume(rows, LINE).item() == pytest.approx(0.33)
+    assert study.hypervolume(rows, np.array([0.6, 0.7])).item() == pytest.approx(0.03)
+    assert study.igd_plus(rows[:0], LINE).item() == math.inf

@@ -237,3 +237,21 @@ def test_the_commands(tmp_path, capsys):
     (tmp_path / "model.py").write_text(MODEL.replace("1 - x", "1 - y"))
     assert main(["study", path, "--out", str(tmp_path / "broken"), "--quiet"]) == 1
     assert "Failed: early on beam (k=2): NameError" in capsys.readouterr().err
+
+
+def test_an_algorithm_may_have_its_own_size_and_gradient_steps(tmp_path):
+    own = {"name": "eral", "label": "steep", "gradient": 0.25, "pop_size": 12}
+    run_study(small(), tmp_path, progress=False)
+    outcome = run_study(small(algorithms=["eral", own]), tmp_path, progress=False)
+    assert (outcome.ran, outcome.kept) == (1, 1)
+    assert "differ on zdt1 (k=2): eral 32; steep 48 with gradients" in outcome.report.read_text()
+    stored = te.Result.load(tmp_path / "cells" / "steep" / "zdt1-k2.result.npz")
+    options = {"algorithm": "eral", "seeds": [0, 1], "pop_size": 12, "generations": 3}
+    alone = te.solve(
+        te.get_problem("zdt1"), stored.aspiration, stored.reservation, gradient=0.25, **options
+    )
+    assert torch.equal(stored.x, alone.x.cpu())
+    with pytest.raises(ValueError, match=r"gradient was 0\.25 and is now 0\.5"):
+        run_study(small(algorithms=["eral", own | {"gradient": 0.5}]), tmp_path, progress=False)
+    with pytest.raises(ValueError, match=r"cnsga3 on zdt1.*no gradient steps"):
+        small(algorithms=[{"name": "cnsga3", "gradient": 0.5}])

@@ -123,7 +123,7 @@ def read_designs(argument: str, given: Any, problem: Described) -> Array:
         rows = [unlabelled(row) for row in rows]
     try:
         return np.array(rows, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(
             f"{argument} must be numbers of shape [rows, {len(names)}], or designs by name: "
             f"{error!s:.200}"
@@ -379,7 +379,9 @@ def _numbers(argument: str, column: Column, values: Any) -> Array:
             found.append(index[cell])
         return np.array(found, dtype=np.float64).reshape(cells.shape)
     for cell in cells.flat:
-        if not isinstance(cell, numbers.Real):
+        if not isinstance(cell, numbers.Real) or (
+            isinstance(cell, int) and cell.bit_length() > 1023
+        ):
             raise ValueError(
                 f"{argument} has {brief(cell)} for variable {column.name!r}: give a number"
             )

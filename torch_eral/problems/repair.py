@@ -143,7 +143,7 @@ def _neighbours(ladder: Grid | Tensor, entries: Tensor) -> tuple[Tensor, Tensor]
     """The value nearest to each entry, and the one on the entry's other side."""
     if isinstance(ladder, Grid):
         below = ((entries * ladder.scale - ladder.first) / ladder.stride).floor()
-        places = torch.stack([below, below + 1]).clamp(0, ladder.last)
+        places = torch.stack([below, below + 1]).clamp(0, float(ladder.last))
         low, high = (ladder.first + places * ladder.stride) / entries.new_tensor(ladder.scale)
     else:
         above = torch.searchsorted(ladder, entries.contiguous())

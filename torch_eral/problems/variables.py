@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
@@ -455,8 +456,8 @@ def _finite(argument: str, given: object) -> float:
     number = plain(given)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{argument} must be a number, not {brief(given)}")
-    if not math.isfinite(number):
-        raise ValueError(f"{argument} is {number}: give a finite number")
+    if not abs(number) <= sys.float_info.max:  # also a whole number that no float can hold
+        raise ValueError(f"{argument} is {brief(number)}: give a finite number")
     return float(number)
 
 

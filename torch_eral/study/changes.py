@@ -21,13 +21,14 @@ from torch_eral.arguments import brief
 from torch_eral.devices import dtype_name, read_dtype
 from torch_eral.evaluation.program import Program
 from torch_eral.problems.problem import Problem, describe_problem, home_tensor, user_function
-from torch_eral.study.folder import Cell, Folder, Settings, Targets
+from torch_eral.study.folder import Cell, Folder, Goals, Settings
 from torch_eral.study.plan import Instance, Study
 
 SHOWN = 6  # changes in one message, and cells for each
+OWN = "set by the algorithm"  # lists the settings in which a cell may differ from its rivals
 
 
-def target_settings(study: Study, instance: Instance) -> Settings:
+def goal_settings(study: Study, instance: Instance) -> Settings:
     """What a problem's pairs and regions depend on."""
     problem, given = instance.problem, instance.preferences
     found = {f"problem's {key}": value for key, value in describe_problem(problem).items()}
@@ -40,18 +41,21 @@ def target_settings(study: Study, instance: Instance) -> Settings:
 
 
 def cell_settings(
-    study: Study, instance: Instance, label: str, shared: Settings, targets: Targets
+    study: Study, instance: Instance, label: str, shared: Settings, goals: Goals
 ) -> Settings:
     """Those of the problem, ``shared``, and what else one algorithm's runs depend on."""
-    pop_size, generations = study.budget(instance)
+    pop_size, generations = study.budget(instance, label)
     parameters = describe_algorithm(study.algorithms[label])
-    search = {
+    search: Settings = {
         "seeds": study.seeds,
         "pop_size": pop_size,
         "generations": generations,
         "dtype": dtype_name(read_dtype(study.dtype, home_tensor(instance.problem))),
-        "pairs' levels": _digest(targets.aspiration, targets.reservation),
+        "pairs' levels": _digest(goals.aspiration, goals.reservation),
     }
+    if gradient := study.gradient(label):
+        search["gradient"] = gradient
+    search[OWN] = list(study.own_settings[label])
     return _as_stored(shared | search | {f"algorithm's {k}": v for k, v in parameters.items()})
 
 
@@ -69,6 +73,7 @@ def refuse_changes(folder: Folder, cells: Mapping[Cell, tuple[Settings, Settings
     changes: dict[str, list[Cell]] = {}
     for cell, (stored, wanted) in cells.items():
         names = [name for name in wanted | stored if stored.get(name) != wanted.get(name)]
+        names = [name for name in names if name != OWN]
         if len(names) > 1 and "pairs' levels" in names:  # only a consequence
             names.remove("pairs' levels")
         for name in names:

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch_eral.arguments import optional_module
 from torch_eral.io.escaping import plain_label
 from torch_eral.results.result import Result
-from torch_eral.study.findings import Standing
 from torch_eral.study.regions import spread, thinned
+from torch_eral.study.scoreboard import Standing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +28,10 @@ COLOURS = {
 
 def draw_figure(standing: Standing, results: Mapping[str, Result], pair: int | None) -> "Figure":
     """Points for two objectives, and parallel coordinates for more."""
-    targets = standing.targets
+    goals = standing.goals
     if pair is None:
         pair = int(standing.pairs(3).int().argmax())
-    levels = {"aspiration": targets.aspiration[pair], "reservation": targets.reservation[pair]}
+    levels = {"aspiration": goals.aspiration[pair], "reservation": goals.reservation[pair]}
     columns = 2 if len(results) == 4 else min(COLUMNS, len(results))
     rows = math.ceil(len(results) / columns)
     size = (max(6.4, 3.8 * columns), 3.4 * rows + 0.8)
@@ -43,13 +43,13 @@ def draw_figure(standing: Standing, results: Mapping[str, Result], pair: int | N
     for place, (label, result) in enumerate(results.items(), 1):
         axes = figure.add_subplot(rows, columns, place)
         f = result.f[pair][result.feasible[pair]].double()
-        hidden = draw(axes, targets.front, f, levels, names)
+        hidden = draw(axes, goals.front, f, levels, names)
         note = f"\n{hidden} of {len(f)} solutions lie outside the view" if hidden else ""
         axes.set_title(plain_label(label) + (note if len(f) else "\nnothing feasible"), size=10)
     runs = len(next(iter(results.values())).seeds)
     figure.suptitle(
         f"{plain_label(standing.instance.label)}, pair {pair} "
-        f"(scenario {int(targets.regions[pair].scenario)}): final populations of {runs} runs"
+        f"(scenario {int(goals.regions[pair].scenario)}): final populations of {runs} runs"
     )
     line = optional_module("matplotlib.lines", "study").Line2D
     keys = [line([], [], color=colour, linewidth=3) for colour in COLOURS.values()]

@@ -2,21 +2,18 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import fields
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-from torch_eral.algorithms.base import Algorithm
-from torch_eral.algorithms.registry import resolve_algorithm
 from torch_eral.arguments import brief, unknown_name, whole_number
 from torch_eral.arguments.limits import MOST_STUDY_SEEDS
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.io.table import OPEN_WORDS
 from torch_eral.io.toml_file import check_keys, read_toml, within
 from torch_eral.loading import load_problem
 from torch_eral.study.front_file import read_front
-from torch_eral.study.plan import Instance, Study, as_list, check_label, refuse_repeats
+from torch_eral.study.plan import Instance, Study, as_list
 
 OPTIONS = ("seeds", "n_pairs", "pair_seed", "pop_size", "generations", "dtype")
 REPORT_KEYS = ("normalize_over", "figure_problem", "figure_pair")
@@ -37,16 +34,11 @@ def read_study(path: FilePath) -> Study:
         options = {key: table[key] for key in OPTIONS if key in table} | _seeds(table)
         with within("[report]"):
             check_keys(report := table.get("report", {}), REPORT_KEYS)
-        algorithms = []
-        for number, entry in enumerate(_entries(table, "algorithms"), 1):
-            with within(f"algorithm {number}"):
-                algorithms.append(_algorithm(entry))
-        refuse_repeats("algorithm", (label for label, _ in algorithms))
         instances: list[Instance] = []
         for number, entry in enumerate(_entries(table, "problems"), 1):
             with within(f"problem {number}"):
                 instances += _instances(entry, path.parent)
-        study = Study(instances, dict(algorithms), **options, **report)
+        study = Study(instances, _entries(table, "algorithms"), **options, **report)
     study.seeds_key = "seeds" if "seeds" in table else "n_seeds"
     return study
 
@@ -67,16 +59,6 @@ def _seeds(table: dict[str, Any]) -> dict[str, Any]:
     if "seeds" in table:
         raise ValueError("both seeds and n_seeds are given: keep one")
     return {"seeds": range(whole_number("n_seeds", table["n_seeds"], 1, MOST_STUDY_SEEDS))}
-
-
-def _algorithm(entry: Any) -> tuple[str, Algorithm[Any]]:
-    if not isinstance(entry, dict) or "name" not in entry:
-        raise ValueError(f'{brief(entry)} names no algorithm: write "eral" or {{ name = "eral" }}')
-    kind = type(resolve_algorithm(entry["name"]))
-    parameters = [field.name for field in fields(kind) if field.init]
-    check_keys(entry, ("name", "label", *parameters))
-    algorithm = kind(**{key: entry[key] for key in parameters if key in entry})
-    return check_label(entry.get("label", algorithm.name)), algorithm
 
 
 def _instances(entry: Any, base: Path) -> Iterator[Instance]:

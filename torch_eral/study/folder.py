@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torch_eral.io import archives
+from torch_eral.io.files import FilePath, atomic_file
 from torch_eral.results.result import Result
 from torch_eral.study.indicators import Scores
 from torch_eral.study.plan import InstanceKey, ReportOptions
@@ -41,7 +42,7 @@ class Contents(NamedTuple):
     report_options: ReportOptions
 
 
-class Targets(NamedTuple):
+class Goals(NamedTuple):
     """What the runs on one problem aim at. Without a known front there are only the levels."""
 
     aspiration: Tensor  # [P, k] in the user's sense; NaN where open
@@ -61,7 +62,7 @@ class Effort(NamedTuple):
     version: str = FIRST_RELEASE  # of torch_eral
 
 
-class Record(NamedTuple):
+class FinishedCell(NamedTuple):
     """A finished cell, without its populations."""
 
     settings: Settings
@@ -71,11 +72,11 @@ class Record(NamedTuple):
 
 
 class Folder:
-    def __init__(self, path: archives.FilePath) -> None:
+    def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
         self.contents_file = self.path / "study.npz"
 
-    def targets_file(self, instance: InstanceKey) -> Path:
+    def goals_file(self, instance: InstanceKey) -> Path:
         return self.path / "problems" / f"{_stem(instance)}.npz"
 
     def cell_file(self, cell: Cell, ending: str) -> Path:
@@ -96,33 +97,35 @@ class Folder:
         counts = {InstanceKey(label, k): count for label, k, count in header["problems"]}
         return Contents(counts, header["algorithms"], ReportOptions(**header["report"]))
 
-    def write_targets(self, instance: InstanceKey, settings: Settings, targets: Targets) -> None:
-        tensors = archives.flatten(targets, "targets")
-        _write(self.targets_file(instance), "study problem", {"settings": settings}, tensors)
+    def write_goals(self, instance: InstanceKey, settings: Settings, goals: Goals) -> None:
+        tensors = archives.flatten(goals, "targets")
+        _write(self.goals_file(instance), "study problem", {"settings": settings}, tensors)
 
-    def read_targets(self, instance: InstanceKey) -> tuple[Settings, Targets]:
-        path = self.targets_file(instance)
+    def read_goals(self, instance: InstanceKey) -> tuple[Settings, Goals]:
+        path = self.goals_file(instance)
         header, tensors = _read(path, "study problem")
-        return header["settings"], archives.unflatten(Targets, "targets", tensors)
+        return header["settings"], archives.unflatten(Goals, "targets", tensors)
 
-    def write_cell(self, cell: Cell, result: Result, record: Record) -> None:
+    def write_cell(self, cell: Cell, result: Result, finished: FinishedCell) -> None:
         path = self.cell_file(cell, "scores.npz")
         path.parent.mkdir(parents=True, exist_ok=True)
         path.unlink(missing_ok=True)  # left over from a deleted result, it would vouch for this one
         result.save(self.cell_file(cell, "result.npz"))
-        header = {"settings": record.settings, "effort": record.effort._asdict()}
-        scores = {} if record.scores is None else archives.flatten(record.scores, "scores")
-        _write(path, "study cell", header, {"verdict": record.verdict} | scores)
+        header = {"settings": finished.settings, "effort": finished.effort._asdict()}
+        scores = {} if finished.scores is None else archives.flatten(finished.scores, "scores")
+        _write(path, "study cell", header, {"verdict": finished.verdict} | scores)
         self.cell_file(cell, "error.txt").unlink(missing_ok=True)
 
-    def read_record(self, cell: Cell) -> Record | None:
+    def read_cell(self, cell: Cell) -> FinishedCell | None:
         """None unless the cell is finished."""
         path = self.cell_file(cell, "scores.npz")
         if not (path.exists() and self.cell_file(cell, "result.npz").exists()):
             return None
         header, tensors = _read(path, "study cell", _check_cell)
         scores = archives.unflatten(Scores, "scores", tensors) if len(tensors) > 1 else None
-        return Record(header["settings"], Effort(**header["effort"]), tensors["verdict"], scores)
+        return FinishedCell(
+            header["settings"], Effort(**header["effort"]), tensors["verdict"], scores
+        )
 
     def read_result(self, cell: Cell) -> Result:
         return Result.load(self.cell_file(cell, "result.npz"))
@@ -130,7 +133,7 @@ class Folder:
 
 def write_text(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    with archives.atomic_file(path) as file:
+    with atomic_file(path) as file:
         file.write(text.encode(errors="backslashreplace"))
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -10,11 +11,16 @@ from torch_eral.algorithms.base import Algorithm
 from torch_eral.algorithms.registry import resolve_algorithm
 from torch_eral.arguments import brief, limits, unknown_name, whole_number
 from torch_eral.devices import read_dtype
+from torch_eral.io.toml_file import check_keys, within
 from torch_eral.problems.preferences import read_preferences
 from torch_eral.problems.problem import Problem
+from torch_eral.search.gradients import count_steps
 from torch_eral.search.options import read_budget, read_seeds
 from torch_eral.study.pairs import check_pair_count
 from torch_eral.study.regions import front_points
+
+OWN_SETTINGS = ("pop_size", "generations", "gradient")  # that an algorithm may have for itself
+AlgorithmEntry = str | Algorithm[Any] | Mapping[str, Any]
 
 
 class Instance:
@@ -87,7 +93,9 @@ class Study:
 
     Args:
         problems: `Problem` or `Instance` objects.
-        algorithms: Names or objects as for `solve`, or a mapping from labels to those.
+        algorithms: Names or objects as for `solve`, or a mapping from labels to those. An
+            algorithm may also be a dict of its ``name``, its parameters, a ``label``, and a
+            ``pop_size``, ``generations`` or ``gradient`` of its own.
         seeds, pop_size, generations, dtype: As for `solve`.
         n_pairs, pair_seed: For `draw_pairs`, where a problem has no levels of its own.
         normalize_over, figure_problem, figure_pair: The defaults of `write_report`.
@@ -96,7 +104,7 @@ class Study:
     def __init__(
         self,
         problems: Iterable[Problem | Instance],
-        algorithms: Iterable[str | Algorithm[Any]] | Mapping[str, str | Algorithm[Any]],
+        algorithms: Iterable[AlgorithmEntry] | Mapping[str, AlgorithmEntry],
         *,
         seeds: Any = range(10),
         n_pairs: int = 6,
@@ -113,7 +121,9 @@ class Study:
             for entry in as_list("problems", problems)
         ]
         refuse_repeats("problem", (str(instance.key) for instance in self.instances))
-        self.algorithms = _labelled(algorithms)
+        entrants = _read_algorithms(algorithms)
+        self.algorithms = {label: algorithm for label, algorithm, _ in entrants}
+        self.own_settings = {label: own for label, _, own in entrants}
         if (seeds := read_seeds(seeds))[limits.MOST_STUDY_SEEDS :]:
             raise ValueError(
                 f"seeds must have at most {limits.MOST_STUDY_SEEDS:,} entries, since a cell is "
@@ -129,21 +139,30 @@ class Study:
         read_dtype(dtype, None)
         self.pop_size, self.generations, self.dtype = pop_size, generations, dtype
         for instance in self.instances:
-            for algorithm in self.algorithms.values():
-                algorithm.check_sizes(self.budget(instance)[0], instance.problem.n_obj)
+            _read_budget(instance.problem, pop_size, generations)
+            for label, algorithm in self.algorithms.items():
+                with within(f"{label} on {instance.key}"):
+                    size = self.budget(instance, label)[0]
+                    algorithm.check_sizes(size, instance.problem.n_obj)
+                    count_steps(self.gradient(label), instance.problem, algorithm, size)
         self.report_options = check_report_options(
             {instance.key: self.pair_count(instance) for instance in self.instances},
             list(self.algorithms),
             ReportOptions(normalize_over, figure_problem, figure_pair),
         )
 
-    def budget(self, instance: Instance) -> tuple[int, int]:
-        """The population size and the generations on one of the instances."""
+    def budget(self, instance: Instance, label: str | None = None) -> tuple[int, int]:
+        """The population size and the generations of that algorithm on one of the instances."""
+        own = {} if label is None else self.own_settings[label]
+        size = self.pop_size if instance.pop_size is None else instance.pop_size
+        length = self.generations if instance.generations is None else instance.generations
         return _read_budget(
-            instance.problem,
-            self.pop_size if instance.pop_size is None else instance.pop_size,
-            self.generations if instance.generations is None else instance.generations,
+            instance.problem, own.get("pop_size", size), own.get("generations", length)
         )
+
+    def gradient(self, label: str) -> Any:
+        """The share of that algorithm's offspring that are gradient steps."""
+        return self.own_settings[label].get("gradient", 0.0)
 
     def pair_count(self, instance: Instance) -> int:
         given = instance.preferences
@@ -213,10 +232,21 @@ def refuse_repeats(kind: str, labels: Iterable[str]) -> None:
             )
 
 
-def _labelled(algorithms: Any) -> dict[str, Algorithm[Any]]:
-    entries = as_list("algorithms", algorithms)
-    if isinstance(algorithms, Mapping):
-        return {check_label(label): resolve_algorithm(algorithms[label]) for label in entries}
-    resolved = [resolve_algorithm(entry) for entry in entries]
-    refuse_repeats("algorithm", (algorithm.name for algorithm in resolved))
-    return {algorithm.name: algorithm for algorithm in resolved}
+def _read_algorithms(given: Any) -> list[tuple[str, Algorithm[Any], dict[str, Any]]]:
+    """Each one's label, and the settings that it has for itself."""
+    found = []
+    for number, item in enumerate(as_list("algorithms", given), 1):
+        entry = given[item] if isinstance(given, Mapping) else item
+        entry = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
+        with within(f"algorithm {number}"):
+            if "name" not in entry:
+                raise ValueError(f'{brief(entry)} names no algorithm: add a name such as "eral"')
+            algorithm = resolve_algorithm(entry["name"])
+            parameters = [field.name for field in fields(algorithm) if field.init]
+            check_keys(entry, ("name", "label", *OWN_SETTINGS, *parameters))
+            algorithm = replace(algorithm, **{k: entry[k] for k in parameters if k in entry})
+            label = item if isinstance(given, Mapping) else entry.get("label", algorithm.name)
+            own = {key: entry[key] for key in OWN_SETTINGS if entry.get(key) is not None}
+            found.append((check_label(label), algorithm, own))
+    refuse_repeats("algorithm", (label for label, _, _ in found))
+    return found

@@ -15,14 +15,14 @@ from tqdm import tqdm
 from torch_eral.arguments import OptionError, brief, listed, optional_module
 from torch_eral.arguments.version import __version__
 from torch_eral.devices import read_device, read_dtype
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.problems.preferences import level_tensor
 from torch_eral.problems.problem import home_tensor
 from torch_eral.search.options import check_memory
 from torch_eral.search.solve import solve
-from torch_eral.study.changes import cell_settings, refuse_changes, target_settings, updated
-from torch_eral.study.folder import Cell, Contents, Effort, Folder, Record, Targets, write_text
+from torch_eral.study.changes import cell_settings, goal_settings, refuse_changes, updated
+from torch_eral.study.folder import Cell, Contents, Effort, FinishedCell, Folder, Goals, write_text
 from torch_eral.study.indicators import score
 from torch_eral.study.pairs import pairs_on
 from torch_eral.study.plan import Instance, InstanceKey, Study, chosen
@@ -92,7 +92,11 @@ def run_study(
     choose_backend(backend, read_device(setup.device, None))
 
     finished = _prepare_on_first_rank(setup, cells)
-    costs = {cell: _cost(study, instances[cell.instance]) for cell in cells if cell not in finished}
+    costs = {
+        cell: _cost(study, instances[cell.instance], cell.algorithm)
+        for cell in cells
+        if cell not in finished
+    }
     mine = {cell: costs[cell] for cell in share_out(costs, ranks.size)[ranks.rank]}
     reported = ranks.gather(_run_cells(setup, mine, progress))
     failed = {cell: error for errors in reported for cell, error in errors.items()}
@@ -113,9 +117,9 @@ def _selected(
     return [Cell(key, label) for key in keys for label in labels]
 
 
-def _cost(study: Study, instance: Instance) -> float:
+def _cost(study: Study, instance: Instance, label: str) -> float:
     """In proportion to the work: variation grows with n, and selection with N·k."""
-    problem, (size, generations) = instance.problem, study.budget(instance)
+    problem, (size, generations) = instance.problem, study.budget(instance, label)
     designs = study.pair_count(instance) * len(study.seeds) * size * (generations + 1)
     return designs * (problem.n_var + size * problem.n_obj / 30)
 
@@ -126,14 +130,14 @@ def _prepare_on_first_rank(setup: _Setup, cells: list[Cell]) -> set[Cell]:
     finished: set[Cell] = set()
     try:
         if ranks.rank == 0:
-            records = _read_records(setup.study, folder)
-            missing = [cell for cell in cells if cell not in records]
+            finished_cells = _read_finished(setup.study, folder)
+            missing = [cell for cell in cells if cell not in finished_cells]
             for cell in missing:
                 _check_fit(setup, cell)
-            _prepare(setup.study, folder, records)
-            finished = set(records)
+            _prepare(setup.study, folder, finished_cells)
+            finished = set(finished_cells)
             if missing:
-                _warn_of_other_versions(records)
+                _warn_of_other_versions(finished_cells)
     except Exception as error:
         ranks.gather(str(error))
         raise
@@ -148,14 +152,14 @@ def _prepare_on_first_rank(setup: _Setup, cells: list[Cell]) -> set[Cell]:
     return answer
 
 
-def _read_records(study: Study, folder: Folder) -> dict[Cell, Record]:
+def _read_finished(study: Study, folder: Folder) -> dict[Cell, FinishedCell]:
     """Those of the study's finished cells."""
     if folder.path.exists() and not folder.path.is_dir():
         raise ValueError(f"{folder.path} is a file: name a folder for the study")
     if folder.contents_file.exists():
         folder.read_contents()  # refuses another program's file, or a newer release's
     cells = _selected(study, None, None)
-    return {cell: record for cell in cells if (record := folder.read_record(cell))}
+    return {cell: finished for cell in cells if (finished := folder.read_cell(cell))}
 
 
 def _check_fit(setup: _Setup, cell: Cell) -> None:
@@ -165,14 +169,18 @@ def _check_fit(setup: _Setup, cell: Cell) -> None:
     copies = study.algorithms[cell.algorithm].stored_populations()
     dtype, device = read_dtype(study.dtype, home), read_device(setup.device, home)
     try:
-        check_memory(instance.problem, runs, study.budget(instance)[0], copies, dtype, device)
+        check_memory(
+            instance.problem, runs, study.budget(instance, cell.algorithm)[0], copies, dtype, device
+        )
     except OptionError as error:
         keys = {"seeds": study.seeds_key, "pairs": "pairs" if instance.preferences else "n_pairs"}
         raise ValueError(f"{cell}: {error.spelt(keys)}") from None
 
 
-def _warn_of_other_versions(records: dict[Cell, Record]) -> None:
-    if older := [cell for cell, record in records.items() if record.effort.version != __version__]:
+def _warn_of_other_versions(finished_cells: dict[Cell, FinishedCell]) -> None:
+    if older := [
+        cell for cell, finished in finished_cells.items() if finished.effort.version != __version__
+    ]:
         warnings.warn(
             f"new cells will stand beside some that another version of torch_eral ran, whose "
             f"algorithms may differ: {listed(older)}. Delete their files to run them again",
@@ -180,29 +188,29 @@ def _warn_of_other_versions(records: dict[Cell, Record]) -> None:
         )
 
 
-def _prepare(study: Study, folder: Folder, records: dict[Cell, Record]) -> None:
+def _prepare(study: Study, folder: Folder, finished_cells: dict[Cell, FinishedCell]) -> None:
     """Check the folder against the study, and only then store what is new."""
     new, compared = [], {}
     for instance in study.instances:
-        key, shared = instance.key, target_settings(study, instance)
-        stored = folder.read_targets(key) if folder.targets_file(key).exists() else None
+        key, shared = instance.key, goal_settings(study, instance)
+        stored = folder.read_goals(key) if folder.goals_file(key).exists() else None
         if stored is not None and stored[0] == shared:
-            targets = stored[1]
+            goals = stored[1]
         else:
-            targets = _find_targets(study, instance)
-            new.append((key, shared, targets))
+            goals = _find_goals(study, instance)
+            new.append((key, shared, goals))
         for label, algorithm in study.algorithms.items():
-            if (record := records.get(Cell(key, label))) is not None:
-                wanted = cell_settings(study, instance, label, shared, targets)
-                compared[Cell(key, label)] = (updated(record.settings, algorithm), wanted)
+            if (finished := finished_cells.get(Cell(key, label))) is not None:
+                wanted = cell_settings(study, instance, label, shared, goals)
+                compared[Cell(key, label)] = (updated(finished.settings, algorithm), wanted)
     refuse_changes(folder, compared)
     for entry in new:
-        folder.write_targets(*entry)
+        folder.write_goals(*entry)
     counts = {instance.key: study.pair_count(instance) for instance in study.instances}
     folder.write_contents(Contents(counts, list(study.algorithms), study.report_options))
 
 
-def _find_targets(study: Study, instance: Instance) -> Targets:
+def _find_goals(study: Study, instance: Instance) -> Goals:
     problem, front = instance.problem, None
     if instance.front is not None:
         front = given_front(instance.front, problem.maximize, problem.nadir)
@@ -215,10 +223,10 @@ def _find_targets(study: Study, instance: Instance) -> Targets:
         assert front is not None
         aspiration, reservation = pairs_on(front, problem, study.n_pairs, study.pair_seed)
     if front is None:
-        return Targets(aspiration, reservation, aspiration[:0], ())
+        return Goals(aspiration, reservation, aspiration[:0], ())
     drawn = minimised(thinned(front.points, DRAWN_POINTS), problem.maximize)
     regions = find_regions(front, aspiration, reservation, problem.maximize)
-    return Targets(aspiration, reservation, drawn, regions)
+    return Goals(aspiration, reservation, drawn, regions)
 
 
 def _run_cells(setup: _Setup, costs: dict[Cell, float], progress: bool) -> dict[str, str]:
@@ -250,13 +258,13 @@ def _run_cells(setup: _Setup, costs: dict[Cell, float], progress: bool) -> dict[
 
 def _run_cell(setup: _Setup, cell: Cell, show: Callable[[float], None]) -> Effort:
     study, instance = setup.study, setup.instances[cell.instance]
-    shared, targets = setup.folder.read_targets(cell.instance)
-    own = target_settings(study, instance)
+    shared, goals = setup.folder.read_goals(cell.instance)
+    own = goal_settings(study, instance)
     if setup.ranks.size > 1 and own != shared:
         names = ", ".join(name for name in own if own[name] != shared.get(name))
         raise ValueError(f"the ranks disagree on {names}: give all the same study and model")
-    levels = instance.preferences or (targets.aspiration, targets.reservation)
-    pop_size, generations = study.budget(instance)
+    levels = instance.preferences or (goals.aspiration, goals.reservation)
+    pop_size, generations = study.budget(instance, cell.algorithm)
     wall, cpu = time.perf_counter(), time.process_time()
     result = solve(
         instance.problem,
@@ -265,15 +273,16 @@ def _run_cell(setup: _Setup, cell: Cell, show: Callable[[float], None]) -> Effor
         algorithm=study.algorithms[cell.algorithm],
         pop_size=pop_size,
         generations=generations,
+        gradient=study.gradient(cell.algorithm),
         device=setup.device,
         dtype=study.dtype,
         backend=setup.backend,
         progress=False,
-        callback=lambda optimizer: show(optimizer.generation / generations),
+        callback=lambda optimizer: show(optimizer.generation / max(generations, 1)),
     )
     verdict = result.scenario.cpu()  # also waits for the device
     solved, cpu = time.perf_counter(), time.process_time() - cpu
-    scores = score(result, targets.regions) if targets.regions else None
+    scores = score(result, goals.regions) if goals.regions else None
     effort = Effort(
         wall_seconds=solved - wall,
         cpu_seconds=cpu,
@@ -284,6 +293,6 @@ def _run_cell(setup: _Setup, cell: Cell, show: Callable[[float], None]) -> Effor
         rank=setup.ranks.rank,
         version=__version__,
     )
-    settings = cell_settings(study, instance, cell.algorithm, shared, targets)
-    setup.folder.write_cell(cell, result, Record(settings, effort, verdict, scores))
+    settings = cell_settings(study, instance, cell.algorithm, shared, goals)
+    setup.folder.write_cell(cell, result, FinishedCell(settings, effort, verdict, scores))
     return effort

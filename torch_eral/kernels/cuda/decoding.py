@@ -10,6 +10,7 @@ from torch_eral.ops import decoding
 from torch_eral.ops.decoding import Code, Codebook, Entry, Pins
 
 LANES = 128
+REGISTERS = 168  # per thread; left to itself, the assembler spills a few
 ABSENT, SNAP = tl.constexpr(decoding.ABSENT), tl.constexpr(decoding.SNAP)
 _, LOGARITHM, STEPS, LOG_STEPS, TABLE, WEIGHT, ORDER_KEY, SUBSET_KEY = (
     tl.constexpr(code.value) for code in Code
@@ -23,7 +24,15 @@ CODE, LOWER, UPPER, LEAST, MOST, FIRST, STRIDE, SCALE, LAST, START, SIZE, TOTAL 
 def decode(codes: Tensor, book: Codebook) -> Tensor:
     x, count = codes.new_empty(codes.shape, dtype=torch.float64), codes.numel()
     tensors = (codes, x, book.entries, book.lower, book.upper, book.values)
-    launch(decode_tiles, tiles(count, LANES), *tensors, count, codes.shape[-1], TILE=LANES)
+    launch(
+        decode_tiles,
+        tiles(count, LANES),
+        *tensors,
+        count,
+        codes.shape[-1],
+        TILE=LANES,
+        maxnreg=REGISTERS,
+    )
     return x
 
 

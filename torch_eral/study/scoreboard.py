@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.study.changes import refuse_changes
-from torch_eral.study.folder import Cell, Contents, Folder, Record, Settings, Targets
+from torch_eral.study.changes import OWN, refuse_changes
+from torch_eral.study.folder import Cell, Contents, FinishedCell, Folder, Goals, Settings
 from torch_eral.study.indicators import Scores, normalize_hypervolume, score
 from torch_eral.study.plan import InstanceKey
 from torch_eral.study.regions import find_regions, given_front, pooled_front
@@ -23,14 +23,14 @@ class Standing(NamedTuple):
     instance: InstanceKey
     objective_names: list[str]
     maximize: list[bool]
-    targets: Targets
+    goals: Goals
     pooled: bool  # whether the algorithms' own results stand in for the front
     scores: dict[str, Scores]
     normalized: dict[str, Tensor]  # [P, S]; empty while a part of the sum is missing
 
     def pairs(self, scenario: int | None) -> Tensor:
         """Which pairs ``[P]`` are in that scenario; all for None."""
-        found = torch.stack([region.scenario for region in self.targets.regions])
+        found = torch.stack([region.scenario for region in self.goals.regions])
         return found > 0 if scenario is None else found == scenario
 
     def values(self, indicator: str, scenario: int | None) -> dict[str, Tensor]:
@@ -42,11 +42,11 @@ class Standing(NamedTuple):
         return {label: found[label][rows] for label, rows in kept.items() if rows.any()}
 
 
-class Findings(NamedTuple):
+class Scoreboard(NamedTuple):
     algorithms: list[str]  # those with a finished cell
     normalized_over: list[str]
     standings: list[Standing]
-    records: dict[Cell, Record]
+    finished_cells: dict[Cell, FinishedCell]
     missing: list[Cell]
     unscored: list[InstanceKey]  # no front is known, and no run found anything feasible
 
@@ -60,28 +60,32 @@ class Match(NamedTuple):
     p_value: float
 
 
-def gather(folder: Folder, contents: Contents, over: Sequence[str] | None) -> Findings:
+def gather(folder: Folder, contents: Contents, over: Sequence[str] | None) -> Scoreboard:
     cells = [Cell(key, label) for key in contents.pair_counts for label in contents.algorithms]
-    records = {cell: record for cell in cells if (record := folder.read_record(cell))}
-    if not records:
+    finished_cells = {cell: finished for cell in cells if (finished := folder.read_cell(cell))}
+    if not finished_cells:
         raise ValueError(f"{folder.path} holds no finished cell: run the study first")
-    present = [a for a in contents.algorithms if any(cell.algorithm == a for cell in records)]
+    present = [
+        a for a in contents.algorithms if any(cell.algorithm == a for cell in finished_cells)
+    ]
     over = [label for label in present if over is None or label in over]
     standings, unscored = [], []
     for key in contents.pair_counts:
-        if own := {cell: record for cell, record in records.items() if cell.instance == key}:
+        if own := {
+            cell: finished for cell, finished in finished_cells.items() if cell.instance == key
+        }:
             if standing := _standing(folder, key, own, over):
                 standings.append(standing)
             else:
                 unscored.append(key)
-    missing = [cell for cell in cells if cell not in records]
-    return Findings(present, over, standings, records, missing, unscored)
+    missing = [cell for cell in cells if cell not in finished_cells]
+    return Scoreboard(present, over, standings, finished_cells, missing, unscored)
 
 
-def matches(findings: Findings, scenario: int | None) -> Iterator[Match]:
+def matches(board: Scoreboard, scenario: int | None) -> Iterator[Match]:
     """Every algorithm against every other, on each problem's pairs in that scenario."""
     tests = (("normalized_hypervolume", rank_sum, 1), ("igd_plus", stratified_rank_sum, -1))
-    for standing in findings.standings:
+    for standing in board.standings:
         for indicator, test, sign in tests:
             values = standing.values(indicator, scenario)
             for first, second in combinations(values, 2):
@@ -92,30 +96,42 @@ def matches(findings: Findings, scenario: int | None) -> Iterator[Match]:
 
 
 def _standing(
-    folder: Folder, key: InstanceKey, records: dict[Cell, Record], over: list[str]
+    folder: Folder, key: InstanceKey, finished_cells: dict[Cell, FinishedCell], over: list[str]
 ) -> Standing | None:
-    settings, targets = folder.read_targets(key)
-    _check_alike(folder, records, settings)
+    settings, goals = folder.read_goals(key)
+    _check_alike(folder, finished_cells, settings)
     names, maximize, nadir = (
         settings[f"problem's {name}"] for name in ("objective_names", "maximize", "nadir")
     )
-    scores = {cell.algorithm: r.scores for cell, r in records.items() if r.scores is not None}
-    if pooled := not targets.regions:
-        results = {cell.algorithm: folder.read_result(cell) for cell in records}
+    scores = {
+        cell.algorithm: r.scores for cell, r in finished_cells.items() if r.scores is not None
+    }
+    if pooled := not goals.regions:
+        results = {cell.algorithm: folder.read_result(cell) for cell in finished_cells}
         if not len(points := pooled_front(results.values())):
             return None
         front = given_front(points, maximize, None if nadir is None else points.new_tensor(nadir))
-        regions = find_regions(front, targets.aspiration, targets.reservation, maximize)
-        targets = targets._replace(front=points, regions=regions)
+        regions = find_regions(front, goals.aspiration, goals.reservation, maximize)
+        goals = goals._replace(front=points, regions=regions)
         scores = {label: score(result, regions) for label, result in results.items()}
     volumes = {label: found.hypervolume for label, found in scores.items()}
     whole = over and all(label in volumes for label in over)
     normalized = normalize_hypervolume(volumes, over=over) if whole else {}
-    return Standing(key, names, maximize, targets, pooled, scores, normalized)
+    return Standing(key, names, maximize, goals, pooled, scores, normalized)
 
 
-def _check_alike(folder: Folder, records: dict[Cell, Record], shared: Settings) -> None:
+def _check_alike(
+    folder: Folder, finished_cells: dict[Cell, FinishedCell], shared: Settings
+) -> None:
     """Cells copied in from elsewhere must differ from the others in their algorithm alone."""
-    first = next(iter(records.values())).settings
-    common = {k: v for k, v in first.items() if not k.startswith("algorithm's")} | shared
-    refuse_changes(folder, {c: (r.settings, r.settings | common) for c, r in records.items()})
+    common: Settings = {}
+    wanted = {}
+    for cell, finished in finished_cells.items():
+        own = finished.settings.get(OWN, ())
+        alike = {
+            name: common.setdefault(name, value)
+            for name, value in finished.settings.items()
+            if name not in own and not name.startswith("algorithm's")
+        }
+        wanted[cell] = finished.settings, finished.settings | alike | shared
+    refuse_changes(folder, wanted)
