@@ -1,6 +1,7 @@
 """Signs in a column's numbers that it was measured, or was set. They only raise questions."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from torch_eral.surrogates.spreadsheet.sheet import Field
 TELLING_ROWS = 6  # with fewer, any column may count up or have no value twice
 DISTINCT = 0.9  # the least share of a measurement's values that differ
 FINE, FINER = 100, 4  # steps in a measurement's range; times as many as in any setting's
-EXPLAINED, UNEXPLAINED = 0.7, 0.2  # in R² on rows left out
+DETERMINED, EXPLAINED, UNEXPLAINED = 0.8, 0.7, 0.3  # in R² on rows left out
 SPARE_ROWS = 3  # that a linear fit needs beyond its number of terms
 MOST_TERMS = 100
 
@@ -26,17 +27,17 @@ def measured_settings(
     done = [row for row in rows if any(np.isfinite(field.numbers[row]) for field in results)]
     if len(done) < TELLING_ROWS:
         return {}
+    block = list(takewhile(lambda f: _may_be_measured(f, done, rows), reversed(left[1:])))
     found: dict[Field, str] = {}
-    start = len(left)
-    while start > 1 and _may_be_measured(left[start - 1], done, rows):
-        start -= 1
-        before, block = left[:start], left[start:]
-        steps = [_steps(field, done) for field in before if field.is_numeric]
-        finest = max(FINE, FINER * max(steps, default=np.inf))
-        if all(_steps(field, done) > finest for field in block):
-            found |= dict.fromkeys(block, "has finer values than the columns before it")
-        elif _explained(block[0], before, done) > EXPLAINED:
-            found[block[0]] = "largely follows from the columns before it"
+    for field in reversed(block):
+        before = [other for other in left if other.index < field.index and other not in found]
+        steps = max((_steps(other, done) for other in before if other.is_numeric), default=0)
+        is_finer = steps <= FINE * FINER and _steps(field, done) > max(FINE, FINER * steps)
+        scores = [_explained(field, by, done) for by in (before, *([one] for one in before))]
+        if is_finer and any(score > UNEXPLAINED for score in scores):
+            found[field] = "has finer values than the columns before it, and partly follows them"
+        elif scores[0] > DETERMINED and len(done) >= 2 * len(before) + SPARE_ROWS:
+            found[field] = "largely follows from the columns before it"
     related = find_relations(numbers_of(settings, rows)) if found else []
     return {
         field: f"{why}, so it may be measured rather than set"
@@ -61,7 +62,7 @@ def set_results(
     if 0 < _steps(first, done) <= FINE and _explained(first, settings, done) < UNEXPLAINED:
         for other in others:
             without, beside = (_explained(other, s, done) for s in (settings, [*settings, first]))
-            if beside > EXPLAINED and without < EXPLAINED - UNEXPLAINED:
+            if beside > EXPLAINED and without < beside - UNEXPLAINED:
                 found[first] = f"does not follow from the settings, and {other.title} follows it"
     for relation in find_sums(numbers_of([*settings, *results], rows)):
         if any(field.title in relation.factors for field in settings):
@@ -102,6 +103,8 @@ def _steps(field: Field, rows: Sequence[int]) -> float:
 def _explained(field: Field, by: Sequence[Field], rows: Sequence[int]) -> float:
     """The R² of a linear fit, on each row left out in turn. NaN with too few rows."""
     terms = list(numbers_of(by, rows).values())
+    if len(by) == len(terms) == 1:  # one column alone may have an optimum
+        terms.append(np.abs(terms[0] - terms[0].mean()))
     for category in (other for other in by if not other.is_numeric):
         texts = np.array([category.texts[row] for row in rows])
         terms += [texts == text for text in np.unique(texts)[1 : MOST_TERMS + 2]]

@@ -97,7 +97,9 @@ def _draw_fit(axes: Axes, plan: Plan, output: int, score: float) -> None:
 
 def _draw_importance(axes: Axes, plan: Plan, output: int, quantiles: Array) -> None:
     """``quantiles [3, variables]`` of each variable's share of the effect."""
-    names = list(plan.experiments.measurements.domain.variables)
+    domain = plan.experiments.measurements.domain
+    names = [column.name for column in domain.columns]
+    names = names if len(names) == quantiles.shape[1] else list(domain.variables)
     order = quantiles[1].argsort()[-MOST_VARIABLES:]
     low, middle, high = quantiles[:, order]
     places = range(len(order))
