@@ -11,13 +11,7 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, is_finite, limits, plain
 from torch_eral.io.labels import DefaultNames, by_name, is_frame, labelled, unlabelled
-from torch_eral.problems.constraints import read_objectives
 from torch_eral.problems.variables import checked_names
-
-
-def read_senses(objectives: Any, least: int = 2) -> dict[str, bool]:
-    """Until its callers use `read_objectives`."""
-    return read_objectives(objectives, least)[0]
 
 
 def read_entries(argument: str, values: Any, count: int | None = None) -> list[Any]:

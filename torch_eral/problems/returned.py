@@ -184,7 +184,8 @@ def _constrained(
         warn_of_comparison(constraint)
     shape, known = tuple(values.shape[1:]), shapes.get(name)
     if values.shape[:1] == (rows,) and shape != known:
-        if not shape and bool(values.isnan().all()):  # every design failed, which shows no shape
+        # Where every design failed, no shape shows. A GPU's values are not waited for.
+        if not shape and values.is_cpu and bool(values.isnan().all()):
             return values.unsqueeze(1).expand(-1, math.prod(known or ()))
         if known is None and 0 not in shape:
             known = shapes[name] = shape

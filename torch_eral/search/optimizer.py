@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from operator import index
 from typing import Any
 
@@ -150,7 +149,6 @@ class Optimizer:
             sign,
             self._first_codes(search, size, len(seeds), initial),
             gradient_steps=steps,
-            differentiate=partial(gradients.differentiate, problem, self.decode, sign),
             evaluate=self.evaluator,
         )
 
@@ -342,11 +340,6 @@ class Optimizer:
         optimizer._call["initial"] = call["initial"]
         optimizer.resume(path, header, tensors)
         return optimizer
-
-    def decode(self, codes: Tensor) -> Tensor:
-        """The designs of codes ``[M, n]``, in the search's dtype if the function works in torch."""
-        x = self.evaluator.coding.decode(codes)
-        return x.to(self.evaluator.dtype or x.dtype)
 
     def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
