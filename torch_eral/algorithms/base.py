@@ -1,16 +1,15 @@
 """What an algorithm is given, and what it must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
 from torch_eral.algorithms.parameters import check_fields, real
 from torch_eral.kernels.backend import Backend
-from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
@@ -30,7 +29,7 @@ class Slopes(Protocol):
     def check(self, codes: Tensor, runs: Tensor, f: Tensor) -> None: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Search:
     """All that stays fixed while one set of preferences is pursued.
 
@@ -51,6 +50,10 @@ class Search:
     size: int = 0  # N
     gradient_steps: int = 0  # how many of a generation's offspring may use it
 
+    @property
+    def n_obj(self) -> int:
+        return self.levels.aspiration.shape[1]
+
     def generation_at(self, share: float) -> int:
         """The generation by which that share of the budget is spent."""
         return self.start + round(share * self.generations)
@@ -69,27 +72,13 @@ class Search:
         return self.backend.survive(parents, offspring, aim, rho, self.precision)
 
 
-class Front(NamedTuple):
-    """What Newton steps have found: feasible ``designs [B, ·]``, and empty rows.
-
-    A run's front is ``exact [B]`` if the steps converged and nothing has beaten them since, and
-    ``confirmed [B]`` if two starts led to the same value. ``gains [B, m, k]`` are
-    `Runs.multipliers`, and ``slopes_taken [B]`` counts the designs that were differentiated.
-    """
-
-    designs: Population
-    exact: Tensor
-    confirmed: Tensor
-    gains: Tensor
-    slopes_taken: Tensor
-
-
 @dataclass(frozen=True, kw_only=True)
 class Algorithm(ABC, Generic[State]):
     """The parameters of an algorithm. Its fields are public; its methods are not.
 
     A state is an immutable named tuple of tensors, such tuples and tuples of them, and has a
-    ``population`` field. Checkpoints store it by field name. No step reads from the device.
+    ``population`` field. Checkpoints store it by field name. A generation that only breeds and
+    selects does not read from the device.
     """
 
     name: ClassVar[str]
@@ -147,34 +136,6 @@ class Algorithm(ABC, Generic[State]):
     @abstractmethod
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
-
-    def takes_newton_steps(self, search: Search) -> bool:
-        """If so, they use the search's gradients. Otherwise those go to `descent`."""
-        return False
-
-    def front(self, state: State) -> Front | None:
-        """What Newton steps have found."""
-        return None
-
-    def noisy(self, state: State) -> Tensor | None:
-        """The runs ``[B]`` that saw one design get different values; None if it does not look."""
-        return None
-
-    def cycle(
-        self, search: Search, state: State, generation: int, sign: Tensor, failures: Tensor
-    ) -> Cycle | None:
-        """A faster way through the plain generations after that one, if the backend has one."""
-        return None
-
-    def after_cycle(self, search: Search, state: State, cycle: Cycle) -> State:
-        """The state that a cycle has reached from ``state``."""
-        return state
-
-    def from_version_1(
-        self, search: Search, tensors: Mapping[str, Tensor], at: int
-    ) -> State | None:
-        """The state at that generation from a version 1 checkpoint, if it has changed since."""
-        return None
 
 
 def with_sbx(operators: Operators, index: float, probability: float) -> Operators:

@@ -55,6 +55,11 @@ def marked(mask: Tensor) -> Tensor:
     return mask.nonzero().squeeze(1)
 
 
+def distinct(numbers: Tensor) -> list[int]:
+    """The values among ``numbers [B]``, in order. Reads from the device."""
+    return sorted(set(numbers.tolist()))
+
+
 def blocks(rows: Tensor, elements_per_row: int) -> Iterator[Tensor]:
     """``rows [L]`` in parts that are small enough to work on at once. None is empty."""
     return iter(rows.split(block_size(elements_per_row, rows.device)) if len(rows) else ())

@@ -1,7 +1,7 @@
 """The file format of a search's progress.
 
 Version 2 added the gaps of the history with their yardstick, the variables' kinds, and the shapes
-of the algorithm's state. It also gave `focused-eral` a new state: see `Algorithm.from_version_1`.
+of the algorithm's state. It also gave `focused-eral` a new state.
 Version 3 added each design's constrained outputs, and the Newton steps of `focused-eral`.
 """
 
@@ -12,10 +12,16 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search
+from torch_eral.algorithms.focused.algorithm import FocusedERAL
+from torch_eral.algorithms.focused.state import State
+from torch_eral.algorithms.newton import passes
+from torch_eral.algorithms.newton.rays import Target
+from torch_eral.algorithms.newton.state import Newton, empty_front, empty_pass, idle_lanes
 from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
 from torch_eral.io.archives import DamageError, FilePath, Layout
 from torch_eral.ops.history import Yardstick
+from torch_eral.ops.population import Population, join
 from torch_eral.ops.violations import OutputsSeen
 from torch_eral.search.progress import Progress, Record
 
@@ -79,11 +85,7 @@ def progress(
     try:
         if header["begun"] and header["version"] < 3 and search.limits is not None:
             tensors = tensors | _unknown_outputs(tensors, len(search.limits.lower))
-        state = None
-        if header["begun"] and header["version"] == 1:
-            state = algorithm.from_version_1(search, tensors, header["generation"])
-        if header["begun"] and state is None:
-            state = archives.unflatten(algorithm.state_type, "state", tensors)
+        state = _state(header, tensors, algorithm, search) if header["begun"] else None
         return Progress(
             header["generation"],
             state,
@@ -96,6 +98,44 @@ def progress(
         )
     except KeyError as error:
         raise archives.damaged(path, KIND, f"{error.args[0]} is missing") from error
+    except DamageError as error:
+        raise archives.damaged(path, KIND, str(error)) from error
+
+
+def _state(
+    header: dict[str, Any], tensors: Tensors, algorithm: Algorithm[Any], search: Search
+) -> Any:
+    if isinstance(algorithm, FocusedERAL) and header["version"] == 1:
+        # It kept other things then, so its designs start a new state.
+        population, *known = (
+            archives.unflatten(Population, name.removesuffix(".x"), tensors)
+            for name in sorted(tensors, key=lambda name: name != "state.population.x")
+            if name.endswith(".x")
+        )
+        return algorithm.restart(search, population, join(*known), header["generation"])
+    state = archives.unflatten(algorithm.state_type, "state", tensors)
+    if isinstance(state, State):
+        newton = state.newton or passes.resting(search, state.population, None)
+        state = state._replace(newton=newton)
+        _check_newton(search, state)
+    return state
+
+
+def _check_newton(search: Search, state: State) -> None:
+    """Its shapes follow from the call, and the kernels trust them."""
+    if (newton := state.newton) is None:
+        return
+    expected = Newton(empty_front(search, state.population))
+    if newton.work or newton.lanes:
+        target = Target(*search.levels[:2], *state.box[:2])
+        work = empty_pass(search, expected.front, target, state.population.x[:, 0])
+        expected = Newton(expected.front, work, idle_lanes(search, work))
+    stored, wanted = (
+        {name: (t.dtype, t.shape) for name, t in archives.flatten(parts, "newton").items()}
+        for parts in (newton, expected)
+    )
+    if stored != wanted:
+        raise DamageError("the state of its Newton steps does not fit its call")
 
 
 def _unknown_outputs(tensors: Tensors, count: int) -> Tensors:

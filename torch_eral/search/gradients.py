@@ -1,6 +1,6 @@
 """Autograd through a problem's function, for Newton steps and gradient steps."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import compress
 from typing import Any
@@ -102,6 +102,3 @@ def _gradient(total: Tensor, leaf: Tensor) -> Tensor:
     if found is None:
         raise ValueError(f"fn's objectives have no gradient with respect to x: {_MEND}")
     return found
-
-
-differentiate: Any = print

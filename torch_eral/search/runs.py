@@ -9,8 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Front, Search, Slopes
+from torch_eral.algorithms.base import Algorithm, Search, Slopes
 from torch_eral.algorithms.descent import descend
+from torch_eral.algorithms.focused import cycling
+from torch_eral.algorithms.focused.algorithm import FocusedERAL
+from torch_eral.algorithms.focused.state import State
+from torch_eral.algorithms.newton.state import Front
 from torch_eral.kernels.cycle import Cycle
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population
@@ -22,9 +26,9 @@ from torch_eral.search.progress import Progress, Record
 
 RECORDS = 40  # points of history per set of preferences, so that memory stays flat
 NOISY = (
-    "the function is noisy: the same design got different values, and a search keeps the lucky "
-    "ones, so the verdict may promise too much. Fix its random seed or average several "
-    "evaluations, and evaluate the designs that you choose again"
+    "the function is noisy: the same design got different values. A search keeps the lucky ones, "
+    "so it ends by evaluating its answer again, if it has the generations. To come closer to the "
+    "front, fix the function's random seed or average several evaluations"
 )
 
 
@@ -46,7 +50,6 @@ class Runs:
         *,
         gradient_steps: int,
         evaluate: Evaluator,
-        differentiate: Any = None,
     ) -> None:
         search = replace(search, size=first_designs.shape[1])
         if gradient_steps:
@@ -66,9 +69,10 @@ class Runs:
     @property
     def progress(self) -> Progress:
         if (cycle := self.cycle) is not None:
+            assert isinstance(self.algorithm, FocusedERAL)
             self.progress = self._progress._replace(
                 generation=cycle.generation,
-                state=self.algorithm.after_cycle(self.search, self._progress.state, cycle),
+                state=cycling.leave(self.algorithm, self.search, self._progress.state, cycle),
                 designs=cycle.designs() if cycle.asked else None,
                 asked=cycle.asked,
                 failures=cycle.failures(),
@@ -181,15 +185,16 @@ class Runs:
 
     def _enter_cycle(self) -> None:
         generation, state, _, _, failures, _, yardstick, _ = self._progress
-        if yardstick is not None and not self._descends:
-            self.cycle = self.algorithm.cycle(self.search, state, generation, self.sign, failures)
+        algorithm, search = self.algorithm, self.search
+        if isinstance(algorithm, FocusedERAL) and yardstick is not None and not self._descends:
+            self.cycle = cycling.enter(algorithm, search, state, generation, self.sign, failures)
 
     def _record(
         self, state: Any, population: Population, generation: int, yardstick: Yardstick
     ) -> Record:
         """The population, and what Newton steps have found, which seldom changes."""
         best, worst, gaps = self.search.backend.summarise(population, yardstick)
-        if (front := self.algorithm.front(state)) is not None:
+        if (front := _front_of(state)) is not None:
             if self._summarised[0] is not front.designs or self._summarised[1] is not yardstick:
                 summary = self.search.backend.summarise(front.designs, yardstick)
                 self._summarised = front.designs, yardstick, summary
@@ -253,12 +258,12 @@ class Runs:
 
     @property
     def _front(self) -> Front | None:
-        return self.algorithm.front(self._progress.state) if self.begun else None
+        return _front_of(self._progress.state)
 
     @property
     def _descends(self) -> bool:
-        search = self.search
-        return search.autograd is not None and not self.algorithm.takes_newton_steps(search)
+        """Whether gradients go to plain steps of descent, for want of Newton steps."""
+        return self.search.autograd is not None and self._front is None
 
     @property
     def output_scales(self) -> Tensor | None:
@@ -273,8 +278,22 @@ class Runs:
     @property
     def noisy(self) -> bool:
         """Whether one design was seen to get different values. Reads from the device."""
-        runs = self.algorithm.noisy(self.progress.state)
-        return runs is not None and bool(runs.any())
+        state = self._progress.state
+        return isinstance(state, State) and bool(state.noisy.any())
+
+    @property
+    def remark(self) -> str:
+        """What every verdict should add. Reads from the device."""
+        if not self.noisy:
+            return ""
+        state = self.progress.state
+        repeats = state.means.count[state.noisy].amax(1).min() if state.means else 0
+        if repeats < 2:
+            return "The function is noisy, so these values may be lucky ones."
+        return (
+            "The function is noisy, so these values are means of new evaluations: up to "
+            f"{int(repeats)} for the designs that decide the verdict."
+        )
 
     def count_failures(self) -> tuple[int, int]:
         """Failed and all evaluations; an error if they are the same. Reads from the device."""
@@ -299,6 +318,10 @@ class Runs:
         if self._descends and (rho := algorithm.gradient_rho) is not None:
             x = descend(search, state, x, generation, rho)
         return x
+
+
+def _front_of(state: Any) -> Front | None:
+    return state.newton.front if isinstance(state, State) and state.newton else None
 
 
 def _first_yardstick(search: Search, population: Population) -> Yardstick:

@@ -1,23 +1,20 @@
-"""Where the default algorithm's weights aim: first at the box, then at the region found there.
+"""Where the default algorithm's weights aim.
 
 An aim is a reference point, a scale and weights. Its ASFs project along rays from that point, and
 a design that dominates another always has the lower value.
 """
 
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_eral.algorithms.extent import MARGIN
-from torch_eral.algorithms.focused.survey import Survey
 from torch_eral.kernels.backend import Backend
-from torch_eral.ops.directions import centred_weights, weights_along
+from torch_eral.ops.directions import INSET, centred_weights, weights_along
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
-from torch_eral.ops.scenario import Levels, Scenario, region
-
-Parts = TypeVar("Parts", bound=tuple[Any, ...])
+from torch_eral.ops.scenario import Levels
 
 
 class Ranges(NamedTuple):
@@ -103,32 +100,10 @@ def along_diagonal(box: Box, weights: Tensor) -> Aim:
     return from_reservation(box, weights)
 
 
-def over_region(levels: Levels, found: Survey, weights: Tensor) -> Aim:
-    """Even ``weights`` over the region found, and a margin in which it may go on."""
-    low, width = found.low, found.width
-    least, most = region(found.scenario, levels)
-    lowest = (low - MARGIN * width).maximum(least.minimum(low))
-    highest = (low + (1 + MARGIN) * width).minimum(most)
-    refused = (found.scenario == int(Scenario.UNREACHABLE)).unsqueeze(1)
-    return Aim(torch.where(refused, lowest, highest), width, weights)
-
-
-def at_designs(found: Survey, rows: int) -> Aim:
-    """A ray through each chosen design, from one width below the region: ``rows`` weights."""
-    reference, scale = found.low - found.width, found.width
-    weights = weights_along(((found.chosen.f - reference[:, None]) / scale[:, None]).clamp_(1, 2))
-    repeats = -(-rows // weights.shape[1])
-    return Aim(reference, scale, weights.repeat(1, repeats, 1)[:, :rows])
-
-
-def per_run(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:
-    """Tensors ``[B, ...]`` in nested named tuples: ``then`` in the runs where ``condition [B]``."""
-
-    def chosen(one: Any, other: Any) -> Any:
-        if one is None:
-            return None
-        if isinstance(one, Tensor):
-            return torch.where(condition.view(-1, *[1] * (one.dim() - 1)), one, other)
-        return type(one)(*map(chosen, one, other))
-
-    return cast(Parts, chosen(then, otherwise))
+def around_refusal(box: Box, population: Population, weights: Tensor) -> Aim:
+    """At the whole refused region, and just past its corners, where the concessions are."""
+    gaps = (population.f - box.reservation.unsqueeze(1)) / box.width.unsqueeze(1)
+    miss = gaps.amax(2).masked_fill_(population.violation > 0, torch.inf).amin(1, keepdim=True)
+    # The outermost rays lean inwards by INSET, over a length of up to k times the miss.
+    shift = 2 * INSET * gaps.shape[2] * miss
+    return Aim(box.reservation - shift * box.width, box.width, weights)

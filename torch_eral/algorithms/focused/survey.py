@@ -17,35 +17,12 @@ ROUNDS = 4  # of the local search that chooses an answer
 
 
 class Survey(NamedTuple):
-    """Each run's ``scenario [B]``, and ``chosen [B, wanted]`` among the ``found [B]`` designs of
-    its region, which span from ``low`` to ``low + width [B, k]``.
-
-    Rows repeat where fewer were found, and mean nothing where none was.
-    """
+    """Each run's ``scenario [B]``, and ``chosen [B, N]`` among the ``found [B]`` designs of its
+    region. Rows repeat where fewer were found, and mean nothing where none was."""
 
     scenario: Tensor
     chosen: Population
     found: Tensor
-    low: Tensor
-    width: Tensor
-
-
-class Selection(NamedTuple):
-    """Choose ``wanted`` designs in a search with populations of ``size``.
-
-    A run that meets no reservation point takes at least its ``nearest`` designs as the region.
-    A ``final`` choice is an answer. It tests dominance against the archive too, searches longer
-    for an even spread, and keeps the region's corners.
-    """
-
-    size: int
-    wanted: int
-    nearest: int
-    final: bool
-
-
-def sample_size(pop_size: int) -> int:
-    return int(SAMPLE * CAPACITY * pop_size)
 
 
 def survey(
@@ -54,10 +31,12 @@ def survey(
     archive: Archive,
     levels: Levels,
     unit: Tensor,
-    selection: Selection,
+    size: int,
+    nearest: int,
 ) -> Survey:
-    """Survey the best ``designs`` and the archive. ``unit [B, k]`` is the box's width.
+    """Choose ``size`` among the ``designs`` and the archive. ``unit [B, k]`` is the box's width.
 
+    A run that meets no reservation point takes at least its ``nearest`` designs as the region.
     Runs are taken a block at a time, since the work needs several copies of an archive.
     """
     outputs = 0 if archive.outputs is None else archive.outputs[0].numel()
@@ -66,21 +45,15 @@ def survey(
     def block(rows: slice) -> Survey:
         own, kept = (mapped(lambda part: part[rows], parts) for parts in (designs, archive))
         points = {name: getattr(levels, name)[rows] for name in ("aspiration", "reservation")}
-        pool = join(own, archived(kept, selection.size))
-        rivals = pool.f.shape[1] if selection.final else own.f.shape[1]
-        return _survey(backend, pool, rivals, levels._replace(**points), unit[rows], selection)
+        pool = join(own, archived(kept, size))
+        return _survey(backend, pool, levels._replace(**points), unit[rows], size, nearest)
 
     first, *rest = (block(slice(start, start + step)) for start in range(0, len(unit), step))
     return mapped(lambda *parts: torch.cat(parts), first, *rest) if rest else first
 
 
 def _survey(
-    backend: Backend,
-    pool: Population,
-    rivals: int,
-    levels: Levels,
-    unit: Tensor,
-    selection: Selection,
+    backend: Backend, pool: Population, levels: Levels, unit: Tensor, size: int, nearest: int
 ) -> Survey:
     f = pool.f
     # Only designs of the best tier take part, so rounding to float32 cannot lose the evidence.
@@ -91,26 +64,24 @@ def _survey(
         meets &= valid
         valid = torch.where(meets.any(1, keepdim=True), meets, valid)
     places = backend.rescale(f, *_extent(backend, f, valid, unit))
-    front = backend.undominated(places, valid, places[:, :rivals], valid[:, :rivals])
+    front = backend.undominated(places, valid, places, valid)
     scenario = classify(f, front, levels, backend.excess)
 
     # Nothing is preferred for being worse: where the region is empty, the nearest designs or all
     # the acceptable ones stand in for it.
     refused = scenario.unsqueeze(1) == int(Scenario.UNREACHABLE)
     member = torch.maximum(*backend.excess(f, *region(scenario, levels), unit)) <= 0
-    nearest = miss.masked_fill(~front, torch.inf).topk(selection.nearest, largest=False).values
-    member |= refused & (miss <= nearest[:, -1:])
+    misses = miss.masked_fill(~front, torch.inf).topk(nearest, largest=False).values
+    member |= refused & (miss <= misses[:, -1:])
     member = front & (member | (scenario.unsqueeze(1) == int(Scenario.MISSES_BOX)))
 
-    low, width = _extent(backend, f, member, unit)
-    places = backend.rescale(f, low, width)
-    rows, found = backend.thin(places, member, sample_size(selection.size))
-    chosen = rows.gather(1, _best_spread(backend, take_rows(places, rows), found, selection))
-    if selection.final:
-        candidates = torch.where(refused, front, member)
-        wanted = refused | levels.aspiration.isinf()
-        chosen = _with_corners(chosen, found, places, *_corners(f, candidates, levels, wanted))
-    return Survey(scenario, backend.take(pool, chosen), found, low, width)
+    places = backend.rescale(f, *_extent(backend, f, member, unit))
+    rows, found = backend.thin(places, member, int(SAMPLE * CAPACITY * size))
+    chosen = rows.gather(1, _best_spread(backend, take_rows(places, rows), found, size))
+    wanted = refused | levels.aspiration.isinf()
+    corners = _corners(f, torch.where(refused, front, member), levels, wanted)
+    chosen = _with_corners(chosen, found, places, *corners)
+    return Survey(scenario, backend.take(pool, chosen), found)
 
 
 def _extent(backend: Backend, f: Tensor, member: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
@@ -119,14 +90,14 @@ def _extent(backend: Backend, f: Tensor, member: Tensor, unit: Tensor) -> tuple[
     return torch.where(high >= low, low, 0.0), torch.where(high > low, high - low, unit)
 
 
-def _best_spread(backend: Backend, sample: Tensor, found: Tensor, selection: Selection) -> Tensor:
+def _best_spread(backend: Backend, sample: Tensor, found: Tensor, wanted: int) -> Tensor:
     """Rows ``[B, wanted]`` of ``sample [B, T, k]`` with a low IGD+ to its first ``found [B]``."""
     filled = found.unsqueeze(1)
-    chosen = start = torch.arange(selection.wanted, device=found.device) % filled.clamp(min=1)
-    for left in reversed(range(ROUNDS if selection.final else 1)):
+    chosen = start = torch.arange(wanted, device=found.device) % filled.clamp(min=1)
+    for left in reversed(range(ROUNDS)):
         moved = backend.recentre(sample, found, chosen)
-        chosen = relocate(moved, selection.wanted // 2) if left else moved.chosen
-    return torch.where(filled > selection.wanted, chosen, start)
+        chosen = relocate(moved, wanted // 2) if left else moved.chosen
+    return torch.where(filled > wanted, chosen, start)
 
 
 def _corners(

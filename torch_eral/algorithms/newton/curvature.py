@@ -12,9 +12,7 @@ from torch_eral.ops.sums import row_sum
 MOST_DENSE = 128  # variables; with more, the memory is limited
 MEMORY = 12  # steps that a limited memory keeps
 DAMPING = 0.2  # Powell's: one update leaves at least this share of the curvature along its step
-import os
-
-GROW = float(os.environ.get("GROW", 2))
+GROWTH = 2  # the most by which one update lengthens the steps in all directions
 
 
 class Curvature(NamedTuple):
@@ -71,12 +69,13 @@ def updated(
     The ``step [L, n]`` made a ``change`` in the gradient, where the present Hessian ``expected``
     another. An estimate that is still ``unscaled [L, 1]`` first takes its size from the step.
     """
+    if curvature.matrix is None:  # variables that were held at a bound are no part of the model
+        step, change = step * (expected != 0), change * (expected != 0)
     measured, assumed = row_sum(step * change), row_sum(step * expected)
     usable = usable & (assumed > 0)
-    ratio = assumed / measured
-    factor = torch.where(unscaled & usable & (measured > 0), ratio.clamp(max=100), 1.0)
-    if GROW > 1:
-        factor = torch.where(~unscaled & usable & (measured > 0), ratio.clamp(1, GROW), factor)
+    # BFGS soon corrects steps that are too long, but not those that are too short.
+    ratio = torch.where(usable & (measured > 0), assumed / measured, 1.0)
+    factor = torch.where(unscaled, ratio.clamp(max=100), ratio.clamp(1, GROWTH))
     scale, expected, assumed = curvature.scale * factor, expected / factor, assumed / factor
     damped = (1 - DAMPING) * assumed / (assumed - measured)
     share = torch.where(measured < DAMPING * assumed, damped, 1.0)

@@ -4,51 +4,72 @@ Each ray starts from an interpolated design and Jacobian. Its model is solved on
 after each evaluation with the error that this showed (a second-order correction).
 """
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.batches import mapped, repeated
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.batches import marked, repeated
+from torch_eral.algorithms.newton import rays
 from torch_eral.algorithms.newton.curvature import Curvature
-from torch_eral.algorithms.newton.programme import RHO, Model, Programme, narrowed, solve
-from torch_eral.algorithms.newton.rays import Anchors
-from torch_eral.algorithms.newton.slopes import Cube
-from torch_eral.algorithms.newton.sqp import FIRST_STEP, margins
-from torch_eral.kernels.backend import Backend
+from torch_eral.algorithms.newton.designs import improved, values_of
+from torch_eral.algorithms.newton.layout import layout_of
+from torch_eral.algorithms.newton.programme import RHO, Model, Programme, narrowed, ray, solve
+from torch_eral.algorithms.newton.sqp import FIRST_RADIUS, margins
+from torch_eral.algorithms.newton.state import Filling, Front, Pass
+from torch_eral.ops.population import Population
 
 
-class Filling(NamedTuple):
-    """N rays through ``points [B, N, k]``, with the anchors' ``weights [B, N, A]`` for each, the
-    ``trials [B, N, ·]`` to evaluate, and which of these are ``pending [B, N]``."""
+def begin(search: Search, work: Pass, runs: Tensor) -> Pass:
+    """The first trials, which are pending in those ``runs [B]``."""
+    anchors, cube = work.anchors, layout_of(search).cube
+    low, unit = rays.extent(anchors, work.target)
+    points = rays.spread(anchors, low, unit, search.size, None)
+    weights, trials = rays.interpolation(search.backend, cube, anchors, points, unit)
+    pending = runs.unsqueeze(1).repeat(1, search.size)
+    return _corrected(
+        search, work._replace(filling=Filling(points, unit, weights, trials, pending))
+    )
 
-    points: Tensor
-    weights: Tensor
-    trials: Tensor
-    pending: Tensor
 
+def advance(
+    search: Search, front: Front, work: Pass, trials: Population, step: int
+) -> tuple[Front, Pass, Tensor]:
+    """Keep that step's feasible ``trials [B, N]``, and correct those that need it.
 
-def corrected(
-    backend: Backend,
-    cube: Cube,
-    programme: Programme,
-    filling: Filling,
-    anchors: Anchors,
-    curvature: Curvature,
-    difference: Tensor,
-    values: Tensor | None,
-) -> Tensor:
-    """The next trials ``[B, N, ·]``, given the ``values [B, N, M]`` of the present ones, if any.
-
-    ``programme`` is ``[B·N, M]``; ``curvature`` and ``difference [B, 1]`` are the diagonal's.
+    Also gives the runs ``[B]`` that go on.
     """
-    (runs, size, _), shape = filling.weights.shape, anchors.jacobians.shape[2:]
+    layout, values, pending = layout_of(search), values_of(trials), work.filling.pending
+    feasible = pending & (trials.violation == 0)
+    slots = layout.anchors + torch.arange(search.size, device=values.device)
+    offered = values.masked_fill(~feasible.unsqueeze(2), torch.nan)
+    designs = improved(front.designs, slots, _rays(search, work.filling), trials.x, offered)
+
+    # A first trial that is feasible may still be further from a limit than it need be.
+    pending = (pending if step == 0 else pending & ~feasible) & (step + 1 < layout.fills)
+    work = work._replace(filling=work.filling._replace(trials=trials.x, pending=pending))
+    goes_on = pending.any(1)
+    if len(marked(goes_on)):
+        work = _corrected(search, work, values)
+    mostly_filled = (designs.violation[:, layout.anchors :] == 0).sum(1) > search.size // 2
+    exact = ~goes_on & mostly_filled & work.anchors.solved[:, :-1].all(1)
+    return front._replace(designs=designs, exact=exact), work, goes_on
+
+
+def _rays(search: Search, filling: Filling) -> Programme:
+    units = filling.unit.repeat_interleave(search.size, 0)
+    return ray(filling.points.flatten(0, 1), units, units, search.limits)
+
+
+def _corrected(search: Search, work: Pass, values: Tensor | None = None) -> Pass:
+    """The next trials, given the ``values [B, N, M]`` of the present ones, if any."""
+    backend, cube, size = search.backend, layout_of(search).cube, search.size
+    filling, anchors, programme = work.filling, work.anchors, _rays(search, work.filling)
 
     def interpolated(known: Tensor) -> Tensor:
         return backend.product(filling.weights, known.flatten(2).nan_to_num(0.0)).flatten(0, 1)
 
-    base, jacobian = interpolated(cube.position(anchors.codes)), interpolated(anchors.jacobians)
-    jacobian, at_base = jacobian.unflatten(1, shape), interpolated(anchors.values)
+    base, at_base = interpolated(cube.position(anchors.codes)), interpolated(anchors.values)
+    jacobian = interpolated(anchors.jacobians).unflatten(1, anchors.jacobians.shape[2:])
     trials = filling.trials.flatten(0, 1)
     if values is not None:
         moved = (cube.position(trials) - base).unsqueeze(2)
@@ -57,8 +78,11 @@ def corrected(
 
     slopes = jacobian.abs().amax(2)
     # The last correction still leaves an error, so these rays aim further inside than anchors do.
-    margin = 10 * margins(slopes, difference.repeat_interleave(size, 0))
-    model = Model(at_base, jacobian, repeated(Curvature(*curvature[:2]), size), base)
+    margin = 10 * margins(slopes, work.difference.repeat_interleave(size, 0))
+    # Steps kept in limited memory would cost too much for N rays, so only their scale is used.
+    curvature = repeated(Curvature(*work.curvature_in(filling.unit)[:2]), size)
+    model = Model(at_base, jacobian, curvature, base)
     step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost / RHO).step
-    reach = (3 * FIRST_STEP / step.abs().amax(1, keepdim=True)).clamp_(max=1)
-    return cube.placed(trials, base + (reach * step).nan_to_num(0.0)).unflatten(0, (runs, size))
+    reach = (FIRST_RADIUS / step.abs().amax(1, keepdim=True)).clamp_(max=1)
+    trials = cube.placed(trials, base + (reach * step).nan_to_num(0.0))
+    return work._replace(filling=filling._replace(trials=trials.view_as(filling.trials)))

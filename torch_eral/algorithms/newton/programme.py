@@ -20,6 +20,7 @@ RHO = 1e-3  # the ASF's augmentation
 # way at this trade-off with the others, and a limit at this multiple of the objectives' slope.
 LEVEL_PENALTY, LIMIT_PENALTY = 1e3, 1e5
 BAND = 0.9  # of an equality's tolerance may be used; the rest is room for the model's error
+WIDE_SLACK = 0.3  # of the box's width
 CLIPPINGS = 3  # how often a step in limited memory is solved again, with more variables at bounds
 
 
@@ -31,6 +32,10 @@ class Programme(NamedTuple):
     upper: Tensor
     direction: Tensor
     cost: Tensor
+
+    def excess(self, values: Tensor) -> Tensor:
+        """How far ``values [L, P, M]`` lie beyond the bounds, with t = 0."""
+        return (values - self.upper.unsqueeze(1)).maximum(self.lower.unsqueeze(1) - values)
 
 
 class Model(NamedTuple):
@@ -78,8 +83,8 @@ def narrowed(programme: Programme, margin: Tensor) -> Programme:
 
 def merit(programme: Programme, values: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The ASF ``[L, P]`` of ``values [L, P, M]``, and the l1 penalty by ``weights [L, M]``."""
-    lower, upper, direction, cost = (part.unsqueeze(1) for part in programme)
-    excess = (values - upper).maximum(lower - values)
+    direction, cost = programme.direction.unsqueeze(1), programme.cost.unsqueeze(1)
+    excess = programme.excess(values)
     t = torch.where(direction > 0, excess / direction, -torch.inf).amax(2)
     penalty = excess.clamp_(min=0).mul_(weights.unsqueeze(1).masked_fill(direction > 0, 0.0))
     return t + row_sum(values * cost).squeeze(2), row_sum(penalty).squeeze(2)
@@ -107,15 +112,10 @@ def solve(
     values, jacobian, curvature, position = model
     t = torch.where(direction > 0, (values - upper) / direction, -torch.inf).amax(1, keepdim=True)
     low, high = lower - values, upper - values + direction * t
-    # On a curved objective, the linear model promises twice the true fall in t. An objective that
-    # has had slack should not be driven to its extreme by that, so its slack counts double.
-    high = torch.where(
-        (direction > 0)
-        & (guess <= cost)
-        & (high > __import__("os").environ.get("SL", 0.3).__float__() * direction),
-        2 * high,
-        high,
-    )
+    # On a curved objective, the linear model promises twice the true fall in t. Far from the front
+    # that would drive the other objectives to their extremes, so a wide slack counts double.
+    slack = (direction > 0) & (guess <= cost) & (high > WIDE_SLACK * direction)
+    high = torch.where(slack, 2 * high, high)
     limit = torch.where(slopes > 0, LIMIT_PENALTY * steepest(programme, slopes) / slopes, 0.0)
     penalty = torch.where(cost > 0, level_weights(programme), limit)
 

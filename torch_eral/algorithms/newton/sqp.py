@@ -1,20 +1,22 @@
 """Sequential quadratic programming on L rays at once (Nocedal and Wright, 2006, chapter 18).
 
-An iteration gets the values and slopes at a trial design. It learns curvature from them, keeps
-the trial if that lowers an l1 merit function, and solves the quadratic model for the next one.
+An iteration gets the values and slopes at a trial design. It learns curvature from them, keeps or
+drops the trial, and solves the quadratic model for the next one. There is no line search: a trial
+and its slopes are evaluated in one generation, and a radius limits the step.
 """
 
+import os
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from torch_eral.algorithms.batches import where
 from torch_eral.algorithms.newton.curvature import Curvature, updated
 from torch_eral.algorithms.newton.programme import (
     RHO,
     Model,
     Programme,
-    level_weights,
     merit,
     narrowed,
     solve,
@@ -23,16 +25,14 @@ from torch_eral.algorithms.newton.programme import (
 from torch_eral.algorithms.newton.slopes import Cube
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.sums import row_sum
-import os
 
 E = lambda n, d: float(os.environ.get(n, d))
 
-FIRST_STEP = E("FS", 0.1)  # of the cube, before any curvature is known
+FIRST_STEP, FIRST_RADIUS = 0.1, 0.3  # of the cube, before any curvature is known
 # The merit is in widths of the box. A ray is finished when its model promises less than CONVERGED,
-# or when PATIENCE iterations have gained less than PROGRESS.
+# or when PATIENCE iterations in a row have gained less than PROGRESS.
 CONVERGED, PROGRESS, PATIENCE = E("CONV", 1e-5), E("PROG", 3e-4), E("PAT", 8)
-MONO = E("MONO", 1)
-WEIGHT = E("WEIGHT", 1.5)
+STRAIGHT = 0.3  # a step is straight if the linear model errs by less than this share of its length
 
 
 class Point(NamedTuple):
@@ -47,45 +47,43 @@ class Iterate(NamedTuple):
     trial: Tensor  # [L, ·]: the codes to evaluate next
     point: Point  # the last trial that was kept
     jacobian: Tensor  # [L, M, n], there
-    earlier: Tensor  # [L, M]: the values of the point before it
     best: Point  # among the feasible trials
     curvature: Curvature
     unscaled: Tensor  # [L, 1] bool: whether the curvature's size is still a guess
-    expected: Tensor  # [L, n]: the change in the Lagrangian's gradient, by the model, at the trial
+    expected: Tensor  # [L, n]: the model's change in the Lagrangian's gradient, up to the trial
     multipliers: Tensor  # [L, M]
     weights: Tensor  # [L, M]: of the merit function
     radius: Tensor  # [L, 1]: the longest step in any variable
     difference: Tensor  # [L, 1]: the length of a finite difference
     promised: Tensor  # [L, 1]: the model's gain in merit at its minimum
     milestone: Tensor  # [L, M]: the values at the last progress
-    idle: Tensor  # [L, 1]: iterations since then
+    idle: Tensor  # [L, 1]: the iterations since then
     running: Tensor  # [L] bool
 
 
 def begin(
+    cube: Cube,
     programme: Programme,
     codes: Tensor,
     curvature: Curvature,
-    unscaled: Tensor,
     difference: Tensor,
-    n_var: int,
+    cold: bool,
 ) -> Iterate:
-    """Iterates whose first trials are ``codes [L, ·]``, with n smooth variables."""
+    """Iterates whose first trials are ``codes [L, ·]``. A ``cold`` curvature is only a shape."""
     unknown, ones = torch.full_like(programme.cost, torch.nan), torch.ones_like(difference)
-    jacobian = unknown.new_zeros(*unknown.shape, n_var)
+    jacobian = unknown.new_zeros(*unknown.shape, len(cube.columns))
     return Iterate(
         programme=programme,
         trial=codes,
         point=Point(codes, unknown),
         jacobian=jacobian,
-        earlier=unknown,
         best=Point(codes, unknown),
         curvature=curvature,
-        unscaled=unscaled,
+        unscaled=torch.full_like(ones, cold, dtype=torch.bool),
         expected=jacobian[:, 0],
         multipliers=programme.cost * (programme.direction > 0) / RHO,
         weights=torch.zeros_like(unknown),
-        radius=3 * FIRST_STEP * ones,
+        radius=FIRST_RADIUS * ones,
         difference=difference,
         promised=torch.inf * ones,
         milestone=unknown,
@@ -108,124 +106,124 @@ def advance(
     step = cube.position(old.trial) - cube.position(old.point.codes)
     length = step.abs().amax(1, keepdim=True)
     jacobian = torch.where(jacobian.abs() < torch.inf, jacobian, old.jacobian)
-    unknown, was_unknown = values.isnan(), old.point.values.isnan()
-    lost = (unknown & ~was_unknown).any(1, keepdim=True)
-    first = (was_unknown & ~unknown).any(1, keepdim=True) & ~lost
+    trial = _judged(backend, old, values, step, length, feasible)
 
-    # 1. Learn the Lagrangian's curvature along the step, whether or not the step is kept.
+    # 1. Learn the Lagrangian's curvature along the step, whether or not the trial is kept.
     change = backend.product(old.multipliers.unsqueeze(1), jacobian - old.jacobian).squeeze(1)
-    informative = ~(first | lost)
-    if old.curvature.matrix is None:
-        free = old.expected != 0
-        step, change = step * free, change * free
+    informative = ~(trial.first | trial.lost)
     curvature = updated(
         backend, old.curvature, step, change, old.expected, old.unscaled, informative
     )
     unscaled = old.unscaled & (curvature.scale == old.curvature.scale)
 
-    # 2. Keep the trial if it beats either of the last two points. Insisting on the last alone
-    # would refuse good steps along a curved constraint (the Maratos effect).
-    slopes = old.jacobian.abs().amax(2)
-    programme = narrowed(old.programme, margins(slopes, old.difference))
-    compared = torch.stack(
-        [values, old.point.values, old.earlier, old.milestone, old.best.values], 1
-    )
-    asf, penalty = merit(programme, compared.nan_to_num(0.0), old.weights)
-    new, present, earlier, milestone, best = (asf + penalty).split(1, 1)
-    excess = (compared[:, :2] - programme.upper.unsqueeze(1)).maximum(
-        programme.lower.unsqueeze(1) - compared[:, :2]
-    )
-    # A limit with no slope, such as a yes or no, has no weight in the merit.
-    crossed = (excess[:, 0] > excess[:, 1].clamp(min=0)) & (slopes == 0) & (programme.cost == 0)
-    lagrangian = row_sum(compared.nan_to_num(0.0) * old.multipliers.unsqueeze(1)).squeeze(2)
-    miss = (
-        values - old.point.values - backend.product(old.jacobian, step.unsqueeze(2)).squeeze(2)
-    ).abs()
-    matters = ((old.multipliers - programme.cost) != 0) | (
-        (excess[:, 0] > 0) & (programme.direction == 0)
-    )
-    straight = ((miss <= E("STR", 0.3) * length * slopes) | ~matters).all(1, keepdim=True)
-    curved = straight & (lagrangian[:, :1] < lagrangian[:, 1:2])
-    kept = first | (
-        (curved | (new < (present if MONO else present.maximum(earlier))))
-        & ~lost
-        & ~crossed.any(1, keepdim=True)
-    )
-    point = Point(
-        torch.where(kept, old.trial, old.point.codes), torch.where(kept, values, old.point.values)
-    )
-    jacobian = torch.where(kept.unsqueeze(2), jacobian, old.jacobian)
-    radius = torch.where(kept, old.radius.maximum(E("UP", 2) * length), length * E("DOWN", 0.4))
+    # 2. Move to the trial and allow longer steps, or stay and take shorter ones.
+    evaluated = Point(old.trial, values)
+    point = where(trial.kept, evaluated, old.point)
+    jacobian = torch.where(trial.kept.unsqueeze(2), jacobian, old.jacobian)
+    radius = torch.where(trial.kept, old.radius.maximum(2 * length), 0.4 * length)
 
-    # 3. Note the best feasible design, and whether the merit is still falling.
-    feasible = feasible & (
-        (values <= old.programme.upper) | (old.programme.cost == 0) | (old.programme.direction > 0)
-    ).all(1, keepdim=True)
-    better = feasible & ((asf[:, :1] < asf[:, 4:]) | old.best.values[:, :1].isnan())
-    # An objective with no multiplier may be free to improve, and only the augmentation asks for it.
-    weak = ((old.multipliers < 10 * programme.cost) & (programme.cost > 0)).any(1, keepdim=True)
-    fineness = torch.where(weak & (old.promised < PROGRESS), RHO, 1.0)
-    progress = first | (kept & (new < milestone - PROGRESS * fineness - 0.01 * penalty[:, 3:4]))
-    progress |= kept & straight & (lagrangian[:, :1] < lagrangian[:, 3:4] - PROGRESS)
-    idle = torch.where(progress, 0.0, old.idle + 1)
-
-    # 4. Solve the quadratic model. A trial that was skipped for breaking a limit shows how that
-    # limit curves, so the next one aims further inside (a second-order correction).
-    cushion = torch.where(lost, 1.5 * excess[:, 0].nan_to_num(0.0).clamp(min=0), 0.0)
+    # 3. Minimise the quadratic model, subject to the linearised constraints.
     slopes = jacobian.abs().amax(2)
-    guess = FIRST_STEP / steepest(programme, slopes)
-    curvature = curvature._replace(scale=torch.where(first & unscaled, guess, curvature.scale))
-    programme = narrowed(old.programme, margins(slopes, old.difference) + cushion)
-    position, known = cube.position(point.codes), point.values.nan_to_num(0.0)
-    solution = solve(
-        backend, programme, Model(known, jacobian, curvature, position), slopes, old.multipliers
+    guess = FIRST_STEP / steepest(old.programme, slopes)
+    curvature = curvature._replace(
+        scale=torch.where(trial.first & unscaled, guess, curvature.scale)
     )
+    programme = narrowed(old.programme, margins(slopes, old.difference) + trial.cushion)
+    model = Model(point.values.nan_to_num(0.0), jacobian, curvature, cube.position(point.codes))
+    solution = solve(backend, programme, model, slopes, old.multipliers)
     reach = (radius / solution.step.abs().amax(1, keepdim=True)).clamp_(max=1)
 
-    # 5. Powell's weights: above the multipliers, so that the step lowers the merit.
-    needed = WEIGHT * (solution.multipliers - programme.cost).abs()
-    weights = needed.maximum(needed + (old.weights - needed) * E("FORGET", 0.5))
-    ahead = known + backend.product(jacobian, solution.step.unsqueeze(2)).squeeze(2)
-    modelled = torch.add(*merit(programme, torch.stack([known, ahead], 1), weights))
-    promised = (modelled[:, :1] - modelled[:, 1:]).abs()
-    weak = ((solution.multipliers < 10 * programme.cost) & (programme.cost > 0)).any(
-        1, keepdim=True
+    # 4. Powell's weights stay above the multipliers, so that the step lowers the merit.
+    needed = 1.5 * (solution.multipliers - programme.cost).abs()
+    weights = needed.maximum((old.weights + needed) / 2)
+    ahead = model.values + backend.product(jacobian, solution.step.unsqueeze(2)).squeeze(2)
+    merits = torch.add(*merit(programme, torch.stack([model.values, ahead], 1), weights))
+    promised = torch.sub(*merits.split(1, 1)).abs()
+
+    # 5. Stop when there is nothing left to gain, or nothing is being gained.
+    tolerance = CONVERGED * torch.where(
+        unscaled | _is_weak(programme, solution.multipliers), RHO, 1.0
     )
-    converged = (
-        kept
-        & (feasible | ~solution.consistent)
-        & (promised < torch.where(weak | unscaled, RHO, 1.0) * CONVERGED)
-    )
-    converged |= ~kept & (reach * promised < 0.1 * CONVERGED)
+    converged = (trial.feasible | ~solution.consistent) & (promised < tolerance)
+    finished = torch.where(trial.kept, converged, reach * promised < CONVERGED / 10)
+    idle = torch.where(trial.progress, 0.0, old.idle + 1)
+    running = ~finished & (idle < PATIENCE) & (promised < torch.inf)
     if os.environ.get("TRACE"):
-        for i in range(len(new)):
+        for i in range(len(idle)):
             print(
-                f"  lane {i} kept {int(kept[i])} feas {int(feasible[i])} asf {float(asf[i, 0]):.6f} pen {float(penalty[i, 0]):.2e} len {float(length[i]):.1e} prom {float(promised[i]):.1e} reach {float(reach[i]):.2f} scale {float(curvature.scale[i]):.1e} cons {int(solution.consistent[i])} h {float(old.difference[i]):.0e} idle {int(idle[i])}"
+                f"  lane {i} kept {int(trial.kept[i])} feas {int(trial.feasible[i])} merit {float(merits[i, 0]):.6f} len {float(length[i]):.1e} prom {float(promised[i]):.1e} reach {float(reach[i]):.2f} scale {float(curvature.scale[i]):.1e} cons {int(solution.consistent[i])} h {float(old.difference[i]):.0e} idle {int(idle[i])}"
             )
     return Iterate(
         programme=old.programme,
-        trial=cube.placed(point.codes, position + (reach * solution.step).nan_to_num(0.0)),
+        trial=cube.placed(point.codes, model.position + (reach * solution.step).nan_to_num(0.0)),
         point=point,
         jacobian=jacobian,
-        earlier=torch.where(first, values, torch.where(kept, old.point.values, old.earlier)),
-        best=Point(
-            torch.where(better, old.trial, old.best.codes),
-            torch.where(better, values, old.best.values),
-        ),
+        best=where(trial.best, evaluated, old.best),
         curvature=curvature,
         unscaled=unscaled,
+        # The multipliers of a model that cannot meet its limits say nothing about curvature.
         expected=reach * solution.hessian_step * solution.consistent,
         multipliers=solution.multipliers,
         weights=weights,
         radius=radius,
         difference=old.difference,
         promised=promised,
-        milestone=torch.where(progress, values, old.milestone),
+        milestone=torch.where(trial.progress, values, old.milestone),
         idle=idle,
-        running=(
-            ~converged
-            & (idle < PATIENCE)
-            & (promised < torch.inf)
-            & ~point.values.isnan().all(1, keepdim=True)
-        ).squeeze(1),
+        running=running[:, 0] & ~point.values.isnan().all(1),
     )
+
+
+class Trial(NamedTuple):
+    """What a trial showed, all ``[L, 1]`` bool but the last."""
+
+    first: Tensor  # it has values that the point lacks, so the two cannot be compared
+    lost: Tensor  # it lacks values that the point has: it failed, or was skipped
+    kept: Tensor
+    feasible: Tensor  # also by a corner's levels
+    best: Tensor
+    progress: Tensor
+    cushion: Tensor  # [L, M]: how much further inside each limit the next step should aim
+
+
+def _judged(
+    backend: Backend, old: Iterate, values: Tensor, step: Tensor, length: Tensor, feasible: Tensor
+) -> Trial:
+    unknown, was_unknown = values.isnan(), old.point.values.isnan()
+    lost = (unknown & ~was_unknown).any(1, keepdim=True)
+    first = (was_unknown & ~unknown).any(1, keepdim=True) & ~lost
+    slopes = old.jacobian.abs().amax(2)
+    programme = narrowed(old.programme, margins(slopes, old.difference))
+    compared = torch.stack([values, old.point.values, old.milestone, old.best.values], 1)
+    excess, was_excess = programme.excess(compared[:, :2]).unbind(1)
+    compared.nan_to_num_(0.0)
+    asf, penalty = merit(programme, compared, old.weights)
+    new, present, milestone, _ = (asf + penalty).split(1, 1)
+    lagrangian = row_sum(compared * old.multipliers.unsqueeze(1)).unbind(1)
+
+    # The l1 merit refuses good steps along a curved constraint (the Maratos effect). If the next
+    # step can easily undo that curve, a lower Lagrangian is enough.
+    linear = old.point.values + backend.product(old.jacobian, step.unsqueeze(2)).squeeze(2)
+    is_held = programme.direction == 0
+    matters = (old.multipliers != programme.cost) | (is_held & (excess > 0))
+    straight = (((values - linear).abs() <= STRAIGHT * length * slopes) | ~matters).all(1, True)
+    lower = (new < present) | (straight & (lagrangian[0] < lagrangian[1]))
+    # A limit without a slope, such as a yes or no, has no weight in the merit.
+    crossed = (is_held & (slopes == 0) & (excess > was_excess.clamp(min=0))).any(1, keepdim=True)
+    kept = first | (lower & ~lost & ~crossed)
+
+    levels = is_held & (programme.cost > 0)
+    feasible = feasible & ~(levels & (values > old.programme.upper)).any(1, keepdim=True)
+    best = feasible & ((asf[:, :1] < asf[:, 3:]) | old.best.values[:, :1].isnan())
+    polishing = _is_weak(programme, old.multipliers) & (old.promised < PROGRESS)
+    enough = PROGRESS * torch.where(polishing, RHO, 1.0) + 0.01 * penalty[:, 2:3]
+    gained = (new < milestone - enough) | (straight & (lagrangian[0] < lagrangian[2] - PROGRESS))
+    # A trial that was skipped for breaking a limit shows how that limit curves.
+    cushion = torch.where(lost & (excess > 0), 1.5 * excess, 0.0)
+    return Trial(first, lost, kept, feasible, best, first | (kept & gained), cushion)
+
+
+def _is_weak(programme: Programme, multipliers: Tensor) -> Tensor:
+    """``[L, 1]``: whether some objective has next to no multiplier. It may be free to improve,
+    and only the ASF's small augmentation asks for that, so the tolerances must be as small."""
+    return (multipliers.abs() < 10 * programme.cost).any(1, keepdim=True)

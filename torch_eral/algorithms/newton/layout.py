@@ -1,0 +1,49 @@
+"""How Newton steps fit into a search's generations of N evaluations."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.newton.slopes import Cube, cube_of
+
+INNER = 3  # anchors between the corners, for each objective
+FILLS = 4  # the most evaluations of a ray that is filled in, where there are limits to meet
+DIAGONAL = 0  # its anchor; the corners' follow, then the inner ones, and last its second start
+
+
+class Layout(NamedTuple):
+    """A run solves ``lanes`` rays side by side. An iteration takes ``rows`` evaluations in each,
+    and ``stride`` generations. The ``waves`` list which of the ``anchors`` are solved together."""
+
+    cube: Cube
+    rows: int
+    lanes: int
+    stride: int
+    anchors: int
+    waves: list[list[int]]
+    fills: int
+
+    @property
+    def n_var(self) -> int:
+        """The number of smooth variables."""
+        return self.cube.columns.shape[0]
+
+
+_LAYOUTS: "WeakKeyDictionary[Search, Layout]" = WeakKeyDictionary()
+
+
+def layout_of(search: Search) -> Layout:
+    if (layout := _LAYOUTS.get(search)) is None:
+        layout = _LAYOUTS[search] = _planned(search)
+    return layout
+
+
+def _planned(search: Search) -> Layout:
+    cube, n_obj = cube_of(search.space), search.n_obj
+    rows = 1 if search.autograd else len(cube.columns) + 2
+    lanes = max(1, min(search.gradient_steps or search.size // rows, INNER * n_obj))
+    second = 1 + (1 + INNER) * n_obj
+    groups = [second, DIAGONAL], range(1, n_obj + 1), range(n_obj + 1, second)
+    waves = [list(group[i : i + lanes]) for group in groups for i in range(0, len(group), lanes)]
+    fills = 1 if search.limits is None else FILLS
+    return Layout(cube, rows, lanes, -(-rows // search.size), second + 1, waves, fills)

@@ -1,0 +1,234 @@
+"""Passes of Newton steps within a search: they take some rows of each generation's offspring.
+
+Runs go through a pass at their own pace. These generations read from the device which runs and
+lanes are busy, and work on those alone. What a run computes does not depend on the others.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.batches import blocks, distinct, marked, put, take, where
+from torch_eral.algorithms.newton import filling, slopes, sqp, waves
+from torch_eral.algorithms.newton.curvature import MEMORY, MOST_DENSE
+from torch_eral.algorithms.newton.designs import CLOSE, asf_of, values_of
+from torch_eral.algorithms.newton.layout import DIAGONAL, layout_of
+from torch_eral.algorithms.newton.programme import RHO, ray
+from torch_eral.algorithms.newton.rays import Target
+from torch_eral.algorithms.newton.state import (
+    RESTING,
+    Front,
+    Newton,
+    empty_front,
+    empty_pass,
+    idle_lanes,
+)
+from torch_eral.ops.population import Population, join
+
+# In iterations left to the search: with fewer than the first, a pass by finite differences would
+# not finish. With fewer than the second, it is the last, and has no time for a second start.
+SHORTEST, SHORT = 15, 100
+SECOND = eval(__import__("os").environ.get("SECOND", "0,1,2,3"))
+
+
+def resting(search: Search, like: Population, earlier: Newton | None) -> Newton | None:
+    """The state for new levels; None if no variable is smooth."""
+    if not layout_of(search).n_var:
+        return None
+    front = empty_front(search, like)
+    return Newton(front._replace(slopes_taken=earlier.front.slopes_taken) if earlier else front)
+
+
+def begin(
+    search: Search,
+    newton: Newton,
+    target: Target,
+    rivals: Population,
+    second_start: Tensor,
+    generation: int,
+    last: bool,
+    turn: int,
+) -> Newton:
+    """Begin a pass in the resting runs that meet no reservation point, or where evolution's
+    ``rivals`` have beaten the front. ``second_start [B, ·]`` owes nothing to the best design."""
+    front, work, lanes = newton
+    layout, own, left = layout_of(search), front.designs, _iterations_left(search, generation)
+    if left < (1 if search.autograd else SHORTEST):
+        return newton
+    diagonal = ray(target.corner, target.width, target.width, None)
+    held, theirs = (asf_of(diagonal, side.f, side.violation).amin(1) for side in (own, rivals))
+    feasible, raised = own.violation == 0, own.f - CLOSE * target.width.unsqueeze(1)
+    unbeaten = search.backend.undominated(raised, feasible, rivals.f, rivals.violation == 0)
+    beaten = (feasible & ~unbeaten).any(1) | (theirs < held - CLOSE) | held.isinf()
+    accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
+    begins = beaten | ~accepted | (last & ~front.exact)
+    begins = begins if work is None else begins & (work.stage == RESTING)
+    if not len(runs := marked(begins)):
+        return newton
+
+    doubted = front._replace(exact=front.exact & False, gains=front.gains * torch.nan)
+    front = where(beaten & begins, doubted, front)
+    bar = (theirs + CLOSE).minimum((held - CLOSE).masked_fill(~front.exact, torch.inf))
+    new = empty_pass(search, front, target, second_start)
+    short = left < SHORT and not search.autograd
+    new = new._replace(bar=bar, last=new.last | last | short)
+    short = short or turn not in SECOND
+    work = new if work is None else where(begins, new, work)
+    first = int(short and layout.lanes == 1)
+    newton = _moved_on(
+        search, Newton(front, work, lanes or idle_lanes(search, work)), rivals, runs, RESTING, first
+    )
+    if short and layout.lanes > 1 and newton.lanes:
+        running = newton.lanes.running.index_fill(0, runs * layout.lanes, False)
+        newton = newton._replace(lanes=newton.lanes._replace(running=running))
+    return newton
+
+
+def propose(search: Search, newton: Newton, offspring: Tensor, generation: int) -> Tensor:
+    """The ``offspring [B, N, ·]`` with the passes' designs in it."""
+    _, work, lanes = newton
+    assert work is not None and lanes is not None
+    designs = lanes.trial
+    if not search.autograd:
+        designs = slopes.probes(layout_of(search).cube, designs, lanes.difference)
+    designs = _turn(search, designs.reshape(len(offspring), -1, offspring.shape[2]), generation)
+    designs = torch.where(work.filling.pending.unsqueeze(2), work.filling.trials, designs)
+    return torch.where(rows_taken(search, newton, generation)[0].unsqueeze(2), designs, offspring)
+
+
+def rows_taken(search: Search, newton: Newton, generation: int) -> tuple[Tensor, Tensor]:
+    """``[B, N]`` bool: that generation's rows that the passes take, and the differences in them."""
+    layout, (_, work, lanes) = layout_of(search), newton
+    assert work is not None and lanes is not None
+    taken = lanes.running.view(-1, layout.lanes, 1, 1).repeat(1, 1, layout.rows, 2)
+    taken[:, :, 0, 1] = False
+    taken, probes = _turn(search, taken.flatten(1, 2), generation).unbind(2)
+    return (taken | work.filling.pending if _ends_iteration(search, generation) else taken), probes
+
+
+def advance(
+    search: Search, newton: Newton, offspring: Population, rivals: Population, generation: int
+) -> Newton:
+    """Take in that generation's evaluated ``offspring``."""
+    layout, (front, work, lanes) = layout_of(search), newton
+    assert work is not None and lanes is not None
+    values, first = values_of(offspring), _first_row(search, generation)
+    if first == 0:  # the user may have rounded or repaired the designs
+        made = offspring.x[:, : layout.lanes * layout.rows : layout.rows]
+        lanes = lanes._replace(trial=made.reshape(lanes.trial.shape).clone())
+    if layout.stride > 1:
+        values = work.probed.slice_scatter(values, 1, first, first + search.size)
+        work = work._replace(probed=values)
+    if not _ends_iteration(search, generation):
+        return Newton(front, work, lanes)
+
+    front, lanes = _iterated(search, front, lanes, values)
+    newton, n_waves = Newton(front, work, lanes), len(layout.waves)
+    out_of_time = _iterations_left(search, generation) <= layout.fills
+    busy = lanes.running.view(-1, layout.lanes).any(1) & (not out_of_time)
+    due = work.stage.masked_fill(busy, RESTING)
+    stages = [stage for stage in distinct(due) if stage != RESTING]
+    for stage in stages:
+        following = max(stage + 1, n_waves) if out_of_time else stage + 1
+        given = offspring if stage >= n_waves else rivals
+        newton = _moved_on(search, newton, given, marked(due == stage), stage, following)
+    assert newton.work is not None
+    return (
+        Newton(newton.front) if stages and not len(marked(newton.work.stage != RESTING)) else newton
+    )
+
+
+def _iterated(
+    search: Search, front: Front, lanes: sqp.Iterate, values: Tensor
+) -> tuple[Front, sqp.Iterate]:
+    """One iteration in every running lane, from the runs' ``values [B, rows, M]``."""
+    layout, n_values = layout_of(search), values.shape[2]
+    values = values[:, : layout.lanes * layout.rows].reshape(-1, layout.rows, n_values)
+    for rows in blocks(
+        marked(lanes.running), _elements(search, n_values) + 2 * MEMORY * layout.n_var
+    ):
+        old, probed, error = take(lanes, rows), values.index_select(0, rows), None
+        if search.autograd:
+            runs = rows // layout.lanes
+            jacobian = search.autograd.jacobian(old.trial, runs, n_values)
+            jacobian = jacobian.index_select(2, layout.cube.columns) * layout.cube.width
+            taken = front.slopes_taken.index_add(0, runs, torch.full_like(runs, n_values))
+            front = front._replace(slopes_taken=taken)
+        else:
+            weights = old.weights + old.programme.cost / RHO
+            jacobian, error = slopes.differences(
+                layout.cube, old.trial, old.difference, probed, weights
+            )
+        feasible = probed[:, 0, :1].isfinite()
+        if search.limits is not None:
+            feasible &= (search.limits.excess(probed[:, 0, search.n_obj :]) <= 0).all(1, True)
+        new = sqp.advance(search.backend, layout.cube, old, probed[:, 0], jacobian, feasible)
+        if error is not None and len(marked(error[:, 0] > slopes.ROUGH)):
+            # Useless slopes are taken again, further apart, until no length is left to try.
+            again = old._replace(running=old.difference[:, 0] < slopes.LONGEST_DIFFERENCE)
+            new = where(error > slopes.USELESS, again, new)
+            new = new._replace(difference=slopes.lengthened(old.difference, error))
+        lanes = put(lanes, rows, new)
+    return front, lanes
+
+
+def _moved_on(
+    search: Search, newton: Newton, designs: Population, runs: Tensor, ended: int, following: int
+) -> Newton:
+    """Those ``runs [L]`` end one stage and begin the ``following``, unless their pass is over.
+
+    ``designs`` are the evaluated trials after a step of filling, and otherwise evolution's best.
+    """
+    layout, (all_fronts, all_work, all_lanes) = layout_of(search), newton
+    assert all_work is not None and all_lanes is not None
+    n_waves, offsets = len(layout.waves), torch.arange(layout.lanes, device=runs.device)
+    models = search.size if following >= n_waves else layout.lanes
+    for block in blocks(runs, models * _elements(search, all_work.probed.shape[2])):
+        rows = (block.unsqueeze(1) * layout.lanes + offsets).flatten()
+        front, work, given = (take(parts, block) for parts in (all_fronts, all_work, designs))
+        goes_on = torch.ones_like(work.last)
+        if ended >= n_waves:
+            front, work, goes_on = filling.advance(search, front, work, given, ended - n_waves)
+        elif ended != RESTING:
+            front, work, goes_on = waves.end(
+                search, front, work, take(all_lanes, rows), layout.waves[ended]
+            )
+
+        if following < n_waves:
+            lanes = waves.begin(search, work, join(given, front.designs), layout.waves[following])
+            running = lanes.running & goes_on.repeat_interleave(layout.lanes)
+            all_lanes = put(all_lanes, rows, lanes._replace(running=running))
+        elif ended < n_waves:
+            goes_on = goes_on & work.anchors.solved[:, DIAGONAL]
+            work = filling.begin(search, work, goes_on)
+            all_lanes = all_lanes._replace(running=all_lanes.running.index_fill(0, rows, False))
+        work = work._replace(stage=torch.where(goes_on, following, RESTING))
+        all_fronts, all_work = put(all_fronts, block, front), put(all_work, block, work)
+    return Newton(all_fronts, all_work, all_lanes)
+
+
+def _elements(search: Search, n_values: int) -> int:
+    """About what one ray's quadratic programme holds, with the interpolation of its start."""
+    layout = layout_of(search)
+    tableau = n_values + (layout.n_var if layout.n_var <= MOST_DENSE else 0)
+    return 2 * tableau**2 + n_values * layout.n_var + (layout.anchors + search.n_obj) ** 2
+
+
+def _turn(search: Search, rows: Tensor, generation: int) -> Tensor:
+    """That generation's part ``[B, N, ·]`` of an iteration's ``rows [B, R, ·]``, padded."""
+    first = _first_row(search, generation)
+    part = rows[:, first : first + search.size]
+    return pad(part, (0, 0, 0, search.size - part.shape[1]))
+
+
+def _first_row(search: Search, generation: int) -> int:
+    return (generation - 1 - search.start) % layout_of(search).stride * search.size
+
+
+def _ends_iteration(search: Search, generation: int) -> bool:
+    return (generation - search.start) % layout_of(search).stride == 0
+
+
+def _iterations_left(search: Search, generation: int) -> int:
+    return (search.start + search.generations - generation) // layout_of(search).stride
