@@ -1,1 +1,1 @@
-"""The page of ``torch-eral explore``, on which a person steers a live search."""
+"""Behind ``torch-eral explore``: a search that a person steers, or designs that are stored."""

@@ -18,7 +18,7 @@ from torch_eral.problems.problem import Problem
 from torch_eral.problems.recorded import recorded
 from torch_eral.results.page.columns import Extras, page_columns
 from torch_eral.results.page.content import answer_content, most_designs
-from torch_eral.search.optimizer import Optimizer, fail_generation, step
+from torch_eral.search.optimizer import Optimizer, check_some_worked, fail_generation, step
 from torch_eral.search.solve import GIVE_UP_AT, WORK_PER_SAVE
 
 POST_SECONDS = 0.1  # the least time between two posts of designs for the same levels
@@ -122,7 +122,7 @@ class LiveSearch:
         self._within = (0, 0)
         if self.optimizer.generation == GIVE_UP_AT or self.optimizer.done:
             try:
-                self.optimizer.runs.count_failures()
+                check_some_worked(self.optimizer)
             except ValueError as error:  # no evaluation has worked
                 self._fail(error, skippable=False)
         if time.monotonic() >= self._post_due:

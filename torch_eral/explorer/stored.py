@@ -72,7 +72,7 @@ def _record_page(path: Path, problem: Problem, rows: Recorded, levels: tuple[Any
     content = record_content(
         replace(designs, **select(designs, worked)),
         {name: list(compress(cells, worked.tolist())) for name, cells in rows.extras.items()},
-        rows.context,
+        [name for name in rows.context if name in rows.extras],
         _pairs(problem, levels),
     )
     about = f"{counted(len(worked), 'evaluation')} in {path.name}"

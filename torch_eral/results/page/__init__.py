@@ -1,1 +1,1 @@
-"""Results as a web page: the views that a saved file and the explorer share."""
+"""Results as a web page: the views that stored designs and a live search share."""

@@ -1,7 +1,7 @@
 // A verdict on stored designs, for levels that no search has pursued.
-// The scenarios and their regions are those of `ops/scenario.py`, and a test holds the two together.
+// The scenarios and regions are those of `ops/scenario.py`; `test_stored_levels.py` compares them.
 
-import { objectives, withRole } from "./columns.js";
+import { isFeasible, objectives, withRole } from "./columns.js";
 import { counted, extent } from "./numbers.js";
 
 const [regionColumn] = withRole("in_region");
@@ -26,7 +26,8 @@ export function judge(designs, { aspiration, reservation }) {
 /** Copies of the designs that say whether they lie in the `region`, if there is one. */
 export function inRegionMarked(designs, region) {
   const isInside = (f) => isAtMost(region[0], f) && isAtMost(f, region[1]);
-  const marked = (design) => design.with(regionColumn.index, isInside(minimisedValues(design)));
+  const marked = (design) =>
+    design.with(regionColumn.index, isFeasible(design) && isInside(minimisedValues(design)));
   return region ? designs.map(marked) : designs;
 }
 

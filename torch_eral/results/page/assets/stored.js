@@ -41,7 +41,7 @@ function show() {
   const answer = answerFor(pair, state.levels);
   const { best, first } = pools[pair.pool];
   const designs = state.everything
-    ? [...inRegionMarked(first.designs, answer.region), ...first.beaten]
+    ? inRegionMarked([...first.designs, ...first.beaten], answer.region)
     : answer.designs;
   const backdrop = best.length > designs.length ? sampled(best).map(objectiveValues) : [];
   update({ answer: { ...answer, designs }, backdrop });
