@@ -18,34 +18,34 @@ SHEAR_STRENGTH = 700.0  # MPa
 DENSITY = 7.85e-3  # g/mm³
 
 
-def spring(x: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """Designs [M, 3] to objectives [M, 3] and constraints [M, 4], which hold at or below 0."""
-    wire, diameter, coils = x.unbind(1)
+def spring(design: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    """Each variable and each output has a value for each of M designs."""
+    wire, diameter, coils = design["wire (mm)"], design["diameter (mm)"], design["coils"]
     index = diameter / wire
     wahl_factor = (4 * index - 1) / (4 * index - 4) + 0.615 / index
     stress = wahl_factor * 8 * LOAD * diameter / (math.pi * wire**3)
     travel = 8 * LOAD * diameter**3 * coils / (SHEAR_MODULUS * wire**4)
     mass = DENSITY * math.pi**2 / 4 * wire**2 * diameter * (coils + 2)
     free_length = wire * (coils + 2) + 1.15 * travel
-    constraints = [
-        4 - index,  # tighter coils cannot be wound
-        index - 12,  # looser ones tangle
-        diameter + wire - 45,  # fits a 45 mm bore
-        free_length - 4 * diameter,  # does not buckle
-    ]
-    return torch.stack([mass, travel, SHEAR_STRENGTH / stress], 1), torch.stack(constraints, 1)
+    return {
+        "mass (g)": mass,
+        "travel (mm)": travel,
+        "safety factor": SHEAR_STRENGTH / stress,
+        "spring index": index,
+        "width (mm)": diameter + wire,
+        "slenderness": free_length / diameter,
+    }
 
 
-problem = te.Problem(
+problem = te.Problem.from_variables(
     spring,
-    lower=[2, 15, 4],
-    upper=[6, 45, 20],
-    n_obj=3,
-    n_constraints=4,
-    maximize=[False, True, True],
-    integer=[False, False, True],
-    variable_names=["wire (mm)", "diameter (mm)", "coils"],
-    objective_names=["mass (g)", "travel (mm)", "safety factor"],
+    {"wire (mm)": te.Real(2, 6), "diameter (mm)": te.Real(15, 45), "coils": te.Integer(4, 20)},
+    {"mass (g)": "min", "travel (mm)": "max", "safety factor": "max"},
+    constraints={
+        "spring index": {"min": 4, "max": 12},  # tighter coils cannot be wound; looser ones tangle
+        "width (mm)": {"max": 45},  # fits the bore
+        "slenderness": {"max": 4},  # does not buckle
+    },
     name="spring",
 )
 

@@ -84,7 +84,7 @@ def test_a_record_is_filtered_and_judged_and_left_as_it_is(browser, record, serv
             expect(page.locator("#headline")).to_have_text("Not met by these designs")
             page.get_by_role("button", name="Accept cost 4").click()
             expect(rows_in_sight(page).locator("td")).to_have_text(
-                ["+", "4", "16", "75", "4", "<b>4"]
+                ["+", "4", "16", "4", "75", "<b>4"]
             )
             enter(page, "stiffness: reservation", "")
             assert [row["mesh"] for row in downloaded(page, "Download CSV")] == ["<b>2", "<b>4"]

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torch_eral.evaluation import simulator
+from torch_eral.evaluation.modules import keeping_statistics
 from torch_eral.explorer import backdrop
 from torch_eral.explorer.session import Session
 from torch_eral.kernels.cpu import background
 from torch_eral.problems.preferences import signs
-from torch_eral.problems.problem import Problem
+from torch_eral.problems.problem import Problem, user_function
 from torch_eral.problems.recorded import recorded
 from torch_eral.results.page.columns import Extras, page_columns
 from torch_eral.results.page.content import answer_content, most_designs
@@ -55,7 +56,11 @@ class LiveSearch:
         ended = threading.Event()
         threading.Thread(target=self._report_compiles, args=[ended], daemon=True).start()
         try:
-            with simulator.session(fn), simulator.reporting(fn, self._between_designs):
+            with (
+                simulator.session(fn),
+                simulator.reporting(fn, self._between_designs),
+                keeping_statistics(user_function(session.problem)),
+            ):
                 self._post()
                 while self._follow_session():
                     self._generation()

@@ -37,7 +37,7 @@ def test_the_tightest_of_many_constraints_have_axes_with_their_limits(browser, t
     saved(tmp_path / "page.html", 40)
     with visiting(browser, (tmp_path / "page.html").as_uri()) as page:
         rows = page.locator(".constraint-row:visible")
-        expect(rows.locator(".name")).to_have_text([f"{STRESS} {case}" for case in (5, 11, 22, 33)])
+        expect(rows.locator(".name")).to_have_text([f"{STRESS} {case}" for case in (11, 22, 33)])
         expect(page.locator("#table th.constraint small")).to_have_text(["≤ 40"] * 39 + ["= true"])
         tick = rows.first.locator(".ticks").get_by_text("40", exact=True)
         edge = point_in(rows.first.locator(".forbidden:visible"), 0)
@@ -46,7 +46,7 @@ def test_the_tightest_of_many_constraints_have_axes_with_their_limits(browser, t
 
         page.locator("#constraints summary").click()
         page.locator("#constraints").get_by_label("fits").check()
-        expect(rows).to_have_count(5)
+        expect(rows).to_have_count(4)
         page.get_by_label("Vertical axis").select_option(label=f"{STRESS} 11")
         expect(page.locator("#scatter .limit")).to_have_count(2)
         assert page.locator("b:has-text('upper')").count() == 0

@@ -14,18 +14,8 @@ export const objectives = withRole("objective");
 export const constraints = withRole("constraint");
 export const variables = withRole("variable");
 
-export const FEW_CONSTRAINTS = 4;
 export const MOST_LISTED = 50; // columns of one role in the tables
-
-/** The roles in the order of the tables. Many constraints would push the variables out of sight. */
-export const ROLES = [
-  "objective",
-  ...(constraints.length > FEW_CONSTRAINTS
-    ? ["variable", "constraint"]
-    : ["constraint", "variable"]),
-  "output",
-  "context",
-];
+export const ROLES = ["objective", "variable", "constraint", "output", "context"];
 export const listedColumns = ROLES.flatMap((role) => withRole(role).slice(0, MOST_LISTED));
 
 /** The columns that can be plotted. Any constraint may be the one in the way, so all of them can. */

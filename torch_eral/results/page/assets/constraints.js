@@ -1,9 +1,11 @@
 // Which constraints are axes of the parallel coordinates: the tightest, until the person chooses.
 
-import { breaks, constraints, demand, FEW_CONSTRAINTS, slack } from "./columns.js";
+import { breaks, constraints, demand, slack } from "./columns.js";
 import { byId, html, setText } from "./dom.js";
 import { counted, extent } from "./numbers.js";
 import { state, update, watch } from "./state.js";
+
+const FIRST_AXES = 3;
 
 export function mountConstraints() {
   if (constraints.length === 0) return;
@@ -46,7 +48,7 @@ function tightest() {
   return constraints
     .map((constraint) => [leastSlack(constraint), constraint.index])
     .sort(([a], [b]) => a - b)
-    .slice(0, FEW_CONSTRAINTS)
+    .slice(0, FIRST_AXES)
     .map(([, index]) => index)
     .sort((a, b) => a - b);
 }

@@ -38,7 +38,7 @@ export function mountHandles(rows) {
 /** Say why a typed level was not taken, or else how the flags work. */
 function showHint() {
   const refused = byId("parallel").querySelector("input:invalid");
-  const usage = " Drag a flag, or off the end to open it.";
+  const usage = " Drag a flag off the end to leave it open.";
   setText(byId("hint"), refused?.validationMessage ?? usage);
   byId("hint").classList.toggle("worse", refused !== null);
 }
