@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -25,6 +26,20 @@ def grid(fn=bowls, upper=11, **options):
     variables = {"a": te.Integer(0, upper), "b": te.Integer(0, 11)}
     objectives = {"cost": "min", "mass": "min"}
     return te.Problem.from_variables(fn, variables, objectives, calls="each", **options)
+
+
+@contextmanager
+def dask_client():
+    """A real scheduler with two worker processes, on loopback."""
+    from distributed import Client, LocalCluster
+
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    scheduler = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1}}
+    with (
+        LocalCluster(n_workers=2, silence_logs=50, **options, **scheduler) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
 
 
 def first(count):

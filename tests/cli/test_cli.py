@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from simulators import dask_client, rows_of
 
 import torch_eral as te
 from torch_eral.cli import main
@@ -66,7 +68,6 @@ def test_help_problems_and_the_table_reader_do_without_torch():
         "for line in ('--help', 'solve -h', 'study -h', 'problems', '--version'):\n"
         "    assert main(line.split()) == 0\n"
         "assert not {'torch', 'numpy'} & set(sys.modules)\n"
-        "import torch_eral.cli.inputs; assert 'torch' not in sys.modules"
     )
     text = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert all(word in text for word in ("--preferences", "report", "four-bar truss", "wfg9"))
@@ -145,7 +146,7 @@ def test_levels(command, typed, levels):
         ("solve zdt1 --aspiration nan,1", 2, "'nan' is not a finite number"),
         ("solve zdt1 --aspiration 0,3;0,4", 2, "separate levels by commas"),
         ("solve zdt1 --asp 1,1", 2, "unrecognized arguments: --asp"),
-        ("solve zdt1 --preferences absent.csv", 1, "cannot read absent.csv"),
+        ("solve zdt1 --preferences absent.csv", 1, "absent.csv: No such file"),
         ("study s.toml --dev cpu", 2, "unrecognized arguments: --dev"),
         (f"{ZDT} --preferences p.csv", 1, "not both"),
         (f"{ZDT} --algorithm wasfg", 1, "Did you mean 'wasfga'"),
@@ -359,7 +360,7 @@ def test_designs_of_a_problem_file_read_back(command, beam):
 def test_trying_one_design(command, beam):
     text = command("solve beam.toml --try depth=1 wood=oak --record all.csv")
     lines = [" ".join(line.split()) for line in text.splitlines()]
-    assert {"wood oak", "cost 1.0", "sag 9.0", "sag <= 8 missed by 1", "label oak"} < set(lines)
+    assert {"wood oak", "cost 1.0", "sag 9.0", "sag 9: missed by 1", "label oak"} < set(lines)
     assert beam() == ["1 oak"] and len(list(Path("beam-runs").iterdir())) == 1
     assert not Path("all.csv").exists()
     assert "met, with 3 to spare" in command("solve beam.toml --try")
@@ -391,6 +392,8 @@ def test_stops(command):
     assert "48 evaluations" in command(f"{ZDT} --max-evaluations 50")
     text = command(f"{ZDT} --reservation 0.5,0.5 --generations 500 --stop-at reservation")
     assert "The reservation point is met: stopped after" in text and "Unfinished" not in text
+    text = command(f"{ZDT} --generations 5000 --stop-at settled --out out")
+    assert "No answer was improving" in text and te.Result.load("out/result.npz").generations < 5000
     assert "give its levels" in command("solve zdt1 --stop-at aspiration", 1)
 
 
@@ -409,6 +412,95 @@ def test_a_budget_is_spent_by_the_expensive_loop_and_resumes(command, beam):
     assert result.algorithm == "expensive loop" and result.evaluations == len(set(beam())) == 12
     assert "has no --pop-size" in command("solve beam.toml --budget 9 --pop-size 8", 1)
     assert "single seed" in command("solve beam.toml --budget 9 --seeds 0-1", 1)
+
+
+def test_a_budget_starts_from_the_record_and_from_initial_designs(command, beam):
+    command("solve beam.toml --pop-size 4 --generations 0 --record all.csv")
+    paid = beam()
+    new = next(f"{depth} oak" for depth in range(1, 10) if f"{depth} oak" not in paid)
+    Path("start.csv").write_text(f"depth,wood\n{new.replace(' ', ',')}\n")
+    line = "solve beam.toml --budget 5 --record all.csv --initial start.csv --workers 2"
+    for out in ("out", "again"):
+        command(f"{line} --out {out}")
+        assert len(beam()) == len(set(beam())) == len(paid) + 5 and new in beam()
+    command("solve beam.toml --budget 2 --initial all.csv --out other")
+    assert len(beam()) == len(set(beam())) == te.Result.load("other/result.npz").x.shape[2]
+
+
+def test_a_record_starts_an_evolution_however_many_rows_it_has(command, beam):
+    command(f"solve beam.toml {SMALL} --record all.csv")
+    command("solve beam.toml --initial all.csv --pop-size 4 --generations 0 --out out")
+    assert te.Result.load("out/result.npz").in_region.all()
+
+
+def test_after_ctrl_c_the_same_command_goes_on_from_the_record(command):
+    Path("model.py").write_text(
+        "import os, torch_eral as te\n"
+        "os.makedirs('elsewhere', exist_ok=True); home = os.getcwd(); os.chdir('elsewhere')\n"
+        "def fn(x):\n"
+        "    print(x[0], file=open('calls', 'a'))\n"
+        "    if len(open('calls').readlines()) == 20: raise KeyboardInterrupt\n"
+        "    return [x[0], 1 - x[0] + x[1]]\n"
+        "problem = te.Problem.from_numpy(fn, [0, 0], [1, 1], n_obj=2, vectorized=False)\n"
+    )
+    home, line = Path.cwd(), f"{OWN} --record all.csv --out out"
+    for words, status, text in (
+        (line, 130, "The same command goes on from the evaluations in"),
+        (f"{line} --seeds 1", 1, "--overwrite"),
+        (line, 0, "Wrote"),
+        (line, 1, "--overwrite"),
+    ):
+        assert text in command(words, status)
+        os.chdir(home)
+    paid = len(Path("elsewhere/calls").read_text().splitlines())
+    assert paid == len(rows_of("all.csv")) + 1 and "unfinished.json" not in contents()
+
+
+@pytest.mark.filterwarnings("default")
+def test_retries_and_retrying_recorded_failures(command, beam):
+    flaky = BEAM.replace('echo "cost', '[ $(grep -c "$0 $1" "$2/calls") = 3 ] && echo "cost')
+    Path("beam.toml").write_text(flaky)
+    line = "solve beam.toml --pop-size 4 --generations 0 --record all.csv --errors fail"
+    text = command(f"{line} --retries 1", 1)
+    assert "evaluations failed (exception: " in text and "NaN" not in text
+    designs = len(rows_of("all.csv"))
+    command(line, 1)
+    assert len(beam()) == 2 * designs
+    assert "failed" not in command(f"{line} --retry-failed") and len(beam()) == 3 * designs
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_variable_that_is_added_to_a_problem_file_keeps_the_record(command, beam):
+    fixed = BEAM.replace('wood = { values = ["pine", "oak"] }', "").replace("{{wood}}", "oak")
+    Path("beam.toml").write_text(fixed)
+    command(f"solve beam.toml {SMALL} --record all.csv")
+    Path("beam.toml").write_text(BEAM)
+    assert "stale" not in command(f"solve beam.toml {SMALL} --record all.csv --old-value wood=oak")
+    assert len(beam()) == len(set(beam())) and any("pine" in call for call in beam())
+
+
+def test_a_problem_file_runs_on_dask_while_a_worker_is_killed(command, beam):
+    # The program's parent is our own process for it, and the Dask worker is that one's.
+    kill = (
+        'mkdir "$2/killed" && kill -9 $(cut -d" " -f4 /proc/$PPID/stat) && sleep 600; echo "$0 $1"'
+    )
+    Path("beam.toml").write_text(BEAM.replace('echo "$0 $1"', kill))
+    line = "solve beam.toml --pop-size 4 --generations 1"
+    with dask_client() as client:
+        client.write_scheduler_file("scheduler.json")
+        before = set(client.run(os.getpid).values())
+        command(f"{line} --scheduler scheduler.json --out dask")
+        client.wait_for_workers(2)
+        assert len(before - set(client.run(os.getpid).values())) == 1
+        assert "cost  5" in command(f"solve beam.toml --try --scheduler {client.scheduler.address}")
+    command(f"{line} --out here")
+    assert contents("dask")["solutions.csv"] == contents("here")["solutions.csv"]
+    assert "no file and no address" in command(f"{line} --scheduler absent.json", 1)
+
+
+def test_max_seconds_ends_a_budget_where_nothing_can_interrupt(command, beam, monkeypatch):
+    monkeypatch.delattr(signal, "SIGURG")  # as on Windows
+    assert "of 15 evaluations" in command("solve beam.toml --budget 15 --max-seconds 0")
 
 
 def test_a_hang_in_compiled_code_does_not_outlast_max_seconds():

@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -27,6 +28,7 @@ from simulators import (
 
 import torch_eral as te
 from torch_eral.evaluation.simulator import reporting, session
+from torch_eral.problems.problem import evaluate
 
 
 def troubled(trouble):
@@ -127,6 +129,64 @@ def test_a_timeout_ends_that_evaluations_processes_and_no_others(tmp_path):
         assert all(map(is_alive, others))
         assert len(started(tmp_path)) == 3 and not any(map(is_alive, started(tmp_path)))
     assert not any(map(is_alive, others))
+
+
+def test_a_timeout_asks_first_so_that_licences_are_returned(tmp_path):
+    solver = "trap 'sleep 0.2; touch solver; exit' TERM; sleep 600 & wait"
+
+    def fn(_):
+        try:
+            subprocess.run(["sh", "-c", solver], cwd=tmp_path)
+            time.sleep(600)
+        finally:
+            (tmp_path / "function").touch()
+
+    with pytest.raises(TimeoutError):
+        grid(fn, timeout=2)(first(1))
+    assert sorted(os.listdir(tmp_path)) == ["function", "solver"]
+
+
+def test_retries_repeat_a_crash_but_no_exception(tmp_path):
+    def fn(design):
+        with (tmp_path / str(design["a"])).open("a") as file:
+            attempt = file.tell()
+            file.write("x")
+        if design["a"] == 2:
+            raise ValueError("it would diverge again")
+        return bowls(design) if design["a"] == 0 and attempt else os._exit(1)
+
+    with pytest.warns(RuntimeWarning, match="2 of 3 evaluations failed"):
+        assert grid(fn, retries=1, errors="fail")(first(3))[0].tolist() == [0, 11]
+    assert [(tmp_path / a).read_text() for a in "012"] == ["xx", "xx", "x"]
+
+
+class Metres(float):
+    units = "m"
+
+
+@pytest.mark.parametrize("named", [False, True])
+def test_a_value_keeps_its_meaning_on_the_way_to_a_float(named):
+    def problem(output):
+        if named:
+            return grid(lambda _: dict(zip(["cost", "mass"], output, strict=True)))
+        return te.Problem.from_numpy(lambda _: output, [0, 0], [1, 1], n_obj=2, vectorized=False)
+
+    with pytest.warns(RuntimeWarning, match="1 of 1 evaluations failed"):
+        assert problem(np.ma.masked_equal([1, -9999], -9999))([0, 0]).isnan().all()
+    with pytest.raises(TypeError, match="is complex"):
+        problem(np.array([1, 2j]))([0, 0])
+    with pytest.raises(TypeError, match="has the unit m"):
+        problem([1, Metres(2)])([0, 0])
+
+
+def test_a_comparison_is_noticed_and_equalities_keep_their_sign():
+    def fn(x):
+        return [x[0], 1], [x[0] < 2], [x[0] - 3]
+
+    sizes = {"n_obj": 2, "n_constraints": 1, "n_equalities": 1}
+    problem = te.Problem.from_numpy(fn, [0], [5], vectorized=False, **sizes)
+    with pytest.warns(RuntimeWarning, match="'g1' is True or False"):
+        assert evaluate(problem, torch.ones(1, 1).double())[1].tolist() == [[1, -2]]
 
 
 @pytest.mark.parametrize("restarting", [False, True])

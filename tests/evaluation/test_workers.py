@@ -1,9 +1,11 @@
 """Workers and executors: the same results, from the same folder and state."""
 
 import importlib
+import logging
 import multiprocessing
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -14,8 +16,7 @@ import joblib
 import numpy as np
 import pytest
 import torch
-from distributed import Client, LocalCluster
-from simulators import LEVELS, QUICK, bowls, first, grid
+from simulators import LEVELS, QUICK, bowls, dask_client, first, grid, rows_of, wait_until
 from support import assert_same_result
 
 import torch_eral as te
@@ -46,12 +47,7 @@ def locking(design):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    scheduler = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1}}
-    with (
-        LocalCluster(n_workers=2, silence_logs=50, **options, **scheduler) as cluster,
-        Client(cluster) as client,
-    ):
+    with dask_client() as client:
         yield client
 
 
@@ -107,6 +103,23 @@ def test_a_design_that_kills_every_dask_worker_fails_alone(client):
     with pytest.warns(RuntimeWarning, match=r"1 of 8 evaluations failed \(crashed worker"):
         f = problem(first(8))
     assert torch.equal(f[1:], grid()(first(8))[1:])
+
+
+def test_an_exception_on_dask_keeps_what_was_running(client, tmp_path):
+    def fn(design):
+        (tmp_path / f"{design['a']}.begun").touch()
+        if design["a"] == 0:
+            while len(list(tmp_path.glob("*.begun"))) < 2:
+                time.sleep(0.01)
+            raise OSError("no licence")
+        while "no licence" not in (tmp_path / "all.csv").read_text():
+            time.sleep(0.01)
+        return bowls(design)
+
+    client.wait_for_workers(2)
+    with pytest.raises(OSError, match="no licence"):
+        grid(fn, executor=client, record=tmp_path / "all.csv")(first(12))
+    assert 2 <= len(rows_of(tmp_path / "all.csv")) == len(list(tmp_path.glob("*.begun"))) < 12
 
 
 def test_a_timeout_on_an_executor_spares_its_workers(client):
@@ -171,3 +184,53 @@ def test_large_arrays_arrive_writable_and_prints_reach_standard_output(capfd):
     problem = te.Problem.from_numpy(fn, [0], [1], n_obj=2, vectorized=False, workers=2)
     assert problem([[0.5]]).tolist() == [[0.5, 0.5]]
     assert capfd.readouterr().out == "from a worker\n"
+
+
+@pytest.mark.parametrize("way", ["workers", "executor", "timeout"])
+def test_what_the_function_logs_reaches_the_callers_handlers(way, processes, caplog):
+    def fn(design):
+        logging.getLogger("solver").info("meshed %d", design["a"])
+        logging.getLogger("solver").debug("too fine a detail")
+        return bowls(design)
+
+    caplog.set_level(logging.INFO, "solver")
+    options = {"workers": 2} if way == "workers" else {"executor": processes}
+    grid(fn, **options, timeout=100 if way == "timeout" else None)(first(2))
+    assert sorted(caplog.messages) == ["meshed 0", "meshed 1"]
+
+
+def test_a_scripts_functions_go_to_a_pool_whatever_python_prints_at_its_start(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome to the cluster', end='')")
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, torch_eral as te\n"
+        "def square(v): return v * v\n"
+        "def fn(x):\n"
+        "    pools = [multiprocessing.get_context(way).Pool(1) for way in ('fork', 'spawn')]\n"
+        "    return [pool.apply(square, [float(x[0])]) for pool in pools]\n"
+        "if __name__ == '__main__':\n"
+        "    problem = te.Problem.from_numpy(fn, [0], [9], n_obj=2, vectorized=False, workers=2)\n"
+        "    assert problem([3]).tolist() == [9, 9]\n"
+    )
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    command = [sys.executable, tmp_path / "script.py"]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, check=True, timeout=300)
+
+
+def test_a_free_worker_takes_a_design_while_another_is_still_busy(tmp_path):
+    def fn(design):
+        while design["a"] == 0 and not (tmp_path / "go").exists():
+            time.sleep(0.01)
+        (tmp_path / str(design["a"])).touch()
+        return bowls(design)
+
+    with grid(fn, workers=2, record=tmp_path / "all.csv").fn.stream("mine") as stream:
+        for a in range(4):
+            assert stream.free == 2 - min(a, 1)
+            stream.submit(torch.tensor([[a, 0.0]]), a)
+            if a:
+                wait_until((tmp_path / str(a)).exists)  # it runs without our waiting for it
+                assert [key for key, _ in stream.wait()] == [a]
+        (tmp_path / "go").touch()
+        assert stream.wait()[0][1]["mass"].tolist() == [11] and not stream.running
+    rows = [(row["a"], row["search"]) for row in rows_of(tmp_path / "all.csv")]
+    assert rows == [(a, "mine") for a in "1230"]

@@ -1,7 +1,9 @@
 """Problem files: what they describe, the program that they run, and slips in them."""
 
+import errno
 import json
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import torch
 from simulators import is_alive, rows_of
 
 import torch_eral as te
+from torch_eral.evaluation.program import windows_arguments
 
 HEAD = """
 [variables]
@@ -116,6 +119,109 @@ def test_outputs_from_json_and_patterns_reach_constraints_and_the_record(load):
     assert (f.tolist(), g.tolist(), kept()) == ([3, 150], [10, -30], [])
     (row,) = rows_of("my model/all.csv")
     assert (row["pitch"], row["step"], row["mesh"]) == ("40.0", "2.0", '{"cells": 7}')
+
+
+SOLVER = 'print(\'{"cost": 1, "strength": 2, "sag": 3}\\nnet 4 gross 5\')'
+RECORDED = f"""{HEAD}{RUN}{FILES}templates = ['deck']
+record = 'all.csv'
+[outputs]
+cost = {{ pattern = 'net (\\S+)' }}
+"""
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("old", "new", "changed"),
+    [
+        ("'net (", "'gross (", "the reading of cost"),
+        ("cost = { pattern = 'net (\\S+)' }", "", "the reading of cost"),
+        ("'-S'", "'-I'", "the command"),
+        ("print(", "print (", "the file solver.py"),
+        ("fine", "coarse", "the template deck"),
+        ("[variables]", "name = 'other'\n[variables]", "the name"),
+        ("upper = 4", "upper = 9", None),
+        ("mesh\n", "mesh\r\n", None),
+        ("[outputs]", "[constraints]\nsag = { max = 9 }\n[outputs]", None),
+        ("[outputs]", "[outputs]\ngross = { pattern = 'gross (.)' }", None),
+    ],
+)
+def test_only_what_changes_the_values_makes_the_record_stale(load, old, new, changed):
+    texts = [RECORDED, SOLVER, "fine mesh\n{{depth}}"]
+    load(*texts[:2], deck=texts[2])(DESIGN)
+    edited = [text.replace(old, new) for text in texts]
+    assert edited != texts
+    with pytest.warns(match=f"because {changed} changed") if changed else nullcontext():
+        load(*edited[:2], deck=edited[2])(DESIGN)
+    assert len(rows_of("my model/all.csv")) == 1 + bool(changed)
+
+
+def test_a_script_that_the_command_names_is_watched_and_its_log_is_not(load):
+    run = "['sh', '{{problem_folder}}/run.sh', '{{problem_folder}}/log']"
+    text = f"{HEAD}[command]\nrun = {run}\nrecord = 'all.csv'"
+    script = """echo >> "$1"; echo '{"cost": 1, "strength": 2}'"""
+    for _ in range(3):
+        load(text, **{"run.sh": script})(DESIGN)
+    assert Path("my model/log").read_text() == "\n"
+    with pytest.warns(RuntimeWarning, match=r"the file run\.sh changed"):
+        assert load(text, **{"run.sh": script.replace("2", "3")})(DESIGN).tolist() == [1, 3]
+
+
+def test_arrays_orders_subsets_and_context_reach_templates_and_the_record(load):
+    text = """
+        [variables]
+        flow = { lower = 0, upper = 5, size = 2 }
+        order = { kind = "permutation", items = ["cut", "weld"] }
+        depots = { kind = "subset", items = ["north", "south"] }
+        [objectives]
+        cost = "min"
+        wait = "min"
+        [constraints]
+        level = { max = 4 }
+        [command]
+        run = ["cat", "deck"]
+        templates = ["deck"]
+        context = ["price"]
+        record = "all.csv"
+        [outputs]
+        cost = { pattern = 'cost (.*)' }
+        level = { pattern = 'level (.*)', all = true }
+        seen = { pattern = 'seen (.*)' }
+    """
+    deck = (
+        'cost {{price}}\nlevel {{flow1}}\nlevel {{flow2}}\n{"wait": {{south:d}}}\n'
+        "seen {{flow:.0f}}, {{order}}, {{order1}}, {{depots}}, {{north}}"
+    )
+    problem = load(text, deck=deck)
+    start = [{"flow": [1, 2], "order": ["weld", "cut"], "depots": ["south"]}]
+    for _ in range(2):
+        options = {"pop_size": 4, "generations": 0, "backend": "torch", "initial": start}
+        result = te.solve(problem, context={"price": [7, 9]}, **options)
+        rows = rows_of("my model/all.csv")
+        assert len(rows) == 8 and result.f[:, 0, 0, 0].tolist() == [7, 9]
+    assert torch.equal(result.outputs["level"], result.x[..., :2])
+    (row,) = (row for row in rows if (row["flow1"], float(row["price"])) == ("1.0", 9))
+    assert (row["seen"], row["level"]) == ("1 2, weld cut, weld, south, false", "[1.0, 2.0]")
+    with pytest.raises(ValueError, match="needs price from the context"):
+        te.solve(problem)
+
+
+@pytest.mark.parametrize("when", ["preparing", "running"])
+def test_a_disk_that_cannot_be_written_stops_the_search(load, when):
+    solver = f"import os; raise OSError({errno.ENOSPC}, os.strerror({errno.ENOSPC}))"
+    problem = load(f"{HEAD}{RUN}{FILES}errors = 'fail'\nrecord = 'all.csv'", solver)
+    if when == "preparing":
+        Path("my model/beam-runs").touch()
+    with pytest.raises(OSError, match=r"beam-runs.*The disk is at fault"):
+        problem(DESIGN)
+    assert not rows_of("my model/all.csv")
+
+
+def test_a_batch_file_is_found_and_gets_no_argument_that_it_would_run(tmp_path):
+    (tmp_path / "solve.bat").touch(0o755)
+    found = windows_arguments(["./solve.bat", "1.5"], tmp_path)
+    assert found == [str(tmp_path / "solve.bat"), "1.5"]
+    with pytest.raises(ValueError, match="pass it in a template"):
+        windows_arguments(["./solve.bat", "oak & pine"], tmp_path)
 
 
 @pytest.mark.parametrize(

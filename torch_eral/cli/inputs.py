@@ -1,4 +1,4 @@
-"""The files behind ``--preferences`` and ``--initial``. Free of torch."""
+"""The files behind ``--preferences`` and ``--initial``."""
 
 import warnings
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Where a table of levels has each level, in the layouts that people use. Free of torch."""
+"""Where a table of levels has each level, in the layouts that people use."""
 
 import re
 import warnings

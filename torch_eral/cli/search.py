@@ -85,8 +85,8 @@ class _Job:
         if shortfall is not None:
             if self.point_is_met(result.f.flatten(1, 2).cpu(), result.feasible.flatten(1).cpu()):
                 text += f"\n\nThe {args.stop_at} point is met: stopped after {shortfall}."
-            elif args.stop_at == "settled" and result.settled.all():
-                text += f"\n\nEvery run has settled: stopped after {shortfall}."
+            elif args.stop_at == "settled" and result.finished:
+                text += f"\n\nNo answer was improving any more: stopped after {shortfall}."
                 shortfall = None
             else:
                 text += f"\n\nUnfinished: stopped after {shortfall}.{self._way_on()}"
