@@ -108,13 +108,13 @@ def test_a_design_that_kills_every_dask_worker_fails_alone(client):
 def test_an_exception_on_dask_keeps_what_was_running(client, tmp_path):
     def fn(design):
         (tmp_path / f"{design['a']}.begun").touch()
-        if design["a"] == 0:
-            while len(list(tmp_path.glob("*.begun"))) < 2:
-                time.sleep(0.01)
-            raise OSError("no licence")
-        while "no licence" not in (tmp_path / "all.csv").read_text():
-            time.sleep(0.01)
-        return bowls(design)
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            wait_until(lambda: "no licence" in (tmp_path / "all.csv").read_text())
+            return bowls(design)
+        wait_until(lambda: len(list(tmp_path.glob("*.begun"))) > 1)
+        raise OSError("no licence")
 
     client.wait_for_workers(2)
     with pytest.raises(OSError, match="no licence"):
