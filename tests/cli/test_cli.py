@@ -379,6 +379,20 @@ def test_trying_one_share_leaves_the_rest_to_the_others(command, beam):
     assert "resin 0.6 filler 0.3 dye 0.1" in words
 
 
+def test_trying_arrays_orders_subsets_and_rules(command, beam):
+    more = (
+        'rules = ["flow1 + flow2 <= depth"]\n[variables]\n'
+        "flow = { lower = 0, upper = 6, size = 2 }\n"
+        'order = { kind = "permutation", items = ["cut", "weld"] }\n'
+        'depots = { kind = "subset", items = 3, count = 1 }\n'
+    )
+    Path("beam.toml").write_text(BEAM.replace("[variables]\n", more))
+    assert "breaks the rule 'flow1 + flow2 <= depth'" in command("solve beam.toml --try", 1)
+    text = " ".join(command("solve beam.toml --try flow=1,2.5 order=weld,cut depots=2").split())
+    assert "flow2 2.5 order1 weld order2 cut depots1 False depots2 False depots3 True" in text
+    assert beam() == ["5 pine"]
+
+
 @pytest.mark.filterwarnings("default")
 def test_a_failing_program_names_the_design_and_the_way_on(command, beam):
     Path("beam.toml").write_text(BEAM.replace('echo "cost', '[ $0 -lt 7 ] && echo "cost'))

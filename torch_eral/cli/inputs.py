@@ -17,6 +17,7 @@ from torch_eral.problems.designs import (
     TOTAL_TOLERANCE,
     Array,
     Described,
+    check_designs,
     choice_index,
     nearest_values,
 )
@@ -78,7 +79,7 @@ def read_initial_file(
                         f"{table.where(row)}: the shares of {brief(name)} add up to "
                         f"{parts.sum():.12g}; make them add up to {shares.total:.12g}"
                     )
-    return list(x.tolist())
+    return list(check_designs(str(path), x, problem.variables).tolist())
 
 
 def _check_extent(table: Table, names: list[str], most: int, option: str) -> None:

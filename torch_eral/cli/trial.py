@@ -4,7 +4,6 @@ import argparse
 import math
 import shlex
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +13,11 @@ from torch import Tensor
 from torch_eral.arguments import brief, shortened, unknown_name
 from torch_eral.cli.request import read_problem
 from torch_eral.evaluation.program import Program
+from torch_eral.evaluation.record_file import as_number
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.evaluation.task import OK
-from torch_eral.ops.limits import Limits
-from torch_eral.ops.variation import confine
-from torch_eral.problems.designs import check_designs, from_columns, to_columns
-from torch_eral.problems.problem import Problem, coding_of, evaluate, home_tensor, read_output
+from torch_eral.problems.designs import check_designs, from_columns, middle_design, to_columns
+from torch_eral.problems.problem import Problem, evaluate, home_tensor, read_output
 from torch_eral.problems.variables import Column, Shares, Variables, columns
 
 
@@ -27,6 +25,7 @@ def try_design(args: argparse.Namespace) -> int:
     problem = read_problem(args)
     x = _design(problem, args.trial)
     _show("design", {n: v.tolist()[0] for n, v in to_columns(problem.variables, x).items()})
+    _check_rules(problem, x)
     if isinstance(problem.fn, Simulator):
         return _try_simulator(problem, problem.fn, x)
     home = home_tensor(problem)
@@ -55,24 +54,40 @@ def _try_simulator(problem: Problem, simulator: Simulator, x: Tensor) -> int:
 
 def _design(problem: Problem, settings: Sequence[str]) -> Tensor:
     """``[1, n]``: the middle of the space, but for the values that are given."""
-    coding = coding_of(problem, torch.float64, torch.device("cpu"))
-    middle = confine((coding.space.lower / 2 + coding.space.upper / 2)[None], coding.space)
-    values = {
-        n: v.tolist() for n, v in to_columns(problem.variables, coding.decode(middle)).items()
-    }
-    layout = {column.name: column for column in columns(problem.variables)}
+    variables = problem.variables
+    layout = {column.name: column for column in columns(variables)}
+    middle = to_columns(variables, middle_design(variables)[None])
+    values = {name: column.tolist() for name, column in middle.items()}
     given = set()
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not equals:
             raise ValueError(f"--try takes NAME=VALUE with spaces between, not {brief(setting)}")
-        if name not in layout:
-            raise unknown_name("variable", name, layout)
-        values[name] = [_value(layout[name], text)]
-        given.add(name)
-    _share_the_rest(problem.variables, values, given)
-    x = from_columns("--try", values, problem.variables)
-    return torch.from_numpy(check_designs("--try", x[0], problem.variables))[None]
+        if name in layout:
+            values[name] = [_value(layout[name], text)]
+            given.add(name)
+        elif name in variables:  # a whole array, order or subset
+            parts = [column.name for column in layout.values() if column.key == name]
+            entries = [_entry(word) for word in text.split(",") if word]
+            own = from_columns("--try", {name: entries}, {name: variables[name]})
+            whole = to_columns({name: variables[name]}, own[None]).values()
+            values |= {part: column.tolist() for part, column in zip(parts, whole, strict=True)}
+            given.update(parts)
+        else:
+            raise unknown_name("variable", name, [*layout, *variables])
+    _share_the_rest(variables, values, given)
+    x = from_columns("--try", values, variables)
+    return torch.from_numpy(check_designs("--try", x[0], variables))[None]
+
+
+def _check_rules(problem: Problem, x: Tensor) -> None:
+    if rules := problem.outputs.rules:
+        excess = rules.limits(x.device).excess(rules(x))[0].tolist()
+        if broken := [name for name, e in zip(rules.names, excess, strict=True) if not e <= 0]:
+            raise ValueError(
+                f"this design breaks the rule {brief(broken[0])}, so it is not evaluated: give "
+                "--try values that keep it"
+            )
 
 
 def _share_the_rest(variables: Variables, values: dict[str, list[Any]], given: set[str]) -> None:
@@ -91,9 +106,17 @@ def _share_the_rest(variables: Variables, values: dict[str, list[Any]], given: s
 def _value(column: Column, text: str) -> Any:
     if column.labels is not None:
         return text
-    with suppress(ValueError):
-        return float(text)
-    raise ValueError(f"--try has {brief(text)} for {column.name!r}: give a number such as 1.5e3")
+    if (number := as_number(text)) is None:
+        raise ValueError(
+            f"--try has {brief(text)} for {column.name!r}: give a number such as 1.5e3"
+        )
+    return number
+
+
+def _entry(word: str) -> Any:
+    """An index, a number or an item's name."""
+    number = int(word) if word.isdecimal() else as_number(word)
+    return word if number is None else number
 
 
 def _show_outputs(problem: Problem, f: Tensor, outputs: Tensor | None) -> None:
@@ -101,10 +124,9 @@ def _show_outputs(problem: Problem, f: Tensor, outputs: Tensor | None) -> None:
     objectives = dict(zip(problem.objective_names, f[0].tolist(), strict=True))
     verdicts = {}
     if outputs is not None:
-        limits = problem.outputs.limits(outputs.device)
-        excesses = Limits(*(part[: outputs.shape[1]] for part in limits)).excess(outputs[0])
+        excesses = problem.outputs.limits(outputs.device).excess(outputs[0])
         for name, value, excess in zip(
-            problem.outputs.names, outputs[0].tolist(), excesses.tolist(), strict=False
+            problem.outputs.names, outputs[0].tolist(), excesses.tolist(), strict=True
         ):
             if name in problem.outputs.targets:
                 objectives[name] = f"{value}, which is {objectives[name]:.6g} from its target"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from torch_eral.arguments import brief, listed, nearest_name
 from torch_eral.io.text_files import decoded
@@ -35,7 +35,6 @@ class Readings:
     needed: Sequence[str]
     sources: Mapping[str, Source]
     file: str | None
-    limits: ClassVar[Mapping[str, Any]] = {}
 
     def described(self) -> dict[str, list[Any]]:
         """How each output is read, as JSON holds it. The key "" stands for all the others."""

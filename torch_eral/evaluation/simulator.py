@@ -128,14 +128,6 @@ class Simulator:
             self._finished = {}
         return self.signature.columns([finished[row] for row in range(len(designs))])
 
-    def as_completed(self, x: Tensor) -> Iterator[tuple[int, Columns]]:
-        """Each row's number and its outputs, as it finishes."""
-        with self.stream() as stream:
-            for row in range(len(x)):
-                stream.submit(x[row : row + 1], row)
-            while stream.running:
-                yield from stream.wait()
-
     def cut_short(self, x: Tensor) -> Columns:
         """What the session's interrupted call has for ``x``, with NaN for the other designs."""
         finished = self._finished_of(self._designs(x))

@@ -71,7 +71,7 @@ def open_record(path: FilePath) -> tuple[Problem, Recorded]:
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"the record {path} does not say which columns are variables and objectives, as one "
-            "of version 1 does not: name the problem too, or run a search with the record once"
+            "of version 1 does not: name its problem with --problem, or run a search with it"
         ) from error
     last = stored_revisions(stored).get(file.rows[-1].fingerprint)
     own = set(map(as_cell, problem.variable_names))
