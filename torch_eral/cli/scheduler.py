@@ -4,8 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from torch_eral.cli.messages import say
-
 CONNECT_SECONDS = 30
 
 
@@ -26,14 +24,11 @@ def connect(scheduler: str) -> Any:
             "wrote, or its address, such as tcp://node1:8786"
         )
     try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
         raise OSError(
             f"no Dask scheduler answers at {address}: start it, or correct --scheduler"
         ) from error
-    if not client.nthreads():
-        say("The scheduler has no workers yet. The search begins when one joins.")
-    return client
 
 
 def _address_in(file: Path) -> str:

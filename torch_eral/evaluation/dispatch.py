@@ -1,8 +1,11 @@
 """Where designs are evaluated: in this process, in workers of our own, or on an executor."""
 
+import math
 import os
 import queue
 import threading
+import time
+import warnings
 import weakref
 from collections import deque
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
@@ -19,6 +22,7 @@ from torch_eral.evaluation.worker import POLL_SECONDS, Worker
 
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 UNKNOWN_CAPACITY = 32  # of an executor that does not tell its size
+PATIENCE_SECONDS = 30  # with a cluster that has no workers, before a warning
 
 
 class Call:
@@ -124,14 +128,15 @@ class OnExecutor(Place):
     backlog = 2  # so that no worker waits for us, and a cluster that adapts sees a need to grow
 
     def __init__(self, executor: Any, isolated: bool) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else None
+        self._client: Any = executor if hasattr(executor, "get_executor") else None
         # Unless it is told otherwise, Dask merges equal calls.
         self._executor = executor if self._client is None else executor.get_executor(pure=False)
         self._isolated = isolated
+        self._warn_at = time.monotonic() + PATIENCE_SECONDS
 
     def capacity(self) -> int:
         if self._client is not None:
-            return max(1, int(sum(self._client.nthreads().values())))
+            return self._dask_threads() or 1
         # The standard executors have no public name for their size.
         return int(getattr(self._executor, "_max_workers", None) or UNKNOWN_CAPACITY)
 
@@ -148,6 +153,15 @@ class OnExecutor(Place):
         unstoppable = [future for future in futures if not future.cancel()]
         if self._isolated:
             wait(unstoppable, 3 * GRACE_SECONDS)
+
+    def _dask_threads(self) -> int:
+        if threads := int(sum(self._client.nthreads().values())):
+            self._warn_at = time.monotonic() + PATIENCE_SECONDS
+        elif time.monotonic() > self._warn_at:
+            self._warn_at = math.inf
+            text = "the Dask cluster has no workers: the search waits until one joins"
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+        return threads
 
 
 def _evaluate(call: Call, argument: Any, isolated: bool) -> remote.Reply:
@@ -215,7 +229,7 @@ class Dispatcher:
             except queue.Empty:
                 if not block:
                     break
-                if (polls := polls + 1) % 20 == 0 and self._waiting:  # a cluster may have grown
+                if (polls := polls + 1) % 20 == 0:  # a cluster may grow or shrink
                     self._room = self._place.capacity() * self._place.backlog
                 continue
             job = self._running.pop(future, None)
