@@ -31,11 +31,14 @@ def grid(fn=bowls, upper=11, **options):
 @contextmanager
 def dask_client():
     """A real scheduler with two worker processes, on loopback."""
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     scheduler = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "allowed_failures": 1}}
     with (
+        # By default, a killed worker that is slow to come back is given up.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=2, silence_logs=50, **options, **scheduler) as cluster,
         Client(cluster) as client,
     ):

@@ -98,13 +98,7 @@ def test_dask_repeats_what_a_killed_worker_was_running(client, tmp_path):
 
 
 def test_a_design_that_kills_every_dask_worker_fails_alone(client):
-    def fn(design):
-        if design["a"] == 0:
-            time.sleep(1)  # Dask does not replace a worker that dies as it starts
-            os._exit(1)
-        return bowls(design)
-
-    problem = grid(fn, executor=client)
+    problem = grid(lambda d: os._exit(1) if d["a"] == 0 else bowls(d), executor=client)
     problem.fn.configure(errors="fail")
     with pytest.warns(RuntimeWarning, match=r"1 of 8 evaluations failed \(crashed worker"):
         f = problem(first(8))
