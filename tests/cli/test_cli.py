@@ -387,7 +387,7 @@ def test_trying_arrays_orders_subsets_and_rules(command, beam):
         'depots = { kind = "subset", items = 3, count = 1 }\n'
     )
     Path("beam.toml").write_text(BEAM.replace("[variables]\n", more))
-    assert "breaks the rule 'flow1 + flow2 <= depth'" in command("solve beam.toml --try", 1)
+    assert "flow1 + flow2 <= depth" in command("solve beam.toml --try", 1)
     text = " ".join(command("solve beam.toml --try flow=1,2.5 order=weld,cut depots=2").split())
     assert "flow2 2.5 order1 weld order2 cut depots1 False depots2 False depots3 True" in text
     assert beam() == ["5 pine"]

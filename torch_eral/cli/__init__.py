@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from torch_eral import __version__
+from torch_eral.arguments.version import __version__
 from torch_eral.cli import check_gpu, explore, problems, solve, study, suggest
 from torch_eral.cli.messages import describe_error, say, warning_printer
 from torch_eral.cli.values import attach_levels

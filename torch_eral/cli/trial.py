@@ -25,7 +25,8 @@ def try_design(args: argparse.Namespace) -> int:
     problem = read_problem(args)
     x = _design(problem, args.trial)
     _show("design", {n: v.tolist()[0] for n, v in to_columns(problem.variables, x).items()})
-    _check_rules(problem, x)
+    if problem.outputs.rules:
+        problem.outputs.rules.check("--try", x[0])
     if isinstance(problem.fn, Simulator):
         return _try_simulator(problem, problem.fn, x)
     home = home_tensor(problem)
@@ -78,16 +79,6 @@ def _design(problem: Problem, settings: Sequence[str]) -> Tensor:
     _share_the_rest(variables, values, given)
     x = from_columns("--try", values, variables)
     return torch.from_numpy(check_designs("--try", x[0], variables))[None]
-
-
-def _check_rules(problem: Problem, x: Tensor) -> None:
-    if rules := problem.outputs.rules:
-        excess = rules.limits(x.device).excess(rules(x))[0].tolist()
-        if broken := [name for name, e in zip(rules.names, excess, strict=True) if not e <= 0]:
-            raise ValueError(
-                f"this design breaks the rule {brief(broken[0])}, so it is not evaluated: give "
-                "--try values that keep it"
-            )
 
 
 def _share_the_rest(variables: Variables, values: dict[str, list[Any]], given: set[str]) -> None:
