@@ -10,6 +10,8 @@ from torch_eral.results.pooling import undominated
 RAYS, GROUPS = 256, 8  # each group is spread over the whole region, for every pair of levels
 MOST_PAIRS = 16  # of levels, in one round
 OVERSAMPLING = 8  # directions that are tried for each ray
+DENSE = 32  # designs of the predicted front that lie in the box
+LEAST_WIDTH = 0.5  # of the box, as the unit of distance where the front in it is smaller
 MARGIN = 0.1  # of the front's extent: how far beyond it an open reservation level is put
 AUGMENTATION = 1e-3  # as in the achievement scalarising function: it breaks ties by dominance
 
@@ -37,11 +39,8 @@ class Rays(NamedTuple):
 
     def merit(self, f: Tensor) -> Tensor:
         """`progress`, by which an outcome also ranks above those that it dominates."""
-        return (
-            self.progress(f)
-            + AUGMENTATION * torch.einsum("...k,...k", f, -1 / self.width)
-            + AUGMENTATION * (self.origin / self.width).sum(-1)
-        )
+        gained = (self.origin / self.width).sum(-1) - torch.einsum("...k,...k", f, 1 / self.width)
+        return self.progress(f) + AUGMENTATION * gained
 
 
 def aim_rays(levels: tuple[Tensor, Tensor], f: Tensor, spread: Tensor, seed: int) -> Rays:
@@ -82,11 +81,14 @@ def _fan(
     best = aspiration.where(~aspiration.isnan(), near.amin(0).minimum(worst - extent))
     span = worst - best
     rays = Rays(best if is_beatable else worst, directions * span, span, limit)
-    hits = rays.origin - rays.progress(front.unsqueeze(1)).amax(0).unsqueeze(1) * rays.step
-    # Where the front leaves the box it is better than the aspiration in some objective, and not
-    # wanted. If it misses the box altogether, all that is acceptable is wanted.
-    inside = ~(hits < aspiration).any(1)
+    steps, leaders = rays.progress(front.unsqueeze(1)).max(0)
+    # The front is not wanted where it leaves the box by beating one level. A sparse front may have
+    # no designs in the box, and then those count that dominate a part of it.
+    inside = ~(front[leaders] < aspiration).any(1)
+    if len(leaders[inside].unique()) < DENSE:
+        inside = ~(rays.origin - steps.unsqueeze(1) * rays.step < aspiration).any(1)
     rows = (inside if inside.any() and not is_beatable else torch.ones_like(inside)).nonzero()[:, 0]
     rows = rows[torch.arange(count, device=rows.device) % len(rows)]
-    width = (hits[rows].amax(0) - hits[rows].amin(0)).maximum(span)
+    least, most = front[leaders[rows]].aminmax(dim=0)
+    width = (most - least).maximum(LEAST_WIDTH * span)
     return Rays(*(part.expand(count, -1) for part in (rays.origin, rays.step[rows], width, limit)))
