@@ -55,6 +55,41 @@ class Outcomes(NamedTuple):
         return torch.where(violation > 0, INFEASIBLE + _bounded(violation), regret)
 
 
+class Comparison:
+    """Joint draws of ``size`` new designs, and after them of their rivals, along ``rays [S, R]``."""
+
+    def __init__(self, draws: Outcomes, rays: Rays, size: int) -> None:
+        self._draws, self._size = draws, size
+        self._reservations = rays.reservation.flatten(0, 1).unique(dim=0)
+        regret = draws.regret(rays).flatten(1)
+        present = regret[size:].amin(0) if len(regret) > size else regret.amax(0)
+        self._gains = (present - regret[:size]).clamp(min=0).float()
+        self.regret = regret[:size].mean(1)  # of each design on its own
+
+    def best_batch(self, count: int) -> list[int]:
+        """Up to ``count`` designs, each the one that adds most to the rivals and those before."""
+        gains, chosen = self._gains.clone(), list[int]()
+        while len(chosen) < count and (totals := gains.sum(1)).max() > 0:
+            chosen.append(int(totals.argmax()))
+            gains.sub_(gains[chosen[-1]].clone()).clamp_(min=0)
+        return chosen
+
+    def chances(self, chosen: list[int]) -> Tensor:
+        """For each design, the share of draws in which no rival or earlier design is as good.
+
+        One that is acceptable counts as better than any that is not.
+        """
+        f, violation = self._draws
+        refused = (f.unsqueeze(2) > self._reservations).any(-1).all(-1)
+        rivals, chances = list(range(self._size, len(f))), []
+        for row in chosen:
+            as_good = (f[rivals] <= f[row]).all(-1) | (refused[row] & ~refused[rivals])
+            as_good = (violation[rivals] <= violation[row]) & (as_good | (violation[row] > 0))
+            chances.append(1 - float(as_good.any(0).double().mean()))
+            rivals.append(row)
+        return as_doubles(chances)
+
+
 class Acquisition:
     """Ranks new designs beside those of the ``measurements``, done or under way.
 
@@ -103,27 +138,15 @@ class Acquisition:
         excess = (least - upper).maximum(lower - most) - tolerance
         return Outcomes(f, self._violation(excess, doubt))
 
-    def choose(self, x: Tensor, rays: Rays, count: int) -> tuple[list[int], list[float], Tensor]:
-        """Up to ``count`` rows of ``x [C, n]``, each adding most to the rivals and those before.
-
-        Also gives each one's chance of adding anything, and the mean regret ``[C]`` of every row.
-        """
+    def compare(self, x: Tensor, rays: Rays) -> Comparison:
+        """The new designs ``x [C, n]`` beside the rivals. Each draw takes a few of the rays."""
         turns = torch.randperm(DRAWS * RAYS_PER_DRAW, generator=self._generator, device=CPU)
         turns = (turns % rays.origin[..., 0].numel()).view(DRAWS, -1)
         rivals = self._rivals
         if len(rivals) > MOST_RIVALS:
             rivals = rivals[shortlist(self.hopes(self.rivals), rays, MOST_RIVALS)]
-        regret = self._draw(x, rivals).regret(Rays(*(part.flatten(0, 1)[turns] for part in rays)))
-        present = regret[len(x) :].amin(0) if len(rivals) else regret.amax(0)
-        gains = (present - regret[: len(x)]).clamp(min=0).float()
-        chosen: list[int] = []
-        chances = []
-        while len(chosen) < count and (totals := gains.sum((1, 2))).max() > 0:
-            chosen.append(int(totals.argmax()))
-            gain = gains[chosen[-1]].clone()
-            chances.append(float(gain.any(1).double().mean()))
-            gains.sub_(gain).clamp_(min=0)
-        return chosen, chances, regret[: len(x)].mean((1, 2))
+        dealt = Rays(*(part.flatten(0, 1)[turns] for part in rays))
+        return Comparison(self._draw(x, rivals), dealt, len(x))
 
     def _draw(self, x: Tensor, rivals: Tensor) -> Outcomes:
         """Joint draws for the new designs ``x [C, n]``, and then for the rows ``rivals``."""

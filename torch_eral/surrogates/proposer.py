@@ -59,15 +59,15 @@ def propose(
         rows, rays = rows.new_zeros(len(x)), acquisition.aim(acquisition.hopes(x))
     distinct = domain.first_rows(x).unique()
     x, rows = x[distinct], rows[distinct]
-    chosen, chances, regret = acquisition.choose(x, rays, count)
+    comparison = acquisition.compare(x, rays)
+    chosen = comparison.best_batch(count)
     if missing := count - len(chosen):  # spread over those that fall least short
-        others = [row for row in regret.argsort(stable=True).tolist() if row not in chosen]
-        others = others[: SHORTLIST_PER_DESIGN * missing]
+        order = comparison.regret.argsort(stable=True).tolist()
+        others = [row for row in order if row not in chosen][: SHORTLIST_PER_DESIGN * missing]
         filling = _spread(domain, x[others], torch.cat([taken, x[chosen]]), missing)
-        chosen, chances = chosen + [others[i] for i in filling], chances + [0.0] * len(filling)
-    return Batch(
-        x[chosen], [] if candidates is None else rows[chosen].tolist(), as_doubles(chances)
-    )
+        chosen += [others[i] for i in filling]
+    listed = [] if candidates is None else rows[chosen].tolist()
+    return Batch(x[chosen], listed, comparison.chances(chosen))
 
 
 def space_filling(

@@ -11,7 +11,7 @@ RAYS, GROUPS = 256, 8  # each group is spread over the whole region, for every p
 MOST_PAIRS = 16  # of levels, in one round
 OVERSAMPLING = 8  # directions that are tried for each ray
 DENSE = 32  # designs of the predicted front that lie in the box
-LEAST_WIDTH = 0.5  # of the box, as the unit of distance where the front in it is smaller
+LEAST_WIDTH = 0.25  # of the box, as the unit of distance where the front in it is smaller
 MARGIN = 0.1  # of the front's extent: how far beyond it an open reservation level is put
 AUGMENTATION = 1e-3  # as in the achievement scalarising function: it breaks ties by dominance
 
