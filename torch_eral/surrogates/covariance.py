@@ -10,25 +10,27 @@ TREND_VARIANCES = (0.12, 0.02, 0.004)
 
 
 class Covariance:
-    """A constant, plus each input's main effect, plus a Matérn 5/2 term for all the rest.
+    """A constant, each input's main effect, products of two numbers, and a Matérn 5/2 term.
 
     The main effects carry what one experiment shows about a ligand to every other with that
-    ligand, and learn a cost that is a sum of prices from a few rows. In the Matérn term any two
-    categories are equally far apart, so their order plays no part.
+    ligand, and learn a cost that is a sum of prices from a few rows. The products complete a
+    quadratic response surface. The Matérn term is for all the rest; in it any two categories are equally far apart, so their order plays no part.
 
-    ``logs [2n + 1]`` holds the logarithms of the n length scales, the n main effects' variances
-    and the Matérn term's variance. Numeric inputs ``[M, n]`` run from 0 to 1.
+    ``logs [2n + 2]`` holds the logarithms of the n length scales, the n main effects' variances
+    and those of the products and of the Matérn term. Numeric inputs ``[M, n]`` run from 0 to 1.
     """
 
     def __init__(self, categorical: Tensor, logs: Tensor) -> None:
         self._numeric, self._categories = ~categorical, categorical.nonzero().flatten().tolist()
-        self._lengths, self._effects, self._rest = logs.exp().split(len(categorical))
+        n = len(categorical)
+        self._lengths, self._effects, self._products, self._rest = logs.exp().split([n, n, 1, 1])
         self._trend_weights = self._effects[self._numeric].repeat(len(TREND_VARIANCES))
 
     def __call__(self, x1: Tensor, x2: Tensor) -> Tensor:
         """``[M, L]``."""
         a, b = x1[:, self._numeric], x2[:, self._numeric]
         main = 1 + (_trends(a) * self._trend_weights) @ _trends(b).T
+        main = main + self._products * (_centred(a) @ _centred(b).T / max(a.shape[1], 1)).square()
         a, b = a / self._lengths[self._numeric], b / self._lengths[self._numeric]
         squared = a.square().sum(1, keepdim=True) + b.square().sum(1) - 2 * a @ b.T
         for column in self._categories:
@@ -40,19 +42,26 @@ class Covariance:
 
     def variances(self, x: Tensor) -> Tensor:
         """``[M]``: the diagonal of ``self(x, x)``."""
-        trends = _trends(x[:, self._numeric]).square() @ self._trend_weights
-        return 1 + trends + self._effects[self._categories].sum() + self._rest
+        a = x[:, self._numeric]
+        trends = _trends(a).square() @ self._trend_weights
+        products = self._products * (_centred(a).square().sum(1) / max(a.shape[1], 1)).square()
+        return 1 + trends + products + self._effects[self._categories].sum() + self._rest
 
 
 def log_priors(n: int) -> list[tuple[float, float]]:
     """The mean and deviation of each of the ``logs``. Of many inputs, each should matter less."""
     length, effect, rest = (0.5 * math.log(n) - 0.5, 0.75), (-math.log(n) - 1, 2.0), (-0.3, 1.0)
-    return [length] * n + [effect] * n + [rest]
+    return [length] * n + [effect] * n + [(-1.0, 2.0), rest]
+
+
+def _centred(unit: Tensor) -> Tensor:
+    """From -1 to 1 between the bounds. It levels off well outside them."""
+    return (2 * unit - 1).clamp(-2, 2)
 
 
 def _trends(unit: Tensor) -> Tensor:
-    """``[M, 3n]``: scaled Legendre polynomials, which level off well outside the bounds."""
-    t = (2 * unit - 1).clamp(-2, 2)
+    """``[M, 3n]``: scaled Legendre polynomials."""
+    t = _centred(unit)
     shapes = (t, 1.5 * t**2 - 0.5, 2.5 * t**3 - 1.5 * t)
     terms = enumerate(zip(shapes, TREND_VARIANCES, strict=True))
     return torch.cat([shape * math.sqrt((2 * i + 3) * share) for i, (shape, share) in terms], 1)
