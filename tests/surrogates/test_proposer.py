@@ -110,10 +110,17 @@ def test_importance_is_each_variables_share_of_the_variance():
     kinds = {"a": te.Real(0, 1), "b": te.Real(0, 1, size=2), "idle": te.Real(0, 1)}
     y = (x @ as_doubles([2, 1, 1, 0])).unsqueeze(1)
     low, middle, high = Measurements(Domain(kinds), x, y).importance()[..., 0]
-    assert middle.tolist() == pytest.approx([2 / 3, 1 / 3, 0], abs=0.1)
+    assert middle.tolist() == pytest.approx([2 / 3, 1 / 6, 1 / 6, 0], abs=0.1)
     noisy = y[:10] + designs(10, 1, seed=1)
     unsure = Measurements(Domain(kinds), x[:10], noisy).importance()[..., 0]
     assert (unsure[2] - unsure[0] > 3 * (high - low)).all()
+
+
+def test_the_parts_of_a_mixture_have_their_own_importance():
+    x = designs(30, 4)
+    x /= x.sum(1, keepdim=True)
+    shares = Measurements(Domain({"mix": te.Shares(4)}), x, x[:, 1:2]).importance()[1, :, 0]
+    assert shares[1] > 0.6 and shares[[0, 2, 3]].max() < 0.2
 
 
 def test_a_row_left_out_is_predicted_without_its_replicates():

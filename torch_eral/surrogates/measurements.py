@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_eral.problems.designs import SINGLE
-from torch_eral.problems.variables import places
+from torch_eral.problems.variables import Shares
 from torch_eral.surrogates.domain import CPU, Domain
 from torch_eral.surrogates.gaussian_process import DECISIVE, GaussianProcess, best_process
 from torch_eral.surrogates.warping import Warp
@@ -133,18 +133,16 @@ class Measurements:
         return scores
 
     def importance(self, seed: int = 0) -> Tensor:
-        """``[3, variables, m]``: the 5%, 50% and 95% quantiles of each variable's share of effect.
+        """``[3, n, m]``: the 5%, 50% and 95% quantiles of each column's share of the effects.
 
-        A variable's effect is the mean squared change of the output when a row takes that variable
+        A column's effect is the mean squared change of the output when a row takes that column
         from another row. This is Jansen's total Sobol index, once for each draw from the model.
         """
         generator = torch.Generator(CPU).manual_seed(seed)
         rows = torch.randint(len(self.x), [2, IMPORTANCE_PAIRS], generator=generator, device=CPU)
         (base, donor), effects = self.x[rows], []
-        for place in places(self.domain.variables):
-            changed = base.clone()
-            changed[:, place] = donor[:, place]
-            x = torch.cat([base, changed])
+        for column in range(base.shape[1]):
+            x = torch.cat([base, _exchanged(self.domain, base, donor, column)])
             normal = x.new_empty(len(x), IMPORTANCE_DRAWS).normal_(generator=generator)
             draws = torch.stack([model.sample(x, normal) for model in self.models], -1)
             effects.append(torch.sub(*draws.chunk(2)).square().mean(0))
@@ -184,6 +182,19 @@ class Measurements:
         # The median deviation, since one huge value would hide any noise in the others.
         rounding = SINGLE * y.abs() + REPLICATES_AGREE * (y - y.median()).abs().median()
         return bool(((y - y[first]).abs() > rounding).any())
+
+
+def _exchanged(domain: Domain, x: Tensor, donor: Tensor, at: int) -> Tensor:
+    """``x`` with one column of ``donor``. The other parts of a mixture make up the difference."""
+    x, column = x.clone(), domain.columns[at]
+    if isinstance(column.variable, Shares):
+        others = [
+            i for i, other in enumerate(domain.columns) if other.key == column.key and i != at
+        ]
+        weights = (x[:, others] / x[:, others].sum(1, keepdim=True)).nan_to_num(1 / len(others))
+        x[:, others] += (x[:, at] - donor[:, at]).unsqueeze(1) * weights
+    x[:, at] = donor[:, at]
+    return x
 
 
 def _measurement(model: Model, x: Tensor) -> tuple[Tensor, Tensor]:
