@@ -2,13 +2,18 @@
 
 quality: against the plain search with 1,500; exits with 1 unless the loop wins on each problem.
 botorch: against BoTorch's qLogNEHVI with 150, with CPU times.
+workers: how busy 12 workers are with a simulator that sleeps 3 to 18 s, and the quality beside one
+worker's; exits with 1 below 75%.
 Delete --out to start afresh.
 """
 
 import argparse
+import random
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from pathlib import Path
 from statistics import median
@@ -29,6 +34,7 @@ BOXES = {
 }
 PLAIN_BUDGET, PLAIN_POP_SIZES = 1500, (20, 30, 50, 75, 100, 150)
 BATCH_SIZE = 10
+WORKERS, SECONDS = 12, (3, 18)
 # For qLogNEHVI, whose cost grows with each sample and doubles with each design chosen jointly.
 MC_SAMPLES, RESTARTS, RAW_SAMPLES, ITERATIONS, JOINTLY = 8, 2, 64, 25, 5
 
@@ -151,7 +157,8 @@ def scored_runs(
             "seconds": seconds,
         }
 
-    key = f"{args.mode} {method.__name__} {name} {args.budget} {args.fronts}"
+    mode = "botorch" if args.mode == "botorch" else "quality"  # only the first is timed
+    key = f"{mode} {method.__name__} {name} {args.budget} {args.fronts}"
     runs = [remembered(args.out, f"{key} {s}", partial(measure, s)) for s in range(args.seeds)]
     return {field: [run[field] for run in runs] for field in runs[0]}
 
@@ -199,13 +206,60 @@ def against_botorch(args: argparse.Namespace) -> int:
     return 0
 
 
+def with_workers(name: str, seed: int, args: argparse.Namespace) -> dict[str, float]:
+    """Busy is the share of the time from the first evaluation's start to the last one's end."""
+    true = te.get_problem(name)
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(WORKERS) as threads:
+        spans = []
+
+        def simulate(x: np.ndarray) -> np.ndarray:
+            begun = time.monotonic()
+            time.sleep(random.Random(x.tobytes()).uniform(*SECONDS))
+            spans.append((begun, time.monotonic()))
+            return true(x).numpy()
+
+        problem = te.Problem.from_numpy(
+            simulate,
+            true.lower,
+            true.upper,
+            n_obj=true.n_obj,
+            vectorized=False,
+            executor=threads,
+            record=Path(folder) / "record.csv",
+        )
+        result = solve_expensive(problem, *BOXES[name], budget=args.budget, seed=seed)
+    starts, ends = np.array(spans).T
+    return {
+        "busy": float((ends - starts).sum() / WORKERS / (ends.max() - starts.min())),
+        "igd": study.igd_plus(result, reference_front(name, args.fronts)).item(),
+    }
+
+
+def workers(args: argparse.Namespace) -> int:
+    print(f"| Problem | Busy | IGD+, {WORKERS} workers | IGD+, one worker |")
+    print("|---|---|---|---|")
+    holds = True
+    for name in args.problems:
+        key = f"workers {name} {args.budget} {args.fronts}"
+        runs = [
+            remembered(args.out, f"{key} {seed}", partial(with_workers, name, seed, args))
+            for seed in range(args.seeds)
+        ]
+        busy, igd = (median(run[field] for run in runs) for field in ("busy", "igd"))
+        alone = median(scored_runs(our_loop, name, args)["igd"])
+        holds &= busy >= 0.75
+        print(f"| {name.upper()} | {busy:.0%} | {igd:.4f} | {alone:.4f} |", flush=True)
+    return 0 if holds else 1
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("mode", choices=["quality", "botorch"], nargs="?", default="quality")
+    modes = {"quality": quality, "botorch": against_botorch, "workers": workers}
+    parser.add_argument("mode", choices=list(modes), nargs="?", default="quality")
     parser.add_argument("--problems", choices=list(BOXES), nargs="+", default=list(BOXES))
-    parser.add_argument("--seeds", type=int, help="10 for quality, 2 for botorch")
+    parser.add_argument("--seeds", type=int, help="10 for quality, 2 otherwise")
     parser.add_argument("--budget", type=int, default=150)
     parser.add_argument(
         "--fronts",
@@ -218,7 +272,7 @@ def main() -> int:
         if not (args.fronts / f"{name}_front.txt").is_file():
             parser.error(f"{args.fronts} holds no {name}_front.txt")
     args.seeds = args.seeds or (10 if args.mode == "quality" else 2)
-    return quality(args) if args.mode == "quality" else against_botorch(args)
+    return modes[args.mode](args)
 
 
 if __name__ == "__main__":

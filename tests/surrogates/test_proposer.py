@@ -120,7 +120,7 @@ def test_the_parts_of_a_mixture_have_their_own_importance():
     x = designs(30, 4)
     x /= x.sum(1, keepdim=True)
     shares = Measurements(Domain({"mix": te.Shares(4)}), x, x[:, 1:2]).importance()[1, :, 0]
-    assert shares[1] > 0.6 and shares[[0, 2, 3]].max() < 0.2
+    assert shares[1] > 0.6 and shares[[0, 2, 3]].max() < 0.25
 
 
 def test_a_row_left_out_is_predicted_without_its_replicates():

@@ -56,7 +56,7 @@ class Outcomes(NamedTuple):
 
 
 class Comparison:
-    """Joint draws of ``size`` new designs, and after them of their rivals, along ``rays [S, R]``."""
+    """Joint draws of ``size`` new designs and then of their rivals, along ``rays [S, R]``."""
 
     def __init__(self, draws: Outcomes, rays: Rays, size: int) -> None:
         self._draws, self._size = draws, size

@@ -12,9 +12,10 @@ TREND_VARIANCES = (0.12, 0.02, 0.004)
 class Covariance:
     """A constant, each input's main effect, products of two numbers, and a Matérn 5/2 term.
 
-    The main effects carry what one experiment shows about a ligand to every other with that
-    ligand, and learn a cost that is a sum of prices from a few rows. The products complete a
-    quadratic response surface. The Matérn term is for all the rest; in it any two categories are equally far apart, so their order plays no part.
+    The main effects carry what one experiment shows about a ligand to every other with that ligand,
+    and learn a cost that is a sum of prices from a few rows. The products complete a quadratic
+    response surface. The Matérn term is for all the rest; in it any two categories are equally far
+    apart, so their order plays no part.
 
     ``logs [2n + 2]`` holds the logarithms of the n length scales, the n main effects' variances
     and those of the products and of the Matérn term. Numeric inputs ``[M, n]`` run from 0 to 1.
