@@ -166,6 +166,20 @@ def test_all_that_is_unclear_is_asked_in_one_message():
         assert part in str(caught.value)
 
 
+def test_an_objective_that_the_candidates_give_is_known_exactly():
+    senses, scope = {"score": "max", "hours": "min"}, SCREEN[["acid", "hours"]]
+    table = scope.assign(score=[3, 5, *["PENDING"] * 7])
+    for batch in (suggest(table, senses), suggest(table[:2], senses, candidates=scope)):
+        assert len(batch.to_frame().merge(scope[2:])) == 5 and "hours" in batch.variables
+
+
+def test_numbers_at_the_ends_of_the_range_of_floats_are_read_or_refused():
+    table = BLENDS[["heat"]].assign(trace=[1e-320, 1, 2, 3, 4] * 2, score=1, cost=range(10))
+    assert suggest(table, BEST | {"cost": "min"}).variables["trace"].lower == 0
+    with pytest.raises(ValueError, match=r"'score': '1e\+308' is too large"):
+        suggest(table.assign(score=1e308), BEST | {"cost": "min"})
+
+
 def test_one_file_may_list_all_that_can_be_run(tmp_path):
     path, scope = (
         tmp_path / "scope.csv",

@@ -1,9 +1,11 @@
 """The list of all that can be run: a table of its own, or the rows of the table yet to be run."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from torch_eral.arguments import OptionError, brief
 from torch_eral.io.table import is_blank
@@ -29,6 +31,26 @@ def is_same_table(table: Any, candidates: Any) -> bool:
     if not all(isinstance(given, str | os.PathLike) for given in (table, candidates)):
         return table is candidates and table is not None
     return Path(table).exists() and Path(candidates).exists() and Path(table).samefile(candidates)
+
+
+def known_in_advance(results: Mapping[str, Field], is_listed: bool) -> list[str]:
+    """The results, such as a cost, that a table gives even for its rows yet to be run."""
+    complete = _complete(results)
+    others = [field for name, field in results.items() if name not in complete]
+    return complete if rows_to_run(others, is_listed) else []
+
+
+def listed_in_advance(results: Mapping[str, Field], listing: Sheet) -> list[str]:
+    """Likewise for a table of candidates, if it has the very values of the rows that were run."""
+    fields = listing.find(results)
+    complete = _complete(fields)
+    if len(complete) == len(results):
+        return []
+    return [n for n in complete if np.isin(results[n].numbers, fields[n].numbers).all()]
+
+
+def _complete(fields: Mapping[str, Field]) -> list[str]:
+    return [name for name, field in fields.items() if np.isfinite(field.numbers).all()]
 
 
 def pending_rows(results: Collection[Field]) -> list[int]:

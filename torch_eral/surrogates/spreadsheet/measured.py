@@ -97,7 +97,7 @@ def _steps(field: Field, rows: Sequence[int]) -> float:
     values = values[np.isfinite(values)]
     if len(set(values)) < 2:
         return 0
-    return (float(values.max()) - float(values.min())) / common_step(values)
+    return float(np.ptp(values)) / (common_step(values) or np.inf)
 
 
 def _explained(field: Field, by: Sequence[Field], rows: Sequence[int]) -> float:

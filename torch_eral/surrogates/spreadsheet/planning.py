@@ -16,7 +16,7 @@ from torch_eral.surrogates.proposer import propose, space_filling
 from torch_eral.surrogates.spreadsheet.aims import read_aims
 from torch_eral.surrogates.spreadsheet.experiments import Experiments, experiments_of
 from torch_eral.surrogates.spreadsheet.plan import Plan, lack_of_evidence
-from torch_eral.surrogates.spreadsheet.reading import read_table
+from torch_eral.surrogates.spreadsheet.reading import read_experiments
 from torch_eral.surrogates.spreadsheet.record import record_table
 from torch_eral.surrogates.spreadsheet.suggestions import Suggestions
 
@@ -86,7 +86,7 @@ def suggest(
     aims = read_aims(objectives, limited)
     goal = aims.goal(aspiration, reservation)
     optional_module("scipy", "expensive")
-    reading = read_table(table, aims.outputs, stated, candidates, ignore, sheet)
+    reading = read_experiments(table, aims.outputs, stated, candidates, ignore, sheet)
     experiments = experiments_of(reading, aims.outputs, stated, rules)
     measurements = experiments.measurements
     listed = experiments.candidates.x if experiments.candidates else None

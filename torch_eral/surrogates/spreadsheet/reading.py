@@ -31,7 +31,7 @@ class Reading(NamedTuple):
     notes: list[str]
 
 
-def read_table(
+def read_experiments(
     table: Any,
     outputs: Sequence[str],
     stated: Stated,
@@ -46,15 +46,18 @@ def read_table(
     texts = [text_of(label) for column in known.values() for label in column.labels or ()]
     sheet = read_sheet("table", table, [*outputs, *names], sheet=sheet_name, categories=texts)
     results, questions = sheet.require(outputs), Questions(sheet.table.source)
-    measured = [field for name, field in results.items() if name not in names]
     is_listed, listing = lists.is_same_table(table, candidates), None
-    to_run = lists.rows_to_run(measured, is_listed)
-    check_length(sheet.table.source, len(sheet) - len(to_run), limits.MOST_EVALUATIONS)
-    if candidates is not None and not is_listed:
+    if candidates is None or is_listed:
+        names += [name for name in lists.known_in_advance(results, is_listed) if name not in names]
+    else:
         titles = [*names, *filter(None, sheet.table.titles)]
         offered = read_sheet("candidates", candidates, titles, categories=texts)
+        names += [name for name in lists.listed_in_advance(results, offered) if name not in names]
         listing = lists.read_listing(offered, sheet, outputs, names, ignore)
         names, ignore = list(listing.settings), True
+    measured = [field for name, field in results.items() if name not in names]
+    to_run = lists.rows_to_run(measured, is_listed)
+    check_length(sheet.table.source, len(sheet) - len(to_run), limits.MOST_EVALUATIONS)
     named = sheet.require(names)
     ignored = sheet.fields if ignore is True else [*sheet.require(ignore or ()).values()]
     ranks = [field for field in sheet.fields if to_run and field.title == lists.PRIORITY]

@@ -80,8 +80,7 @@ def find_relations(columns: Mapping[str, Array]) -> list[Relation]:
 
 
 def _varied(columns: Mapping[str, Array]) -> dict[str, Array]:
-    # Squares of larger numbers overflow.
-    return {name: v for name, v in columns.items() if len(v) and 0 < np.ptp(v / 2) < 1e100}
+    return {name: v for name, v in columns.items() if len(v) and np.ptp(v) > 0}
 
 
 def _sample(table: Array) -> Array:

@@ -20,6 +20,8 @@ from torch_eral.io.table import TRUTHS, Formula, Row, StoredNumber, Table, is_nu
 from torch_eral.io.titles import find_columns
 from torch_eral.problems.designs import Array
 
+LARGEST = 1e100  # the squares of larger numbers overflow, and those of their inverses vanish
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -77,7 +79,8 @@ class Field:
             elif is_number(cell):
                 with suppress(ValueError):  # `fault` gives it
                     known[cell] = self.table.number(row, self.index, "", percent=True)
-        return np.array([known[row.cells[self.index]] for row in self._rows])
+        values = np.array([known[row.cells[self.index]] for row in self._rows])
+        return np.where(np.abs(values) < LARGEST, values * (np.abs(values) > 1 / LARGEST), np.nan)
 
     def fault(self, row: int, mend: str) -> str:
         """Where a cell is that holds no number, and why it holds none."""
@@ -85,7 +88,7 @@ class Field:
             self.table.number(self._rows[row], self.index, mend, percent=True)
         except ValueError as error:
             return str(error)
-        raise AssertionError("the cell holds a number")
+        return f"{self.place(row)}: {brief(self.texts[row])} is too large for a model; {mend}"
 
     def is_formula(self, row: int) -> bool:
         """Whether the cell is a formula that was never computed."""
