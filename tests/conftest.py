@@ -3,6 +3,8 @@ import os
 import pytest
 import torch
 
+from torch_eral.kernels.choice import choose_backend
+
 # Triton decides once, on import, whether it interprets its kernels or compiles them.
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"
@@ -29,3 +31,9 @@ def browser():
 
     with chromium() as running:
         yield running
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _wait_for_kernels():
+    """Or, with an empty cache, whichever test came first would run on the torch backend."""
+    choose_backend("auto", torch.device("cpu"))

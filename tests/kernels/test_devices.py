@@ -212,6 +212,20 @@ def test_a_planted_unrepeatable_operation_is_caught(operations):
     assert operations.unrepeatable == {"aten.cumsum.default", "aten.nanmedian.dim"}
 
 
+def test_a_result_takes_no_more_operations_for_a_large_batch(operations):
+    def count(runs):
+        problem = bowl(0)
+        optimizer = on_cuda(problem, backend="triton", pop_size=210, seeds=range(runs))
+        for _ in range(2):
+            step(optimizer, problem)
+        operations.names.clear()
+        with operations, patch.multiple(Runs, count_failures=lambda _: (0, 1), noisy=False):
+            optimizer.result()
+        return len(operations.names)
+
+    assert count(600) == count(2)
+
+
 def plain_generations(operations, problem, **options):
     """The operations of early, middle and late generations; every tenth adds to the history."""
     optimizer, found = on_cuda(problem, generations=400, **options), []
