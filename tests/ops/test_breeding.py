@@ -8,7 +8,6 @@ from twins import both_dtypes, breeding_inputs, uniform
 import torch_eral as te
 from torch_eral.ops.breeding import (
     LEAST_FACTOR,
-    SPARSE_SHARE,
     Draw,
     Move,
     breed,
@@ -48,7 +47,7 @@ def bred_by_hand(run, breeders, keys, clock, space, operators, moves):
             if move == Move.CROSSOVER and crossed and gate % 2:
                 blend = float(one_of(operators.blend, gate))
                 child[i] = p[i] + (1 - blend if gate & 2 else blend) * (a[i] - p[i])
-            if move == Move.SPARSE_DIFFERENCE and (i == sure or gate / 2**32 < SPARSE_SHARE):
+            if move == Move.SPARSE_DIFFERENCE and i == sure:
                 child[i] = c[i] + (a[i] - b[i])
             if move == Move.FULL_DIFFERENCE:
                 child[i] = p[i] + factor * ((a[i] - b[i]) + (c[i] - p[i]))

@@ -16,7 +16,6 @@ from torch_eral.ops.random import Stream, index_below, random_bits, threshold, u
 from torch_eral.ops.reversal import reversed_stretch
 from torch_eral.ops.variation import CROSS_BIT, SPREAD_BITS, SWAP_BIT, Operators, Space, confine
 
-SPARSE_SHARE = 0.125  # of the variables, in a sparse difference
 LEAST_FACTOR = 0.5  # of a full difference; shorter steps let a population shrink onto one point
 DOWN_BIT = 1  # of the draw for a mutation's length
 EXCHANGE_BIT = 1  # of the draw for its variable
@@ -29,7 +28,7 @@ class Move(IntEnum):
     """
 
     CROSSOVER = 0  # SBX of p and a, on half the variables
-    SPARSE_DIFFERENCE = 1  # c + (a - b) on a few variables: from one local optimum to another
+    SPARSE_DIFFERENCE = 1  # c + (a - b) on one variable: from one local optimum to another
     FULL_DIFFERENCE = 2  # p + F (a - b + c - p): along valleys and constraints, at any scale
     MUTATION = 3  # polynomial mutation of one variable, or an exchange of two integers
 
@@ -42,7 +41,7 @@ class Draw(IntEnum):
     SECOND_MATE = 2
     THIRD_MATE = 3
     FACTOR = 4  # F, or whether crossover takes place
-    VARIABLE = 5  # the one that a sparse difference or a mutation is sure to change
+    VARIABLE = 5  # the one that a sparse difference or a mutation changes
 
 
 class Breeders(NamedTuple):
@@ -107,7 +106,7 @@ def breed(
     crosses = (chance < threshold(operators.crossover_probability)) & ((bits & CROSS_BIT) > 0)
     crosses &= move == int(Move.CROSSOVER)
     child = torch.where(crosses, parent + blend * (a - parent), parent)
-    jumps = (sure | (bits < threshold(SPARSE_SHARE))) & (move == int(Move.SPARSE_DIFFERENCE))
+    jumps = sure & (move == int(Move.SPARSE_DIFFERENCE))
     child = torch.where(jumps, c + (a - b), child)
     factor = LEAST_FACTOR + (1 - LEAST_FACTOR) * unit_interval(chance, x.dtype)
     pulled = parent + factor * ((a - b) + (c - parent))

@@ -23,10 +23,8 @@ class Tolerance(NamedTuple):
     period: range
 
 
-def typical_violation(population: Population | Tensor) -> Tensor:
+def typical_violation(population: Population) -> Tensor:
     """The median violation ``[B]`` of the infeasible designs that have objectives, or else 0."""
-    if isinstance(population, Tensor):
-        population = Population(population, population.unsqueeze(-1), population)
     violation = population.violation
     infeasible = (violation > 0) & population.has_objectives()
     return median(violation, infeasible).squeeze(1).nan_to_num(posinf=0.0)

@@ -19,14 +19,14 @@ from torch_eral.kernels.cpu.lanes import (
     store,
 )
 from torch_eral.kernels.cpu.random import below, fill_bits, mix, stream_words
-from torch_eral.ops.breeding import DOWN_BIT, EXCHANGE_BIT, LEAST_FACTOR, SPARSE_SHARE, Draw, Move
-from torch_eral.ops.random import SLOT_STEP, STREAMS, Stream, threshold
+from torch_eral.ops.breeding import DOWN_BIT, EXCHANGE_BIT, LEAST_FACTOR, Draw, Move
+from torch_eral.ops.random import SLOT_STEP, STREAMS, Stream
 from torch_eral.ops.variation import CROSS_BIT, SPREAD_BITS, SWAP_BIT
 
 _MATING, _VARIABLES, _SIZES = int(Stream.MATING), int(Stream.CROSSOVER), int(Stream.MUTATION_SIZE)
 _CROSSOVER, _SPARSE, _FULL, _MUTATION = map(int, Move)
 _PARENT, _FIRST, _SECOND, _THIRD, _FACTOR, _VARIABLE = map(int, Draw)
-_DRAWS, _SPARSE_THRESHOLD = len(Draw), threshold(SPARSE_SHARE)
+_DRAWS = len(Draw)
 u32, u64 = np.uint32, np.uint64  # numba widens every product; unsigned indices skip a sign test
 
 
@@ -88,24 +88,24 @@ def breed_runs(
                     shares[0, slot] = shift[kind] + slope[kind] * blend[spread]
             elif move == _SPARSE:
                 for slot in range(start, start + n):
-                    shares[0, slot] = real(bits[slot] < _SPARSE_THRESHOLD)
-                shares[0, start + below(draws[u64(index * _DRAWS + _VARIABLE)], n)] = 1
+                    shares[0, slot] = 0
+                shares[0, start + u64(below(draws[u64(index * _DRAWS + _VARIABLE)], n))] = 1
 
         for index in range(size):
             own, start = u64(index * _DRAWS), u64(index) * n
             move, chance = moves >> 2 * ((index + generation) & 3) & 3, draws[own + u64(_FACTOR)]
             if move == _CROSSOVER and chance >= pair_threshold:
                 move = _MUTATION
-            p = below(draws[own + u64(_PARENT)], u64(size))
+            p = u64(below(draws[own + u64(_PARENT)], u64(size)))
             offset, choices = u64(0), u64(size + n_scouts)
             third = u64(leaders) if move == _FULL else choices
             if index >= size - n_scouts:
                 p, offset = u64(index + n_scouts), u64(size)
                 choices = third = u64(n_scouts)
             p *= n
-            a = (offset + below(draws[own + u64(_FIRST)], choices)) * n
-            b = (offset + below(draws[own + u64(_SECOND)], choices)) * n
-            c = (offset + below(draws[own + u64(_THIRD)], third)) * n
+            a = (offset + u64(below(draws[own + u64(_FIRST)], choices))) * n
+            b = (offset + u64(below(draws[own + u64(_SECOND)], choices))) * n
+            c = (offset + u64(below(draws[own + u64(_THIRD)], third))) * n
             u = (real(u32(chance >> u32(9))) + real(0.5)) * real(2.0**-23)
             factor = splat(real(LEAST_FACTOR) + real(1 - LEAST_FACTOR) * u)
 
@@ -129,7 +129,7 @@ def breed_runs(
             if changed:
                 continue
 
-            sure = below(draws[own + u64(_VARIABLE)], n)
+            sure = u64(below(draws[own + u64(_VARIABLE)], n))
             begin, end = (u64(0), n) if mutation_threshold else (sure, sure + u64(1))
             for j in range(begin, end):
                 if j == sure or bits[start + j] < mutation_threshold:

@@ -4,19 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from torch_eral.kernels.cpu.compiling import kernel, routine
+from torch_eral.kernels.cpu.compiling import kernel
 from torch_eral.kernels.cpu.mutation import mutate_run
-from torch_eral.kernels.cpu.random import fill_bits, stream_words
+from torch_eral.kernels.cpu.random import below, fill_bits, stream_words
 from torch_eral.ops.random import STREAMS, Stream
 
 _MATING, _CROSSOVER = int(Stream.MATING), int(Stream.CROSSOVER)
 _NEIGHBOURHOOD, _REPLACEMENT = int(Stream.NEIGHBOURHOOD), int(Stream.REPLACEMENT)
 u32, u64 = np.uint32, np.uint64
-
-
-@routine
-def _below(bits: Any, count: int) -> Any:
-    return (np.int64(bits) * count) >> 32
 
 
 @kernel
@@ -52,18 +47,13 @@ def difference_runs(
         for row in range(size):
             local = gates[row] < local_threshold
             pool = members.shape[1] if local else size
-            one = _below(mating[row], pool)
-            two = one + 1 + _below(mating[size + row], pool - 1)
+            one = below(mating[row], pool)
+            two = one + 1 + below(mating[size + row], pool - 1)
             two -= pool if two >= pool else 0
-            plus, minus = (
-                u64(members[row, one] if local else one),
-                u64(members[row, two] if local else two),
-            )
-            child, start, forced = (
-                u64(row),
-                u64(row * n_var),
-                u64(_below(mating[2 * size + row], n_var)),
-            )
+            plus = u64(members[row, one] if local else one)
+            minus = u64(members[row, two] if local else two)
+            child, start = u64(row), u64(row * n_var)
+            forced = u64(below(mating[2 * size + row], n_var))
             for j in range(u64(n_var)):
                 factor = factors[u64((crossing[start + j] < crossover_threshold) | (j == forced))]
                 value = x[b, child, j] + factor * (x[b, plus, j] - x[b, minus, j])
@@ -112,7 +102,7 @@ def replace_runs(
         for child in range(size):
             local, own = gates[child] < local_threshold, standing[b, size + child]
             pool = members.shape[1] if local else size
-            slot, left = _below(starts[child], pool), limit
+            slot, left = below(starts[child], pool), limit
             for i in range(k):
                 offset[i] = f[b, u64(size + child), i] - ideal[b, i]
             for _ in range(pool):

@@ -35,4 +35,4 @@ def fill_bits(bits: Any, words: Any) -> None:
 @routine
 def below(draw: Any, count: Any) -> Any:
     """`ops.random.index_below`."""
-    return np.uint64(draw) * np.uint64(count) >> np.uint64(32)
+    return np.int64(draw) * np.int64(count) >> 32

@@ -35,7 +35,7 @@ def reverse_runs(
         fill_bits(words, stream_words(keys, run, generation * STREAMS + _MATING))
         for row in range(size):
             draws, move = words[row * _DRAWS :], moves >> 2 * ((row + generation) & 3) & 3
-            item = int(np.int64(below(draws[_VARIABLE], n_var)))
+            item = below(draws[_VARIABLE], n_var)
             if order[item] == 0 or move not in (_SPARSE, _MUTATION):
                 continue
             if row >= size - n_scouts:
@@ -43,7 +43,7 @@ def reverse_runs(
                 mate = scouts[run, below(draws[_FIRST], n_scouts)]
             else:
                 parent = x[run, below(draws[_PARENT], size)]
-                drawn = np.int64(below(draws[_FIRST], size + n_scouts))
+                drawn = below(draws[_FIRST], size + n_scouts)
                 mate = x[run, drawn] if drawn < size else scouts[run, drawn - size]
             start, end = item, item + 1
             while start > 0 and order[start - 1] == order[item]:
@@ -64,7 +64,7 @@ def reverse_runs(
                 after = parent[j] if low < parent[j] < after else after
                 before = parent[j] if before < parent[j] < high else before
             if after >= high:
-                anyone = parent[start + np.int64(below(draws[_SECOND], end - start))]
+                anyone = parent[start + below(draws[_SECOND], end - start)]
                 low, high = min(parent[item], anyone), max(parent[item], anyone)
             elif draws[_FACTOR] & KEEP_FIRST_BIT:
                 low = after

@@ -17,12 +17,10 @@ from torch_eral.kernels.cuda.variation import (
 from torch_eral.kernels.cuda.variation import CROSSOVER as VARIABLES
 from torch_eral.ops import breeding
 from torch_eral.ops.breeding import Draw, Move
-from torch_eral.ops.random import threshold
 
 CROSSOVER, SPARSE, FULL, MUTATION = (tl.constexpr(move.value) for move in Move)
 PARENT, FIRST, SECOND, THIRD, FACTOR, VARIABLE = (tl.constexpr(draw.value) for draw in Draw)
 DRAWS, DOWN_BIT = tl.constexpr(len(Draw)), tl.constexpr(breeding.DOWN_BIT)
-SPARSE_THRESHOLD = tl.constexpr(threshold(breeding.SPARSE_SHARE))
 LEAST_FACTOR = tl.constexpr(breeding.LEAST_FACTOR)
 EXCHANGE_BIT = tl.constexpr(breeding.EXCHANGE_BIT)
 
@@ -103,7 +101,7 @@ def breed_tiles(
         blend = tl.load(blends + (bits >> SPREAD_SHIFT))
         blend = tl.where((bits & SWAP_BIT) > 0, 1 - blend, blend)
         child = tl.where(crossing & ((bits & CROSS_BIT) > 0), parent + blend * (a - parent), parent)
-        jumps = (move == SPARSE) & ((columns == sure) | (bits < SPARSE_THRESHOLD))
+        jumps = (move == SPARSE) & (columns == sure)
         child = tl.where(jumps, c + (a - b), child)
         child = tl.where(move == FULL, parent + factor * ((a - b) + (c - parent)), child)
         integer = tl.load(integers + columns) != 0
