@@ -84,6 +84,14 @@ def test_a_narrow_range_and_a_setting_as_an_objective():
     assert ((limited > 0.23) & (limited <= 0.25)).all() and batch.x[:, 0].std() > 0.2
 
 
+def test_outputs_that_have_always_been_on_their_limits_change_nothing():
+    x = designs(12)
+    y = torch.cat([(x - 0.4).square().sum(1, keepdim=True), torch.zeros(12, 8)], 1)
+    goal = goal_of([False], limits=[[-math.inf, 0, 0]] * 8)
+    batch = propose(Measurements(Domain(SQUARE), x, y), goal, 1, 0)
+    assert (batch.x - 0.4).abs().max() < 0.1 and batch.chance > 0.5
+
+
 def test_a_batch_is_filled_with_the_next_best_and_says_so():
     x = torch.linspace(0, 1, 41, dtype=torch.float64).unsqueeze(1)
     measurements = Measurements(Domain({"u": te.Real(0, 1)}), x[1::4], 100 * x[1::4])

@@ -102,7 +102,9 @@ class Acquisition:
     ) -> None:
         self._measurements, self._goal, self._generator = measurements, goal, generator
         self._models, self._k = measurements.models, len(kappa)
-        self._hope = torch.cat([(-kappa).clamp(min=0), torch.ones_like(goal.limits.lower)])
+        # An output that has always been exactly on its limit would break it in half the draws.
+        excess = goal.limits.excess(measurements.y[:, self._k :])
+        self._hope = torch.cat([(-kappa).clamp(min=0), excess.nan_to_num().any(0).double()])
         self._caution = kappa.clamp(min=0)
         x = measurements.x
         self._spread = typical_spread(measurements.predict(x)[0])

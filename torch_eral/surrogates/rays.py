@@ -9,6 +9,7 @@ from torch_eral.results.pooling import undominated
 
 RAYS, GROUPS = 256, 8  # each group is spread over the whole region, for every pair of levels
 MOST_PAIRS = 16  # of levels, in one round
+MOST_OF_FRONT = 2048  # predicted designs by which the rays are aimed
 OVERSAMPLING = 8  # directions that are tried for each ray
 DENSE = 32  # designs of the predicted front that lie in the box
 LEAST_WIDTH = 0.25  # of the box, as the unit of distance where the front in it is smaller
@@ -81,6 +82,7 @@ def _fan(
     best = aspiration.where(~aspiration.isnan(), near.amin(0).minimum(worst - extent))
     span = worst - best
     rays = Rays(best if is_beatable else worst, directions * span, span, limit)
+    front = near[:: 1 + len(near) // MOST_OF_FRONT]
     steps, leaders = rays.progress(front.unsqueeze(1)).max(0)
     # The front is not wanted where it leaves the box by beating one level. A sparse front may have
     # no designs in the box, and then those count that dominate a part of it.
