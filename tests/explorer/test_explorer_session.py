@@ -190,12 +190,23 @@ def test_files_of_another_search_are_refused_and_left(tmp_path):
         assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files
 
     refused(seesaw(name="other"), "different call")
-    replace(journal.Journal.load(beside, 2), backdrop=torch.zeros(1, 3)).save(beside)
+    replace(journal.Journal.load(beside, seesaw()), backdrop=torch.zeros(1, 3)).save(beside)
     refused(seesaw(), "not of a problem with 2 objectives")
     beside.write_bytes(beside.read_bytes()[:-40])
     refused(seesaw(), "damaged")
     path.unlink()
     refused(seesaw(), "which is gone")
+
+
+@pytest.mark.parametrize(
+    "change", [{"number": "1"}, {"aspiration": 3}, {"reservation": [0, 1]}, {"tone": torch.nan}]
+)
+def test_a_journal_with_an_impossible_step_is_refused(tmp_path, change):
+    kept = journal.Journal.load(DATA / "explorer_journal_v1.npz", seesaw())
+    vars(kept.steps[1]).update(change)
+    kept.save(tmp_path / "journal")
+    with pytest.raises(ValueError, match="damaged"):
+        journal.Journal.load(tmp_path / "journal", seesaw())
 
 
 def test_the_first_version_of_the_journal_opens(tmp_path):

@@ -54,7 +54,7 @@ def exploring(
         )
     optimizer = Optimizer(problem, **options)
     optimizer.runs.warned = True  # the page counts the failed evaluations
-    journal = _resumed(optimizer, checkpoint, problem.n_obj) or _new_journal(problem.n_obj)
+    journal = _resumed(optimizer, checkpoint) or _new_journal(problem.n_obj)
     given = [journal.add(*pair, "Given levels") for pair in pairs]
     session = Session(
         problem,
@@ -100,7 +100,7 @@ def _new_journal(n_obj: int) -> Journal:
     return Journal([whole_front], whole_front, torch.empty(0, n_obj, dtype=torch.float64))
 
 
-def _resumed(optimizer: Optimizer, checkpoint: Path | None, n_obj: int) -> Journal | None:
+def _resumed(optimizer: Optimizer, checkpoint: Path | None) -> Journal | None:
     """Restore the optimizer from the checkpoint, and read the journal, as far as they exist."""
     if checkpoint is None:
         return None
@@ -114,7 +114,7 @@ def _resumed(optimizer: Optimizer, checkpoint: Path | None, n_obj: int) -> Journ
         )
     else:
         optimizer.save(checkpoint)  # now, so that no journal is ever without its checkpoint
-    return Journal.load(beside, n_obj) if beside.exists() else None
+    return Journal.load(beside, optimizer.problem) if beside.exists() else None
 
 
 def _pursues(optimizer: Optimizer, problem: Problem, step: Step) -> bool:

@@ -1,13 +1,15 @@
 """What a person has done on the page, and the file that keeps it beside a checkpoint."""
 
-from dataclasses import asdict, dataclass, field
+import json
+import operator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from torch import Tensor
 
 from torch_eral.io import archives
-from torch_eral.problems.preferences import Point
+from torch_eral.problems.preferences import Objectives, Point, read_preferences
 
 KIND, VERSION = "explorer journal", 1
 MOST_STEPS = 100
@@ -50,17 +52,23 @@ class Journal:
         archives.write_archive(path, KIND, VERSION, header, {"backdrop": self.backdrop})
 
     @classmethod
-    def load(cls, path: Path, n_obj: int) -> "Journal":
+    def load(cls, path: Path, problem: Objectives) -> "Journal":
         header, tensors = archives.read_archive(path, KIND, VERSION)
-        try:
-            steps = [Step(**step) for step in header["steps"]]
-            pins = list(map(dict, header["pins"]))
-            journal = cls(steps, steps[header["current"]], tensors["backdrop"], pins)
-        except (LookupError, TypeError, ValueError) as error:
-            raise archives.damaged(path, KIND) from error
-        if journal.backdrop.shape[1:] != (n_obj,):
+        n_obj = len(problem.objective_names)
+        if "backdrop" in tensors and tensors["backdrop"].shape[1:] != (n_obj,):
             raise ValueError(f"{path} is not of a problem with {n_obj} objectives: move it away")
-        return journal
+        try:
+            steps = [_checked(Step(**step), problem) for step in header["steps"]]
+            pins = list(map(dict, header["pins"]))
+            json.dumps([header["steps"], pins], allow_nan=False)  # as the page will get them
+            return cls(steps, steps[header["current"]], tensors["backdrop"], pins)
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            raise archives.damaged(path, KIND) from error
+
+
+def _checked(step: Step, problem: Objectives) -> Step:
+    (hopes,), (limits,) = read_preferences(problem, [step.aspiration], [step.reservation])
+    return replace(step, number=operator.index(step.number), aspiration=hopes, reservation=limits)
 
 
 def journal_path(checkpoint: Path) -> Path:

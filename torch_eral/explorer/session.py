@@ -21,6 +21,7 @@ from torch_eral.results.page.columns import PageColumn
 class Session:
     """``command`` gives the command line for a pair of levels, and ``path`` keeps the journal.
 
+    ``columns`` are those of the page, to which evaluations may add.
     Both threads hold ``changed`` to read or write the attributes.
     """
 
@@ -35,9 +36,8 @@ class Session:
         self.problem, self.journal, self._command, self._path = problem, journal, command, path
         self.board, self.changed = Board(), threading.Condition()
         self.steering = False  # the search has yet to take up the current levels
-        self.upcoming: Step | None = (
-            None  # taken up after the whole front, unless the person steers
-        )
+        # Taken up after the whole front, unless the person steers first.
+        self.upcoming: Step | None = None
         self.paused = self.skipping = self.closed = self.finished = False
         self.working = True
         self.error: str | None = None

@@ -23,16 +23,17 @@ export const svg = (tag, attributes = {}, ...children) =>
 export const button = (label, onclick, attributes = {}) =>
   html("button", { type: "button", onclick, ...attributes }, label);
 
-const TAIL_LETTERS = 9;
+const SHORT_NAME = 18; // letters
 
 /** A name that loses its middle if it does not fit, since long names often differ at their ends. */
 export function nameLabel(name) {
-  const letters = [...name];
-  const cut = letters.length > 2 * TAIL_LETTERS ? -TAIL_LETTERS : letters.length;
-  const parts = [letters.slice(0, cut), letters.slice(cut)].map((part) =>
-    html("span", {}, part.join("")),
+  const tail = name.length > SHORT_NAME && (/\s.{1,9}$/su.exec(name) ?? /.{9}$/su.exec(name));
+  const parts = tail ? [name.slice(0, tail.index), tail[0]] : [name];
+  return html(
+    "span",
+    { class: "name", title: name },
+    ...parts.map((part) => html("span", {}, part)),
   );
-  return html("span", { class: "name", title: name }, ...parts);
 }
 
 /** Screen readers announce every write, so the same text is not written again. */
