@@ -233,3 +233,11 @@ def test_a_problem_file_in_the_same_words(tmp_path):
         path.write_text(slip)
         with pytest.raises(ValueError, match=message):
             te.Problem.from_file(path)
+
+
+def test_a_checkpoint_must_fit_the_size_of_an_array(tmp_path):
+    te.solve(shelves({"levels": {"max": 12}}), checkpoint=tmp_path / "run.npz", **SMALL)
+    other = shelves({"levels": {"max": 12}}, fn=lambda d: shelf(d) | {"levels": d["depth"]})
+    other([[2.0]])
+    with pytest.raises(ValueError, match="holds 3 constrained values for each design"):
+        te.Optimizer.load(tmp_path / "run.npz", other)

@@ -140,6 +140,7 @@ class Optimizer:
         }
         self._backend_asked = backend
         self.planned = generations  # for the present preferences, unless they settle sooner
+        self.met: dict[str, Tensor] = {}  # [P] bool: the pairs that have met a `stop_at` point
         self._handed: tuple[Any, Any] | None = None  # what `ask` gave, and a snapshot of it
         if initial is not None:
             self.evaluator.pin(initial)
@@ -281,7 +282,7 @@ class Optimizer:
         _, generations = read_budget(self.problem.n_obj, None, generations)
         preferences = Preferences(*(points * (pairs // given) for points in preferences))
         self.runs.steer(self._pursuing(preferences, self.generation, generations))
-        self._preferences, self.planned = preferences, generations
+        self._preferences, self.planned, self.met = preferences, generations, {}
 
     def replan(self, generations: int) -> None:
         """Pursue the present preferences for so many generations in all."""
@@ -298,6 +299,7 @@ class Optimizer:
             "start": self.runs.search.start,
             "generations": self.runs.search.generations,
             "planned": self.planned,
+            "met": {point: pairs.tolist() for point, pairs in self.met.items()},
             "precision": dtype_name(self.runs.search.precision),
         }
         if len(self.evaluator.pinned):
@@ -344,39 +346,38 @@ class Optimizer:
     def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
         checkpoints.check_call(path, header["call"], self._call)
-        self._resume_shapes(path, header.get("shapes", {}), tensors.get("state.population.outputs"))
-        tensors = {name: tensor.to(self.runs.sign.device) for name, tensor in tensors.items()}
+        device, outputs = self.runs.sign.device, self.problem.outputs
+        tensors = {name: tensor.to(device) for name, tensor in tensors.items()}
+        try:  # these entries are the optimizer's own, so reading the file has not checked them
+            planned = index(header.get("planned", header["generations"]))
+            shapes = {name: tuple(map(index, s)) for name, s in header.get("shapes", {}).items()}
+            pinned = np.array(header.get("pinned", []), float).reshape(-1, self.problem.n_var)
+            met = {
+                point: torch.tensor(np.array(pairs, bool).reshape(self.pairs), device=device)
+                for point, pairs in header.get("met", {}).items()
+            }
+        except (AttributeError, TypeError, ValueError) as error:
+            raise damaged(path, checkpoints.KIND, "its header is inconsistent") from error
+        if (stored := tensors.get("state.population.outputs")) is not None:
+            known = replace(outputs, shapes=shapes | outputs.shapes)
+            if stored.shape[2] != known.n_columns:
+                raise ValueError(
+                    f"{path} holds {stored.shape[2]} constrained values for each design, and the "
+                    f"problem has {known.n_columns}. It was left as it is: choose another file"
+                )
+            outputs.shapes = known.shapes
         preferences = Preferences(**header["preferences"])
-        search = self._pursuing(preferences, header["start"], header["generations"])
         search = replace(
-            search,
+            self._pursuing(preferences, header["start"], header["generations"]),
             precision=DTYPES[header["precision"]],
-            limits=_limits(self.problem, self.runs.sign.device),
+            limits=_limits(self.problem, device),
         )
         self.runs.progress = checkpoints.progress(
             path, header, tensors, self.runs.algorithm, search
         )
-        self.evaluator.pin(header.get("pinned", []))
+        self.evaluator.pin(pinned)
         self._preferences, self.runs.search = preferences, search
-        self.planned = (
-            planned if type(planned := header.get("planned")) is int else search.generations
-        )
-
-    def _resume_shapes(self, path: FilePath, shapes: Any, stored: Tensor | None) -> None:
-        """Learn the arrays' shapes from a checkpoint, whose outputs ``[B, N, m]`` must fit them."""
-        outputs = self.problem.outputs
-        try:
-            shapes = {name: tuple(map(index, shape)) for name, shape in shapes.items()}
-        except (AttributeError, TypeError) as error:
-            raise damaged(path, checkpoints.KIND, "its shapes are no shapes") from error
-        known = replace(outputs, shapes=shapes | outputs.shapes)
-        if stored is not None and stored.shape[2] != known.n_columns:
-            raise ValueError(
-                f"{path} holds {stored.shape[2]} constrained values for each design, and the "
-                f"problem has {known.n_columns}. It was left as it is: choose another file"
-            )
-        if stored is not None:
-            outputs.shapes = known.shapes
+        self.planned, self.met = planned, met
 
     def _warn_of_changes(self, told: Any) -> None:
         """If `ask`'s designs were changed in place, or other ones stand beside their values."""

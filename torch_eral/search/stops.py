@@ -91,8 +91,6 @@ class Stops:
         self._when_settled = stop_at == SETTLED
         self._begun: float | None = None  # the evaluation in progress
         self._longest: float | None = None
-        self._levels: object = None  # those that `_met [P]` is about
-        self._met = torch.zeros(0, dtype=torch.bool)
         self.stepped = False  # whether this call has made a generation
 
     def watching(self, optimizer: Optimizer) -> AbstractContextManager[None]:
@@ -135,7 +133,8 @@ class Stops:
             feasible = f.new_ones(len(f), dtype=torch.bool)
             if outputs is not None:
                 feasible = (self._optimizer.problem.outputs.as_g(outputs) <= 0).all(1)
-            self._met = self._evidence() | self._meets(f * self._optimizer.runs.sign, feasible)
+            met = self._meets(f * self._optimizer.runs.sign, feasible)
+            self._optimizer.met[self._point] = self._evidence() | met
         return f, outputs
 
     def _points(self) -> Tensor:
@@ -149,13 +148,13 @@ class Stops:
     def _evidence(self) -> Tensor:
         """``[P]``: the pairs whose point is met. New levels start from the present designs."""
         runs = self._optimizer.runs
-        if self._levels is not runs.search.levels:
-            self._levels = runs.search.levels
-            self._met = runs.sign.new_zeros(self._pairs, dtype=torch.bool)
+        met, point = self._optimizer.met, self._point or ""
+        if point not in met:
+            met[point] = runs.sign.new_zeros(self._pairs, dtype=torch.bool)
             if runs.progress.state is not None:
                 population = runs.progress.state.population
-                self._met = self._meets(population.f, population.violation == 0)
-        return self._met
+                met[point] = self._meets(population.f, population.violation == 0)
+        return met[point]
 
     def _hangs(self) -> bool:
         since, longest, first = self._begun, self._longest, math.inf
