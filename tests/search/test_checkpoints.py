@@ -249,7 +249,7 @@ def test_the_same_call_goes_on_from_a_checkpoint_of_version_1(path):
     shutil.copy(DATA / "checkpoints_v1" / "eral.npz", path)
     seen, options = [], {"algorithm": "eral", "pop_size": 6, "generations": 30, "device": "cpu"}
     te.solve(small_problem(), *LEVELS, checkpoint=path, callback=seen.append, **options)
-    assert len(seen) == 11 and checkpoints.read(path)[0]["version"] == 2
+    assert len(seen) == 11 and checkpoints.read(path)[0]["version"] == checkpoints.VERSION
     assert te.Optimizer.load(path, small_problem()).done
 
 

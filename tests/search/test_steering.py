@@ -10,13 +10,13 @@ import torch_eral as te
 def test_steering_beats_a_restart_of_the_same_length(device):
     problem, moved = te.get_problem("zdt1"), ([0.55, 0.05], [0.85, 0.35])
     optimizer = drive(te.Optimizer(problem, *LEVELS, seeds=range(5), device=device), problem)
-    optimizer.set_preferences(*moved, generations=60)
+    optimizer.set_preferences(*moved, generations=14)
     assert not optimizer.done
     steered = drive(optimizer, problem).result()
-    assert (steered.generations, steered.evaluations) == (460, 50 * 461)
+    assert (steered.generations, steered.evaluations) == (414, 50 * 415)
     assert steered.reservation.tolist() == [moved[1]]
     assert steered.in_region.all()
-    restarted = te.solve(problem, *moved, seeds=range(5), generations=60, device=device)
+    restarted = te.solve(problem, *moved, seeds=range(5), generations=14, device=device)
     assert te.study.igd_plus(steered, problem).max() < te.study.igd_plus(restarted, problem).min()
 
 

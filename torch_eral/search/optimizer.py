@@ -46,7 +46,6 @@ from torch_eral.search.handout import differs, snapshot
 from torch_eral.search.options import check_memory, read_budget, read_seeds
 from torch_eral.search.runs import Runs
 
-NOISY_REMARK = "The function is noisy, so these values may be lucky ones."
 CHANGED = (
     "the designs from ask() were changed before tell(), and their values are taken for those of "
     "the designs as asked. If you evaluated the changed ones, give them as tell(..., x=designs); "
@@ -261,7 +260,7 @@ class Optimizer:
             context=self._instances,
             runs=self.runs,
         )
-        return replace(result, remark=NOISY_REMARK) if self.runs.noisy else result
+        return replace(result, remark=remark) if (remark := self.runs.remark) else result
 
     def set_preferences(
         self, aspiration: Any = None, reservation: Any = None, generations: int | None = None
