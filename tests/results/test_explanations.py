@@ -160,7 +160,7 @@ def test_an_answer_names_what_its_designs_in_the_region_press_against():
         ("heat >= 300", 1 / 3, {}),
         ("a >= 3", 1 / 3, {}),
     ]
-    assert "press against g <= 0, heat >= 300 (33% of them) and a >= 3 (33% of" in answer.verdict
+    assert "press against g <= 0, heat >= 300 (33% of them) and a >= 3 (33%)" in answer.verdict
     assert "estimate, easing g <= 0 by 0.1 would improve f by 0.2 and g by 0.05." in answer.verdict
 
 

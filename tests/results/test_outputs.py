@@ -4,6 +4,7 @@ import csv
 import json
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import torch_eral as te
 from torch_eral.results.data import Output
 from torch_eral.results.tables import write_solutions
 
+DATA = Path(__file__).parents[1] / "data"
 COLUMNS = (
     Output("level1", 0, 100, array="level"),
     Output("level2", 0, 90, array="level"),
@@ -92,6 +94,22 @@ def test_a_saved_result_keeps_all_of_it(tmp_path, context):
     for name, value in vars(result).items():
         assert repr(getattr(loaded, name)) == repr(value), name
     assert loaded.to_frame().equals(result.to_frame())
+
+
+def test_files_of_version_3_keep_outputs_limits_and_context():
+    result = te.Result.load(DATA / "result_v3.npz")
+    level, frame = result.x.cumsum(-1), result.to_frame()
+    assert torch.allclose(result.outputs["level"], level) and result.outputs["primed"].all()
+    assert torch.allclose((result.outputs["pH"] - 7).abs(), result.f[..., 1])
+    assert set(zip(frame["site"], frame["price"], strict=True)) == {("Oslo", 1), ("Rome", 2.5)}
+    assert result[1].concessions == pytest.approx({"pH": 3}, rel=0.01)
+    assert "level2 <= 6" in result[1].verdict and result.multipliers.shape == (2, 2, 5, 2)
+
+
+def test_older_files_have_no_outputs():
+    result = te.Result.load(DATA / "result_v2.npz")
+    assert result.outputs == result[0].outputs == {} and result.context is None
+    assert [limit.text for limit in result[0].binding] == ["bolts <= 4"]
 
 
 @pytest.mark.parametrize(

@@ -69,8 +69,9 @@ def what_is_pressed(answer: AnswerData) -> str:
         subject = "The closest designs press"
     else:
         subject = "The designs press"
-        shares = ("" if e.share == 1 else f" ({_percent(e.share)} of them)" for e in found)
-        phrases = [phrase + share for phrase, share in zip(phrases, shares, strict=True)]
+        partly = [i for i, entry in enumerate(found) if entry.share < 1]
+        for i in partly:
+            phrases[i] += f" ({_percent(found[i].share)}{' of them' * (i == partly[0])})"
     return f"{subject} against {_series(phrases, 'and')}. {_estimate(answer, found)}".rstrip()
 
 
