@@ -43,6 +43,7 @@ class Real:
         return _shown(self)
 
     def __post_init__(self) -> None:
+        _refuse_lists(self)
         _assign(self, lower=_finite("Real's lower", self.lower))
         _assign(self, upper=_finite("Real's upper", self.upper))
         if self.step is not None:
@@ -75,6 +76,7 @@ class Integer:
         return _shown(self)
 
     def __post_init__(self) -> None:
+        _refuse_lists(self)
         for name in ("lower", "upper", "step"):
             number = _finite(f"Integer's {name}", getattr(self, name))
             if not number.is_integer() or abs(getattr(self, name)) > MOST_WHOLE:
@@ -459,6 +461,14 @@ def _finite(argument: str, given: object) -> float:
     if not abs(number) <= sys.float_info.max:  # also a whole number that no float can hold
         raise ValueError(f"{argument} is {brief(number)}: give a finite number")
     return float(number)
+
+
+def _refuse_lists(variable: Real | Integer) -> None:
+    if any(isinstance(plain(bound), list | tuple) for bound in (variable.lower, variable.upper)):
+        raise TypeError(
+            f"{type(variable).__name__}'s bounds must be numbers, which all of an array shares: "
+            "narrow single entries by a rule such as 'flow <= [3, 5, 4]'"
+        )
 
 
 def _check_range(variable: Real | Integer) -> None:
