@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+from torch_eral.arguments.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from torch_eral import algorithms as algorithms

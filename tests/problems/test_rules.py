@@ -1,5 +1,6 @@
 import itertools
 import math
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -64,7 +65,7 @@ MEANINGS = {
 def test_a_rule_means_what_it_says(text):
     x = designs()
     expected = [bool(MEANINGS[text](design)) for design in to_rows(VARIABLES, x)]
-    assert Rules(text, VARIABLES).met(x).tolist() == expected
+    assert deepcopy(Rules(text, VARIABLES)).met(x).tolist() == expected
     assert len(set(expected)) == 2
 
 

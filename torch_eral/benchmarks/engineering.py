@@ -126,7 +126,7 @@ class _Design(NamedTuple):
     nadir: list[float] | None
 
 
-# docs/benchmarks.md says where each ideal and nadir point comes from.
+# docs/studies.md says where each ideal and nadir point comes from.
 _DESIGNS = {
     "re21": _Design(
         re21,

@@ -326,10 +326,9 @@ def _parts(argument: str, given: Any, variable: Variable) -> list[Any]:
     if (named := labelled(given)) is not None and (names := part_names(variable)):
         return by_name(argument, "part", named, names)
     rows = unlabelled(given)
-    rows = [plain(row) for row in rows] if isinstance(rows, _COLLECTIONS) else [rows]
-    many = any(isinstance(row, _COLLECTIONS) for row in rows)
-    rows = [_entries(argument, row, variable) for row in (rows if many else [rows])]
-    return list(np.array(rows if many else rows[0], dtype=object).T)
+    if isinstance(rows, list | tuple) and any(isinstance(plain(r), _COLLECTIONS) for r in rows):
+        return list(np.array([_entries(argument, plain(r), variable) for r in rows], object).T)
+    return _entries(argument, rows, variable)
 
 
 def _entries(argument: str, given: Any, variable: Variable) -> list[Any]:

@@ -64,6 +64,10 @@ class Rules:
     def __bool__(self) -> bool:
         return bool(self.texts)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy reads the texts again, since comparisons are known by their identity."""
+        return Rules, (self.texts, self._variables)
+
     def limits(self, device: torch.device) -> Limits:
         """The limits ``[r]`` on `outputs`."""
         ranges = [
@@ -141,8 +145,9 @@ class Rules:
         if not self._comparisons:
             return (x.new_empty(*x.shape[:-1], 0, dtype=torch.float64),) * 2
         if x.device not in self._tensors:
-            matrix = SparseMatrix([part.terms for part in self._comparisons], x.device)
-            self._tensors[x.device] = matrix, _limits(self._ranges, x.device)
+            with torch.inference_mode(False):  # or no later gradient could use them
+                matrix = SparseMatrix([part.terms for part in self._comparisons], x.device)
+                self._tensors[x.device] = matrix, _limits(self._ranges, x.device)
         matrix, limits = self._tensors[x.device]
         values = matrix.times(x.double())
         # 0.1 + 0.2 <= 0.3 holds: a value that only rounding took past its limit is put on it.
