@@ -75,8 +75,8 @@ class Answer(AnswerData):
         """The constraints and bounds that the designs press against.
 
         Each has a ``name``, a ``limit``, a ``text`` such as ``"stress <= 250"``, and the ``share``
-        of the designs that are at it. Its ``worth`` estimates, by objective, how much they all
-        improve for each unit by which it is eased; that is empty where the search gives no sign.
+        of the designs that are at it. Its ``worth`` estimates, by objective, the improvement
+        for each unit by which it is eased. That is empty where the search gives no sign.
         """
         return binding(self._whole or self)
 

@@ -45,8 +45,8 @@ class Binding(NamedTuple):
     Attributes:
         name, limit, text: Such as ``"stress"``, 250 and ``"stress <= 250"``.
         share: Of the designs in the region, or of those that decide a refusal.
-        worth: By objective, an estimate of how much all of them improve together for each unit
-            by which the limit is eased. It is empty if unknown.
+        worth: By objective, an estimate of the improvement for each unit by which the limit is
+            eased. One that is left out may get worse. It is empty if unknown.
         output, variable: The position of the one that is limited; the other is None.
     """
 
