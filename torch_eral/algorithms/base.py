@@ -48,6 +48,7 @@ class Search:
     limits: Limits | None = None  # of the constrained outputs, if there are any
     autograd: Slopes | None = None
     size: int = 0  # N
+    eager: bool = False  # whether it may end as soon as it has settled, so that haste pays
     gradient_steps: int = 0  # how many of a generation's offspring may use it
 
     @property

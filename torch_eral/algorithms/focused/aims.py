@@ -9,12 +9,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_eral.algorithms.batches import where
 from torch_eral.algorithms.extent import MARGIN
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.directions import INSET, centred_weights, weights_along
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
-from torch_eral.ops.scenario import Levels
+from torch_eral.ops.scenario import Levels, Scenario, region
 
 
 class Ranges(NamedTuple):
@@ -100,10 +101,22 @@ def along_diagonal(box: Box, weights: Tensor) -> Aim:
     return from_reservation(box, weights)
 
 
-def around_refusal(box: Box, population: Population, weights: Tensor) -> Aim:
-    """At the whole refused region, and just past its corners, where the concessions are."""
-    gaps = (population.f - box.reservation.unsqueeze(1)) / box.width.unsqueeze(1)
-    miss = gaps.amax(2).masked_fill_(population.violation > 0, torch.inf).amin(1, keepdim=True)
+def over_region(
+    backend: Backend, levels: Levels, box: Box, scenario: Tensor, seen: Population, weights: Tensor
+) -> Aim:
+    """Even ``weights`` over the part of each ``scenario``'s region in which designs were ``seen``.
+
+    In a refusal they reach just past the region's corners, where the concessions are.
+    """
+    feasible, (least, most) = seen.violation == 0, region(scenario, levels)
+    inside = torch.maximum(*backend.excess(seen.f, least, most, box.width)) <= 0
+    low, high = backend.span(seen.f, feasible & inside)
+    width = torch.where(high > low, high - low, box.width)
+    corner = torch.where(high > low, (high + MARGIN * width).minimum(most), box.reservation)
+    accepted = Aim(corner, width, weights)
+
+    misses = backend.excess(seen.f, box.reservation, box.reservation, box.width)[1]
+    miss = misses.masked_fill(~feasible, torch.inf).amin(1, keepdim=True)
     # The outermost rays lean inwards by INSET, over a length of up to k times the miss.
-    shift = 2 * INSET * gaps.shape[2] * miss
-    return Aim(box.reservation - shift * box.width, box.width, weights)
+    past = box.reservation - INSET * width.shape[1] * miss * box.width
+    return where(scenario == int(Scenario.UNREACHABLE), Aim(past, box.width, weights), accepted)

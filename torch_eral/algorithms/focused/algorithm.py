@@ -16,7 +16,6 @@ from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.newton import passes
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.rays import Target
-from torch_eral.algorithms.newton.sqp import E
 from torch_eral.algorithms.parameters import real, whole
 from torch_eral.algorithms.wasfga import check_n_weights
 from torch_eral.ops.archive import CAPACITY, Tier, archived, copied, empty_archive, tiers
@@ -28,9 +27,8 @@ from torch_eral.ops.scouting import Scouts
 from torch_eral.ops.tolerance import Tolerance, typical_violation
 from torch_eral.ops.variation import Operators, Space
 
-SCOUTS = E("SCOUTS", 0.5)  # of the offspring, while they are out
+SCOUTS = 0.5  # of the offspring, while they are out
 PER_WEIGHT = 4  # designs that share a weight in the first phase, and so compete in convergence
-COMPETE, MERGE, FULL, OUT = E("COMPETE", 1), E("MERGE", 0), E("FULL", 0), E("OUT", 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,7 +109,7 @@ class FocusedERAL(Algorithm[State]):
             newton = passes.advance(search, newton, offspring, state.breeders, generation)
             children, offspring = (
                 _emptied(offspring, taken),
-                _emptied(offspring, probes if COMPETE else taken),
+                _emptied(offspring, probes),
             )
         scouts = state.scouts._replace(population=backend.replace_scouts(state.scouts, children))
         if generation in schedule.first_phase:
@@ -139,12 +137,14 @@ class FocusedERAL(Algorithm[State]):
             state = _refitted(search, state)
         if generation == schedule.test:
             state = self._tested(search, state)
+        if generation == schedule.spread:
+            state = self._spread(search, state)
         if state.newton and generation in schedule.passes:
             turn, scouts = schedule.passes.index(generation), state.scouts.population.x
             target = Target(*search.levels[:2], *state.box[:2])
             starts = state.breeders, scouts[:, turn % scouts.shape[1]]
             last = generation == schedule.passes[-1]
-            newton = passes.begin(search, state.newton, target, *starts, generation, last, turn)
+            newton = passes.begin(search, state.newton, target, *starts, generation, last)
             state = state._replace(newton=newton)
         if generation + 1 in schedule.averaging[:1] and len(batches.marked(state.noisy)):
             designs = self._answer(search, state)[0]
@@ -210,33 +210,40 @@ class FocusedERAL(Algorithm[State]):
             newton=passes.resting(search, state.population, state.newton),
             means=None,
         )
-        tested = search.generations and generation >= self.schedule(search).test
-        return self._tested(search, state) if tested else state
+        schedule = self.schedule(search)
+        if search.generations and generation >= schedule.spread:
+            return self._spread(search, state)
+        return (
+            self._tested(search, state)
+            if search.generations and generation >= schedule.test
+            else state
+        )
 
     def _tested(self, search: Search, state: State) -> State:
         """ERAL's scenario test. Scouts stay out only where no reservation point is met."""
-        if state.newton and MERGE:
-            state = state._replace(
-                population=search.survive(
-                    state.population, state.newton.front.designs, state.aim, self.rho
-                )
-            )
-        scenario, box = scenario_of(search, state.population), state.box
-        weights = aims.shared_weights(
-            state.population,
-            self.n_weights or search.size if FULL else self.leaders(search),
-            search.size,
-        )
-        aim = aims.from_reservation(box, aims.drawn_in(weights))
         # The box may only have been overlooked, or be beaten by a small part of the front.
-        beside = scenario == int(Scenario.MISSES_BOX)
-        aim = batches.where(beside, aims.along_diagonal(box, aim.weights), aim)
-        refused = scenario == int(Scenario.UNREACHABLE)
-        aim = batches.where(refused, aims.around_refusal(box, state.population, weights), aim)
+        beside = scenario_of(search, state.population) == int(Scenario.MISSES_BOX)
+        aim = batches.where(beside, aims.along_diagonal(state.box, state.aim.weights), state.aim)
         out = state.scouts.out & (state.archive.tier < int(Tier.MEETS_RESERVATION))
-        if OUT == 0:
-            out = out & False
         return state._replace(aim=aim, scouts=state.scouts._replace(out=out))
+
+    def _spread(self, search: Search, state: State) -> State:
+        """Call the scouts in, and give each design its own ray over the region found."""
+        weights = aims.shared_weights(state.population, self.n_weights or search.size, search.size)
+        archive = state.archive._replace(x=state.archive.f[..., :0], outputs=None)
+        seen = join(
+            state.population._replace(x=state.population.f[..., :0], outputs=None),
+            archived(archive, search.size),
+        )
+        scenario = scenario_of(search, state.population)
+        aim = aims.over_region(search.backend, search.levels, state.box, scenario, seen, weights)
+        aim = batches.where(scenario == int(Scenario.UNDECIDED), state.aim, aim)
+        known = join(
+            state.scouts.population, *([state.newton.front.designs] if state.newton else [])
+        )
+        population = search.survive(state.population, known, aim, self.rho)
+        scouts = state.scouts._replace(out=state.scouts.out & False)
+        return state._replace(population=population, aim=aim, scouts=scouts)
 
     def _answer(self, search: Search, state: State) -> tuple[Population, Tensor]:
         """N well-spread designs of each run's region, and its scenario."""
@@ -252,7 +259,8 @@ class FocusedERAL(Algorithm[State]):
         return min(self.n_weights or size, max(search.n_obj + 1, size // PER_WEIGHT))
 
     def schedule(self, search: Search) -> Schedule:
-        return schedule(search.start, search.generations, self.p, layout_of(search).stride)
+        layout = layout_of(search)
+        return schedule(search.start, search.generations, self.p, layout.stride, layout.patient)
 
     def operators(self, space: Space) -> Operators:
         steps = step_table(self.mutation_index).to(space.lower.device, space.lower.dtype)

@@ -25,7 +25,13 @@ def enter(
     schedule, end = algorithm.schedule(search), search.start + search.generations
     if generation >= end or generation + 1 == schedule.repeat:
         return None
-    events = [schedule.test, schedule.repeat - 1, end, *(schedule.passes if state.newton else ())]
+    events = [
+        schedule.test,
+        schedule.spread,
+        schedule.repeat - 1,
+        end,
+        *(schedule.passes if state.newton else ()),
+    ]
     # These change nothing in other runs, and each stop costs a few generations' time.
     events += schedule.refits if state.box.estimated.any() else ()
     events += [schedule.averaging.start - 1] if state.noisy.any() else []

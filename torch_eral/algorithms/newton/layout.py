@@ -8,12 +8,17 @@ from torch_eral.algorithms.newton.slopes import Cube, cube_of
 
 INNER = 3  # anchors between the corners, for each objective
 FILLS = 4  # the most evaluations of a ray that is filled in, where there are limits to meet
+PATIENT = 300  # generations; in fewer, a late pass might not finish
 DIAGONAL = 0  # its anchor; the corners' follow, then the inner ones, and last its second start
 
 
 class Layout(NamedTuple):
     """A run solves ``lanes`` rays side by side. An iteration takes ``rows`` evaluations in each,
-    and ``stride`` generations. The ``waves`` list which of the ``anchors`` are solved together."""
+    and ``stride`` generations. The ``waves`` list which of the ``anchors`` are solved together.
+
+    A ``patient`` search lets evolution go first. With few variables and no constraints, that often
+    gets there alone, and in a fraction of the computing time.
+    """
 
     cube: Cube
     rows: int
@@ -22,6 +27,7 @@ class Layout(NamedTuple):
     anchors: int
     waves: list[list[int]]
     fills: int
+    patient: bool
 
     @property
     def n_var(self) -> int:
@@ -46,4 +52,7 @@ def _planned(search: Search) -> Layout:
     groups = [second, DIAGONAL], range(1, n_obj + 1), range(n_obj + 1, second)
     waves = [list(group[i : i + lanes]) for group in groups for i in range(0, len(group), lanes)]
     fills = 1 if search.limits is None else FILLS
-    return Layout(cube, rows, lanes, -(-rows // search.size), second + 1, waves, fills)
+    simple = search.limits is None and search.autograd is None and lanes > 1
+    patient = simple and not search.eager and search.generations >= PATIENT
+    stride = -(-rows // search.size)
+    return Layout(cube, rows, lanes, stride, second + 1, waves, fills, patient)

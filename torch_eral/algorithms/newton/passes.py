@@ -29,7 +29,6 @@ from torch_eral.ops.population import Population, join
 # In iterations left to the search: with fewer than the first, a pass by finite differences would
 # not finish. With fewer than the second, it is the last, and has no time for a second start.
 SHORTEST, SHORT = 15, 100
-SECOND = eval(__import__("os").environ.get("SECOND", "0,1,2,3"))
 
 
 def resting(search: Search, like: Population, earlier: Newton | None) -> Newton | None:
@@ -48,10 +47,11 @@ def begin(
     second_start: Tensor,
     generation: int,
     last: bool,
-    turn: int,
 ) -> Newton:
-    """Begin a pass in the resting runs that meet no reservation point, or where evolution's
-    ``rivals`` have beaten the front. ``second_start [B, ·]`` owes nothing to the best design."""
+    """Begin a pass in the resting runs where it may pay.
+
+    ``rivals`` are evolution's designs, and ``second_start [B, ·]`` owes nothing to the best one.
+    """
     front, work, lanes = newton
     layout, own, left = layout_of(search), front.designs, _iterations_left(search, generation)
     if left < (1 if search.autograd else SHORTEST):
@@ -60,26 +60,29 @@ def begin(
     held, theirs = (asf_of(diagonal, side.f, side.violation).amin(1) for side in (own, rivals))
     feasible, raised = own.violation == 0, own.f - CLOSE * target.width.unsqueeze(1)
     unbeaten = search.backend.undominated(raised, feasible, rivals.f, rivals.violation == 0)
-    beaten = (feasible & ~unbeaten).any(1) | (theirs < held - CLOSE) | held.isinf()
-    accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
-    begins = beaten | ~accepted | (last & ~front.exact)
-    begins = begins if work is None else begins & (work.stage == RESTING)
-    if not len(runs := marked(begins)):
-        return newton
-
+    beaten = feasible.any(1) & ((feasible & ~unbeaten).any(1) | (theirs < held - CLOSE))
     doubted = front._replace(exact=front.exact & False, gains=front.gains * torch.nan)
-    front = where(beaten & begins, doubted, front)
-    bar = (theirs + CLOSE).minimum((held - CLOSE).masked_fill(~front.exact, torch.inf))
-    new = empty_pass(search, front, target, second_start)
-    short = left < SHORT and not search.autograd
-    new = new._replace(bar=bar, last=new.last | last | short)
-    short = short or turn not in SECOND
-    work = new if work is None else where(begins, new, work)
-    first = int(short and layout.lanes == 1)
-    newton = _moved_on(
-        search, Newton(front, work, lanes or idle_lanes(search, work)), rivals, runs, RESTING, first
+    resting = torch.ones_like(beaten) if work is None else work.stage == RESTING
+    front = where(beaten & resting, doubted, front)
+
+    # Where evolution overtakes the steps, they have not paid, and only polish its result at the end.
+    accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
+    traced = feasible[:, layout.anchors :].any(1) | front.exact
+    hurried = left < SHORT and not search.autograd
+    last, one_start = last or hurried, layout.patient or hurried
+    begins = resting & torch.where(beaten, last, ~(traced & (accepted | one_start)))
+    if not len(runs := marked(begins)):
+        return Newton(front, work, lanes)
+    new = empty_pass(search, front, target, second_start)._replace(
+        rival=theirs,
+        bar=(theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten | ~traced, torch.inf)),
+        trusting=torch.full_like(beaten, last or one_start),
     )
-    if short and layout.lanes > 1 and newton.lanes:
+    work = new if work is None else where(begins, new, work)
+    newton = Newton(front, work, lanes or idle_lanes(search, work))
+    # The second start is the first wave, or the first lane of that.
+    newton = _moved_on(search, newton, rivals, runs, RESTING, int(one_start and layout.lanes == 1))
+    if one_start and layout.lanes > 1 and newton.lanes:
         running = newton.lanes.running.index_fill(0, runs * layout.lanes, False)
         newton = newton._replace(lanes=newton.lanes._replace(running=running))
     return newton
@@ -187,7 +190,7 @@ def _moved_on(
     for block in blocks(runs, models * _elements(search, all_work.probed.shape[2])):
         rows = (block.unsqueeze(1) * layout.lanes + offsets).flatten()
         front, work, given = (take(parts, block) for parts in (all_fronts, all_work, designs))
-        goes_on = torch.ones_like(work.last)
+        goes_on = torch.ones_like(work.trusting)
         if ended >= n_waves:
             front, work, goes_on = filling.advance(search, front, work, given, ended - n_waves)
         elif ended != RESTING:

@@ -5,7 +5,6 @@ drops the trial, and solves the quadratic model for the next one. There is no li
 and its slopes are evaluated in one generation, and a radius limits the step.
 """
 
-import os
 from typing import NamedTuple
 
 import torch
@@ -26,12 +25,10 @@ from torch_eral.algorithms.newton.slopes import Cube
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.sums import row_sum
 
-E = lambda n, d: float(os.environ.get(n, d))
-
 FIRST_STEP, FIRST_RADIUS = 0.1, 0.3  # of the cube, before any curvature is known
 # The merit is in widths of the box. A ray is finished when its model promises less than CONVERGED,
 # or when PATIENCE iterations in a row have gained less than PROGRESS.
-CONVERGED, PROGRESS, PATIENCE = E("CONV", 1e-5), E("PROG", 3e-4), E("PAT", 8)
+CONVERGED, PROGRESS, PATIENCE = 1e-5, 3e-4, 8
 STRAIGHT = 0.3  # a step is straight if the linear model errs by less than this share of its length
 
 
@@ -148,11 +145,6 @@ def advance(
     finished = torch.where(trial.kept, converged, reach * promised < CONVERGED / 10)
     idle = torch.where(trial.progress, 0.0, old.idle + 1)
     running = ~finished & (idle < PATIENCE) & (promised < torch.inf)
-    if os.environ.get("TRACE"):
-        for i in range(len(idle)):
-            print(
-                f"  lane {i} kept {int(trial.kept[i])} feas {int(trial.feasible[i])} merit {float(merits[i, 0]):.6f} len {float(length[i]):.1e} prom {float(promised[i]):.1e} reach {float(reach[i]):.2f} scale {float(curvature.scale[i]):.1e} cons {int(solution.consistent[i])} h {float(old.difference[i]):.0e} idle {int(idle[i])}"
-            )
     return Iterate(
         programme=old.programme,
         trial=cube.placed(point.codes, model.position + (reach * solution.step).nan_to_num(0.0)),

@@ -49,8 +49,9 @@ class Filling(NamedTuple):
 class Pass(NamedTuple):
     stage: Tensor  # [B]: the wave, or after those the step of filling
     target: Target
+    rival: Tensor  # [B]: evolution's best ASF on the diagonal
     bar: Tensor  # [B]: the ASF that the diagonal must reach for the pass to go on
-    last: Tensor  # [B] bool: whether no later pass can be counted on
+    trusting: Tensor  # [B] bool: whether it goes on even if the diagonal's two starts disagree
     anchors: Anchors
     curvature: Curvature  # the diagonal's, which the other rays inherit
     difference: Tensor  # [B, 1], likewise
@@ -89,8 +90,9 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
     return Pass(
         stage=zeros(runs, dtype=torch.int64) + RESTING,
         target=target,
+        rival=zeros(runs),
         bar=zeros(runs),
-        last=zeros(runs, dtype=torch.bool),
+        trusting=zeros(runs, dtype=torch.bool),
         anchors=Anchors(
             start.unsqueeze(1).repeat(1, count, 1),
             zeros(runs, count, n_values),

@@ -14,8 +14,6 @@ from torch_eral.algorithms.newton.state import Front, Pass
 from torch_eral.ops.population import Population, take_rows
 from torch_eral.ops.sums import row_sum
 
-GATE = sqp.E("GATE", 1)
-
 
 def begin(search: Search, work: Pass, known: Population, wave: list[int]) -> sqp.Iterate:
     """The lanes ``[B·R]`` of a wave. A ray starts from the best of the ``known`` designs, unless
@@ -31,8 +29,9 @@ def begin(search: Search, work: Pass, known: Population, wave: list[int]) -> sqp
     elif wave[0] <= n_obj:  # a corner lowers one objective, and holds the others to their levels
         middle = anchors.values[:, DIAGONAL, :n_obj]
         own = slots.unsqueeze(1) == torch.arange(1, n_obj + 1, device=slots.device)
-        expected = middle.unsqueeze(1).expand_as(directions)
-        points = torch.where(own, expected, rays.levels_to_meet(target, middle).unsqueeze(1))
+        levels = rays.levels_to_meet(target, middle).unsqueeze(1)
+        points = torch.where(own, middle.unsqueeze(1), levels)
+        expected = points.minimum(middle.unsqueeze(1))
         starts, directions = anchors.codes[:, :1].expand(-1, lanes, -1), directions * own
     else:
         low, unit = rays.extent(anchors, target)
@@ -75,11 +74,13 @@ def end(
     best = mapped(by_run, lanes.best)
     front = front._replace(designs=improved(front.designs, slots, programme, *best))
     if DIAGONAL not in wave:
-        return front, work, torch.ones_like(work.last)
-    return _judged(front, work, mapped(lambda t: t[wave.index(DIAGONAL) :: count], lanes))
+        return front, work, ~(front.exact & (search.n_obj in wave))
+    return _judged(search, front, work, mapped(lambda t: t[wave.index(DIAGONAL) :: count], lanes))
 
 
-def _judged(front: Front, work: Pass, diagonal: sqp.Iterate) -> tuple[Front, Pass, Tensor]:
+def _judged(
+    search: Search, front: Front, work: Pass, diagonal: sqp.Iterate
+) -> tuple[Front, Pass, Tensor]:
     """Keep the better of the diagonal's two starts, and decide whether the pass pays."""
     anchors, (count, n_obj) = work.anchors, (work.anchors.solved.shape[1], front.gains.shape[2])
     both = mapped(lambda tensor: tensor[:, :: count - 1], anchors)
@@ -94,8 +95,11 @@ def _judged(front: Front, work: Pass, diagonal: sqp.Iterate) -> tuple[Front, Pas
     # A refusal that two starts disagree on is probably a local optimum, and not worth tracing yet.
     accepted = (anchors.values[:, DIAGONAL, :n_obj] <= work.target.reservation).all(1)
     goes_on = anchors.solved[:, DIAGONAL] & (asf.amin(1) <= work.bar)
-    if GATE:
-        goes_on &= confirmed | (accepted & (GATE == 1)) | work.last
+    goes_on &= confirmed | accepted | work.trusting
+
+    # Evolution that got there alone needs no help, unless the answer is to hold the corners.
+    alone = converged & (first > work.rival - 2 * CLOSE) & layout_of(search).patient
+    enough = alone & accepted & work.target.aspiration.isfinite().all(1)
 
     # A multiplier is the fall in t for each unit by which its limit is eased.
     multipliers = diagonal.multipliers / row_sum(
@@ -103,11 +107,11 @@ def _judged(front: Front, work: Pass, diagonal: sqp.Iterate) -> tuple[Front, Pas
     )
     gains = multipliers[:, n_obj:].abs().unsqueeze(2) * work.target.width.unsqueeze(1)
     gains = gains.masked_fill(~converged.view(-1, 1, 1), torch.nan)
-    new = front._replace(exact=torch.zeros_like(confirmed), confirmed=confirmed, gains=gains)
+    new = front._replace(exact=alone, confirmed=confirmed, gains=gains)
     work = work._replace(
         anchors=anchors, curvature=diagonal.curvature, difference=diagonal.difference
     )
-    return where(goes_on, new, front), work, goes_on
+    return where(goes_on, new, front), work, goes_on & ~enough
 
 
 def _indices(numbers: list[int], like: Tensor) -> Tensor:
