@@ -5,6 +5,7 @@ Mixing devices raises there, as does reading a value, so no GPU is needed to fin
 
 import ctypes
 import sys
+import traceback
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -212,6 +213,38 @@ def test_a_planted_unrepeatable_operation_is_caught(operations):
     assert operations.unrepeatable == {"aten.cumsum.default", "aten.nanmedian.dim"}
 
 
+class UnrepeatableSources(TorchDispatchMode):
+    """Collects the package's functions that call such an operation, on any device."""
+
+    def __init__(self):
+        super().__init__()
+        self.functions = set()
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if is_unrepeatable(func, args):
+            frames = (frame for frame, _ in traceback.walk_stack(None))
+            own = next(f for f in frames if f.f_globals["__name__"].startswith("torch_eral."))
+            self.functions.add(own.f_code.co_name)
+        return func(*args, **(kwargs or {}))
+
+
+def test_newton_steps_are_repeatable_and_name_their_device():
+    """They read values, which fake tensors lack. So they run on the CPU, with another default."""
+    options = {"device": "cpu", "backend": "torch", "pop_size": 12, "generations": 30}
+    problem = bowl(2)
+    optimizer = te.Optimizer(problem, [0.1, 0.1, 0.9], [0.8, 0.8, 0.2], **options)
+    worked = False
+    with torch.device("meta"), UnrepeatableSources() as sources:
+        while not optimizer.done:
+            step(optimizer, problem)
+            worked |= bool(optimizer.runs.progress.state.newton.work)
+        optimizer.result()
+    assert worked
+    # These take another way off the CPU, but for the last, whose sums are exact.
+    allowed = {"fixed_sum", "row_sum", "running_sum", "scaled_violations", "recentre"}
+    assert sources.functions <= allowed
+
+
 def test_a_result_takes_no_more_operations_for_a_large_batch(operations):
     def count(runs):
         problem = bowl(0)
@@ -257,8 +290,8 @@ def test_a_plain_generation_is_a_few_operations_at_any_size(
     assert small == large
     launches = [5 if n_weights else 4] * 6
     if name == "focused-eral":  # one more for the archive, two for scouts, one for the tolerance
-        launches = [8, 8, 7, 7, 5, 5]
-    assert [names.count(LAUNCH) for names in small] == launches
+        launches = [8, 8, 7, 7, 7, 7]
+    assert [names.count(LAUNCH) - bool(constraints) for names in small] == launches
     for names in small:
         assert len(names) <= MOST_OPERATIONS
         assert TRANSFER not in names
