@@ -156,6 +156,11 @@ def assert_twin(operation, *arguments, backend, atol=0):
     return found
 
 
+def without_newton_steps(monkeypatch):
+    """Then which generations are plain does not depend on how the steps fare."""
+    monkeypatch.setattr("torch_eral.algorithms.newton.passes.begin", lambda _, newton, *__: newton)
+
+
 def share_every_launch(monkeypatch):
     """Every launch is shared out among threads, however small."""
     monkeypatch.setattr("torch_eral.kernels.cpu.launch.NANOSECONDS_PER_THREAD", 1)

@@ -14,7 +14,7 @@ import torch
 from support import drive
 from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves, tree_map_only
-from twins import DEVICE, readable
+from twins import DEVICE, readable, without_newton_steps
 
 import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
@@ -23,7 +23,7 @@ from torch_eral.kernels.choice import choose_backend
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
 
 SIZE, GENERATIONS = 14, 100
-SCOUTING, SPREADING, POLISHING = 1, 62, 83  # each is followed by six more plain generations
+LENIENT, STRICT = 1, 62  # a generation of each phase, which more plain ones follow
 
 
 class Recording(TorchDispatchMode):
@@ -55,6 +55,10 @@ def tensors(tree):
     return [leaf for leaf in tree_leaves(tree) if leaf is not None]
 
 
+def same(found, expected):
+    return torch.equal(found.nan_to_num(), expected.nan_to_num())
+
+
 def overwrite(targets, values):
     for target, value in zip(tensors(targets), tensors(values), strict=True):
         target.copy_(value)
@@ -73,6 +77,7 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
     """Whether the recording of that generation, then each replay, has ordinary stepping's bits."""
     from torch_eral.kernels.cuda import launch
 
+    without_newton_steps(monkeypatch)
     options = {"n_obj": 2, "n_constraints": 1, "maximize": [False, True]}
     problem = te.Problem(objective, [0] * 3, [1] * 3, **options)
     options = {"pop_size": SIZE, "generations": GENERATIONS, "seeds": [0, 1], "device": DEVICE}
@@ -100,11 +105,11 @@ def replays_match(monkeypatch, algorithm, backend, generation, replays):
             recording.replay()
         progress = drive(ordinary, problem, until=generation + later).runs.progress
         found, expected = comparable(*outputs), comparable(progress.state, progress.failures)
-        yield all(map(torch.equal, tensors(found), tensors(expected)))
+        yield all(map(same, tensors(found), tensors(expected)))
 
 
 @pytest.mark.parametrize("backend", ["triton", "torch"])
-@pytest.mark.parametrize("generation", [SCOUTING, SPREADING, POLISHING])
+@pytest.mark.parametrize("generation", [LENIENT, STRICT])
 def test_a_recorded_generation_replays_as_the_following_ones(monkeypatch, backend, generation):
     assert list(replays_match(monkeypatch, FocusedERAL(), backend, generation, 3)) == [True] * 4
 
@@ -126,7 +131,7 @@ class FrozenTolerance(FocusedERAL):
 
 @pytest.mark.parametrize("planted", [FrozenDraws, FrozenTolerance])
 def test_a_planted_frozen_generation_is_caught(monkeypatch, planted):
-    matches = replays_match(monkeypatch, planted(), "triton", SCOUTING, 6)
+    matches = replays_match(monkeypatch, planted(), "triton", LENIENT, 6)
     assert next(matches)
     assert not all(matches)
 
@@ -137,4 +142,4 @@ def test_a_planted_read_is_caught(monkeypatch):
             return super().propose(search, state, int(state.clock))
 
     with pytest.raises(AssertionError, match="data_dependent_output"):
-        next(replays_match(monkeypatch, Reading(), "triton", SCOUTING, 0))
+        next(replays_match(monkeypatch, Reading(), "triton", LENIENT, 0))

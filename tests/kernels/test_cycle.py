@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import torch
 from support import LEVELS, assert_same_result
-from twins import readable, share_every_launch
+from twins import readable, share_every_launch, without_newton_steps
 
 import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
@@ -27,7 +27,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 SIZE = 10
 OPTIONS = {"pop_size": SIZE, "generations": 50, "seeds": [0, 1], "device": "cpu"}
 ONE_RUN_LAGS = np.repeat([[-0.2], [1.0]], SIZE, 0)  # only the first meets the reservation point
-IN_CYCLES = [6, 34]  # generations with plain ones on both sides: with scouts, and without
+IN_CYCLES = [6, 34]  # generations with plain ones on both sides, in each phase
+
+
+@pytest.fixture(autouse=True)
+def _plain_generations(request, monkeypatch):
+    if "newton" not in request.node.name:
+        without_newton_steps(monkeypatch)
 
 
 def arc(x):
@@ -98,27 +104,6 @@ def with_and_without(monkeypatch):
     return both
 
 
-def test_a_cycle_carries_outputs_with_designs_that_were_changed_after_breeding():
-    problem = numpy_problem(constrained, n_constraints=2)
-    batch = started(problem, IN_CYCLES[0]).runs
-    progress, search = batch.progress, batch.search
-    state, scouts = progress.state, progress.state.scouts
-    population, holders = (p._replace(outputs=p.x.double()) for p in (state[0], scouts.population))
-    state = state._replace(
-        population=population,
-        scouts=scouts._replace(population=holders),
-        archive=state.archive._replace(outputs=state.archive.x.double().clone()),
-    )
-    plain = batch.algorithm.cycle(search, state, IN_CYCLES[0], batch.sign, progress.failures)
-    plain.breed()[:, -1] = [0.5, 0, 0]
-    x = plain.ask()
-    plain.tell(arc(x), np.zeros((2, SIZE)), x)
-    kept = archived(plain.archive(), SIZE)
-    for rows in (plain.offspring(), plain.population(), plain.scouts(), kept):
-        assert torch.equal(rows.outputs, rows.x.double())
-        assert (rows.x[..., 1:] == 0).all(-1).any(1).all()
-
-
 CASES = {
     "numpy": (numpy_problem(), {}),
     "numpy, float32 designs": (numpy_problem(), {"dtype": torch.float32}),
@@ -134,8 +119,8 @@ CASES = {
     "torch, float64 designs": (torch_problem(), {"dtype": torch.float64}),
     "torch, half values": (torch_problem(dtype=torch.bfloat16), {}),
     "torch, constraints": (torch_problem(constrained, n_constraints=2), {}),
-    "no scouts": (numpy_problem(), {"algorithm": FocusedERAL(p=0)}),
-    "scouts to the end": (numpy_problem(), {"algorithm": FocusedERAL(p=1)}),
+    "no first phase": (numpy_problem(), {"algorithm": FocusedERAL(p=0)}),
+    "no second phase": (numpy_problem(), {"algorithm": FocusedERAL(p=1)}),
     "a thin band": (numpy_problem(banded, n_constraints=1), {}),
     "scouts that stay out in one run": (numpy_problem(lambda x: arc(x) + ONE_RUN_LAGS), {}),
     "few weights": (numpy_problem(), {"algorithm": FocusedERAL(n_weights=3, rho=0.1)}),
@@ -148,6 +133,21 @@ CASES = {
 def test_a_search_has_the_same_bits(with_and_without, case):
     problem, options = CASES[case]
     assert_same_search(*with_and_without(lambda: started(problem, **options)))
+
+
+@pytest.mark.parametrize("case", ["numpy", "torch, constraints"])
+def test_a_search_has_the_same_bits_between_newton_steps(with_and_without, case):
+    found, expected = with_and_without(lambda: started(CASES[case][0]))
+    assert_same_search(found, expected)
+
+
+def test_outputs_stay_with_their_designs():
+    optimizer = started(numpy_problem(banded, n_constraints=1), IN_CYCLES[1])
+    assert optimizer.runs.cycle is not None
+    state = optimizer.runs.progress.state
+    for rows in (state.population, state.scouts.population, archived(state.archive, SIZE)):
+        x, _, _, outputs = rows.map(lambda part, rows=rows: part[rows.violation < torch.inf])
+        assert len(x) and np.array_equal(banded(x.double().numpy())[1], outputs.numpy())
 
 
 @pytest.mark.parametrize("make", [numpy_problem, torch_problem])
@@ -254,10 +254,10 @@ def interrupt_at(line):
 
 @pytest.mark.parametrize(
     ("case", "generation"),
-    [("numpy, failures", 8), ("numpy, failures", 39), ("torch, constraints", 6)],
+    [("numpy, failures", 8), ("numpy, failures", 29), ("torch, constraints", 6)],
 )
 def test_an_interrupt_before_any_line_loses_nothing(case, generation):
-    """Cycles end in generations 8 and 39, and even generations add to the history."""
+    """A cycle ends in generation 29, and even generations add to the history."""
     problem, _ = CASES[case]
     expected, earlier = started(problem, generation + 4), started(problem, generation - 2)
     for line in itertools.count():

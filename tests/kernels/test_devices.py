@@ -180,7 +180,7 @@ def test_built_in_problems_stay_on_the_device(operations, name):
 def test_gradient_steps_stay_on_the_device(operations, monkeypatch):
     # Autograd's engine needs a real device, and the first step's check of slopes reads values.
     monkeypatch.setattr(torch.autograd, "grad", lambda total, leaf, **_: (torch.ones_like(leaf),))
-    monkeypatch.setattr("torch_eral.search.gradients._check_slopes", lambda *_: None)
+    monkeypatch.setattr("torch_eral.search.gradients.Autograd.check", lambda *_: None)
     problem = bowl(2)
     options = {"algorithm": "eral", "backend": "triton", "pop_size": 6, "generations": 2}
     finish(on_cuda(problem, gradient=0.5, **options), problem)

@@ -59,17 +59,11 @@ class Cycle(Protocol):
     def asked(self) -> bool:
         """Whether the next generation's designs are made."""
 
-    def breed(self) -> Any:
-        """The next generation's designs ``[B, N, n]``, which may be changed until `tell`."""
-
     def ask(self) -> Any:
         """A copy of the next generation's designs, as an array ``[B·N, n]``."""
 
-    def tell(self, f: Any, violation: Any, outputs: Any = None) -> None:
+    def tell(self, f: Any, violation: Any, outputs: Any) -> None:
         """Take arrays ``f [B·N, k]``, and if any ``violation [B, N]`` and ``outputs [B·N, m]``."""
-
-    def offspring(self) -> Population:
-        """What the last `tell` took. Its designs hold only until the next are bred."""
 
     def designs(self) -> Tensor: ...
     def population(self) -> Population: ...

@@ -109,24 +109,20 @@ class NumbaCycle:
     def asked(self) -> bool:
         return self._bred > self.generation
 
-    def breed(self) -> Any:
+    def ask(self) -> Any:
         generation = self.generation + 1
         if self._bred < generation:
             for call in self._kernels[self.generation & 1].breed:
                 call(generation)
             self._bred = generation
-        return self._offspring[0]
-
-    def ask(self) -> Any:
-        self.breed()
         return self._rows.copy()
 
-    def tell(self, f: Any, violation: Any, outputs: Any = None) -> None:
+    def tell(self, f: Any, violation: Any, outputs: Any) -> None:
         self._raw[...] = f
         if violation is not None:
             self._excess[...] = violation
-        if outputs is not None and (kept := self._offspring[3]).size:
-            kept[...] = outputs.reshape(kept.shape)
+        if outputs is not None:
+            self._offspring[3][...] = outputs.reshape(self._offspring[3].shape)
         _, clean, forgive, select = self._kernels[self.generation & 1]
         clean()
         if forgive is not None:
@@ -137,9 +133,6 @@ class NumbaCycle:
 
     def designs(self) -> Tensor:
         return torch.from_numpy(self._offspring[0])
-
-    def offspring(self) -> Population:
-        return as_population(self._offspring)
 
     def population(self) -> Population:
         return as_population(self._current.population)
