@@ -1,6 +1,8 @@
 """The loop for expensive objectives on targets, limits, rules, arrays and skipped designs."""
 
+import json
 import math
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +77,18 @@ def test_a_version_3_file_goes_on():
     result = optimizer.result()
     assert optimizer.evaluations == 3 and len(optimizer.ask()["dose"]) == 2
     assert torch.equal(result.outputs["level"], 10 * result.x[..., :2])
+
+
+@pytest.mark.parametrize("shapes", [{"level": [10**9]}, {"level": [-2]}, {"level": "2"}, [2]])
+def test_a_file_with_impossible_shapes_is_refused(tmp_path, shapes):
+    with zipfile.ZipFile(DATA / "evaluations_v3.npz") as sample:
+        entries = {name: sample.read(name) for name in sample.namelist()}
+    entries["header.json"] = json.dumps(json.loads(entries["header.json"]) | {"shapes": shapes})
+    with zipfile.ZipFile(tmp_path / "run.npz", "w") as changed:
+        for name, content in entries.items():
+            changed.writestr(name, content)
+    with pytest.raises(ValueError, match="damaged"):
+        ExpensiveOptimizer.load(tmp_path / "run.npz", brewing(None))
 
 
 def test_rules_on_few_designs_end_the_loop_when_all_are_tried():

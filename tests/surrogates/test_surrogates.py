@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import torch
 from botorch.models import GenericDeterministicModel, ModelList, ModelListGP, SingleTaskGP
-from botorch.models.map_saas import EnsembleMapSaasSingleTaskGP
 from botorch.models.transforms.input import Normalize
 from botorch.models.transforms.outcome import (
     Bilog,
@@ -91,9 +90,12 @@ def test_a_botorch_model_is_scored_by_its_own_posterior(make):
 
 @pytest.mark.parametrize("joined", [ModelListGP, ModelList])
 def test_a_model_with_several_sets_of_hyperparameters_is_scored_by_its_mixture(joined):
+    saas = pytest.importorskip("botorch.models.map_saas", reason="this BoTorch has no such model")
+    if not hasattr(saas, "EnsembleMapSaasSingleTaskGP"):
+        pytest.skip("this BoTorch has no such model")
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        parts = [EnsembleMapSaasSingleTaskGP(designs(9), y) for y in designs(9, 1).split(1, 1)]
+        parts = [saas.EnsembleMapSaasSingleTaskGP(designs(9), y) for y in designs(9, 1).split(1, 1)]
     model, x = joined(*parts).eval(), designs(5, 4)
     posterior = ModelListGP(*parts).posterior(x)
     expected = posterior.mixture_mean + posterior.mixture_variance.sqrt()

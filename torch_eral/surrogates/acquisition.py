@@ -55,7 +55,7 @@ class Outcomes(NamedTuple):
         return torch.where(violation > 0, INFEASIBLE + _bounded(violation), regret)
 
 
-class Comparison:
+class JointDraws:
     """Joint draws of ``size`` new designs and then of their rivals, along ``rays [S, R]``."""
 
     def __init__(self, draws: Outcomes, rays: Rays, size: int) -> None:
@@ -140,7 +140,7 @@ class Acquisition:
         excess = (least - upper).maximum(lower - most) - tolerance
         return Outcomes(f, self._violation(excess, doubt))
 
-    def compare(self, x: Tensor, rays: Rays) -> Comparison:
+    def draw_jointly(self, x: Tensor, rays: Rays) -> JointDraws:
         """The new designs ``x [C, n]`` beside the rivals. Each draw takes a few of the rays."""
         turns = torch.randperm(DRAWS * RAYS_PER_DRAW, generator=self._generator, device=CPU)
         turns = (turns % rays.origin[..., 0].numel()).view(DRAWS, -1)
@@ -148,7 +148,7 @@ class Acquisition:
         if len(rivals) > MOST_RIVALS:
             rivals = rivals[shortlist(self.hopes(self.rivals), rays, MOST_RIVALS)]
         dealt = Rays(*(part.flatten(0, 1)[turns] for part in rays))
-        return Comparison(self._draw(x, rivals), dealt, len(x))
+        return JointDraws(self._draw(x, rivals), dealt, len(x))
 
     def _draw(self, x: Tensor, rivals: Tensor) -> Outcomes:
         """Joint draws for the new designs ``x [C, n]``, and then for the rows ``rivals``."""

@@ -135,7 +135,10 @@ class Campaign:
 
     def save(self, path: FilePath) -> None:
         header = {"call": self._call(), "budget": self.budget, "noisy": self.noisy}
-        header |= {"shapes": self.problem.outputs.shapes} | self.preferences._asdict()
+        # A shape that was learnt from evaluations which never reached the ledger is left out.
+        outputs = self.problem.outputs
+        is_current = self.ledger.known.outputs.shape[1] == outputs.n_own
+        header |= {"shapes": outputs.shapes if is_current else {}} | self.preferences._asdict()
         write_checkpoint(path, header, self.ledger)
 
     def resume(self, path: FilePath) -> None:

@@ -1,5 +1,7 @@
 """The file that keeps an expensive loop's evaluations, waiting designs and settings."""
 
+import math
+import operator
 from typing import Any, NamedTuple
 
 from torch import Tensor
@@ -29,7 +31,7 @@ def read_checkpoint(path: FilePath) -> tuple[dict[str, Any], dict[str, Tensor]]:
     header, tensors = archives.read_archive(path, KIND, VERSION, _check)
     if header["version"] == 1:  # it knew nothing of noise, nor of kinds of variable
         header["noisy"] = None
-    return header, tensors
+    return {"shapes": {}} | header, tensors
 
 
 def stored_ledger(header: dict[str, Any], tensors: dict[str, Tensor], outputs: Outputs) -> Ledger:
@@ -39,10 +41,8 @@ def stored_ledger(header: dict[str, Any], tensors: dict[str, Tensor], outputs: O
     """
     if header["version"] < 3:  # these kept how far each constraint was broken, not its value
         tensors["ledger.known.outputs"] = outputs.from_g(tensors.pop("ledger.known.g"))
-    else:
-        outputs.shapes = {name: tuple(shape) for name, shape in header["shapes"].items()} | (
-            outputs.shapes
-        )
+    for name, shape in header["shapes"].items():
+        outputs.shapes.setdefault(name, tuple(shape))
     ledger = archives.unflatten(Ledger, "ledger", tensors)
     stored, wanted = ledger.known.outputs.shape[1], outputs.n_own
     if stored != wanted and not ledger.known.outputs.isnan().all():
@@ -61,8 +61,11 @@ def _check(header: dict[str, Any], layout: archives.Layout) -> None:
         "c": call["problem's n_constraints"],
     }
     shapes = {"known.x": "M n", "known.f": "M k", "pending": "* n"}
-    shapes |= {"known.g": "M c"} if header["version"] < 3 else {"known.outputs": "M *"}
+    shapes |= {"known.g": "M c"} if header["version"] < 3 else {"known.outputs": "M m"}
     for name, axes in shapes.items():
         archives.check_entry(layout, f"ledger.{name}", "float64", axes, sizes)
     for name, axes in {"known.batch": "M", "batch": ""}.items():
         archives.check_entry(layout, f"ledger.{name}", "int64", axes, sizes)
+    for shape in header.get("shapes", {}).values():
+        if min(map(operator.index, shape), default=1) < 1 or math.prod(shape) > sizes["m"]:
+            raise ValueError(f"no output can have the shape {shape}")

@@ -30,7 +30,8 @@ from torch_eral.problems.variables import (
 CPU = torch.device("cpu")
 SAME_WITHIN = 1e-5  # of a continuous variable's range
 ROUNDED_SHARES = 0.02  # of the total: three shares of 0.33 are a whole mixture
-RUNNABLE_WITHIN = 0.05  # of a range: a design set by hand may miss the steps by this much
+# Shares of a range. A design that was set by hand may miss its steps and its rounding by so much.
+OFF_STEP, OFF_ROUNDING = 0.05, 0.02
 DESCRIPTOR_COMPONENTS = 3
 FINE_STEPS = 20  # with more values, a variable can be adjusted to meet an equality
 MOST_ENUMERATED = 20_000
@@ -119,8 +120,10 @@ class Domain:
 
     def is_runnable(self, x: Tensor) -> Tensor:
         """``[M]`` bool: which designs are, but for rounding, ones that could be proposed."""
-        made = self.inputs(self._runnable(self.nearest(x)))
-        return (torch.cdist(self.inputs(x), made, p=math.inf) < RUNNABLE_WITHIN).any(1)
+        nearest, slack = self.nearest(x), SINGLE * x.abs()
+        apart = torch.cdist(self.inputs(nearest), self.inputs(self._runnable(nearest)), p=math.inf)
+        bounded = ((x >= self._lower - slack) & (x <= self._upper + slack)).all(1)
+        return bounded & (self.excess(x) < OFF_STEP) & (apart < OFF_ROUNDING).any(1)
 
     def differences(self, x: Tensor, others: Tensor) -> Tensor:
         """``[M, L, n]`` in shares of each range; any two texts differ by 1."""

@@ -45,9 +45,9 @@ def _pooled(posterior: Any, mean_only: bool) -> tuple[Tensor, Tensor]:
         means, variances = zip(*(_pooled(p, mean_only) for p in posterior.posteriors), strict=True)
         return torch.cat(means, -1), torch.cat(variances, -1)
     transforms, inner = [], posterior
-    while isinstance(inner, TransformedPosterior):
-        transforms.append(inner._sample_transform)  # noqa: SLF001, RUF100
-        inner = inner._posterior  # noqa: SLF001, RUF100
+    while isinstance(inner, TransformedPosterior) and (parts := _parts_of(inner)):
+        transforms.append(parts[0])
+        inner = parts[1]
     try:
         mean = posterior.mean
         variance = torch.zeros_like(mean) if mean_only else posterior.variance
@@ -56,6 +56,16 @@ def _pooled(posterior: Any, mean_only: bool) -> tuple[Tensor, Tensor]:
     if isinstance(inner, GaussianMixturePosterior):
         return mean.mean(-3), variance.mean(-3) + mean.var(-3, correction=0)
     return mean, variance
+
+
+def _parts_of(transformed: Any) -> tuple[Any, Any] | None:
+    """The transform and the posterior under it. They are private, so a later BoTorch may lack
+    them, and then only the transforms that give their own moments work."""
+    parts = (
+        getattr(transformed, "_sample_transform", None),
+        getattr(transformed, "_posterior", None),
+    )
+    return None if None in parts else parts
 
 
 def standard_deviation(variance: Tensor) -> Tensor:

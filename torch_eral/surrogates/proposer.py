@@ -59,15 +59,15 @@ def propose(
         rows, rays = rows.new_zeros(len(x)), acquisition.aim(acquisition.hopes(x))
     distinct = domain.first_rows(x).unique()
     x, rows = x[distinct], rows[distinct]
-    comparison = acquisition.compare(x, rays)
-    chosen = comparison.best_batch(count)
+    draws = acquisition.draw_jointly(x, rays)
+    chosen = draws.best_batch(count)
     if missing := count - len(chosen):  # spread over those that fall least short
-        order = comparison.regret.argsort(stable=True).tolist()
+        order = draws.regret.argsort(stable=True).tolist()
         others = [row for row in order if row not in chosen][: SHORTLIST_PER_DESIGN * missing]
         filling = _spread(domain, x[others], torch.cat([taken, x[chosen]]), missing)
         chosen += [others[i] for i in filling]
     listed = [] if candidates is None else rows[chosen].tolist()
-    return Batch(x[chosen], listed, comparison.chances(chosen))
+    return Batch(x[chosen], listed, draws.chances(chosen))
 
 
 def space_filling(
