@@ -2,7 +2,6 @@
 
 import json
 import math
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -81,12 +80,10 @@ def test_a_version_3_file_goes_on():
 
 @pytest.mark.parametrize("shapes", [{"level": [10**9]}, {"level": [-2]}, {"level": "2"}, [2]])
 def test_a_file_with_impossible_shapes_is_refused(tmp_path, shapes):
-    with zipfile.ZipFile(DATA / "evaluations_v3.npz") as sample:
-        entries = {name: sample.read(name) for name in sample.namelist()}
-    entries["header.json"] = json.dumps(json.loads(entries["header.json"]) | {"shapes": shapes})
-    with zipfile.ZipFile(tmp_path / "run.npz", "w") as changed:
-        for name, content in entries.items():
-            changed.writestr(name, content)
+    arrays = dict(np.load(DATA / "evaluations_v3.npz"))
+    header = json.dumps(json.loads(arrays["header.json"].tobytes()) | {"shapes": shapes})
+    arrays["header.json"] = np.frombuffer(header.encode(), np.uint8)
+    np.savez(tmp_path / "run.npz", **arrays)
     with pytest.raises(ValueError, match="damaged"):
         ExpensiveOptimizer.load(tmp_path / "run.npz", brewing(None))
 

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, limits, whole_number
 from torch_eral.evaluation.modules import keeping_statistics
-from torch_eral.evaluation.simulator import Simulator, failure_causes, session
+from torch_eral.evaluation.simulator import Simulator, Submissions, failure_causes, session
 from torch_eral.io.files import FilePath, check_writable
 from torch_eral.problems.problem import (
     Problem,
@@ -32,7 +32,7 @@ from torch_eral.surrogates.expensive import ExpensiveOptimizer
 
 GIVE_UP_AT = 30  # the true evaluations of one call, of which at least one must work
 MOST_FROM_RECORD = 600  # rows of other searches; each round's cost grows with their cube
-# Workers idle while designs are chosen. Enough are chosen ahead for this many times as long.
+# Designs are queued for the workers that finish within this many times as long as a choice takes.
 LEAD = 3
 
 
@@ -138,6 +138,8 @@ class _Loop:
         if checkpoint is not None and checkpoint.exists():
             self.campaign.resume(checkpoint)
         self.saved, self.made, self.stopped = self.campaign.ledger, 0, False
+        self.running: set[tuple[float, ...]] = set()
+        self.choosing_seconds = 0.0  # that the last choice of designs took
 
     def run(self, progress: bool | None) -> None:
         from tqdm import tqdm
@@ -188,36 +190,37 @@ class _Loop:
 
     def _stream(self, simulator: Simulator) -> None:
         """Keep every worker busy. A single one goes batch by batch, so a seed fixes its run."""
-        campaign, running, choosing = self.campaign, set[tuple[float, ...]](), 0.0
-
-        def unstarted() -> list[tuple[float, ...]]:
-            return [x for x in map(tuple, campaign.waiting.tolist()) if x not in running]
-
-        with simulator.stream(campaign.name) as stream:
+        with simulator.stream(self.campaign.name) as stream:
             while stream.running or not (self.optimizer.done or self.stopped):
-                while stream.free and not self.stopped:
-                    if not unstarted():
-                        begun = time.monotonic()
-                        campaign.plan(self._count(simulator, stream.free, choosing))
-                        choosing = time.monotonic() - begun
-                    if not (designs := unstarted()):
-                        break
-                    running.add(designs[0])
-                    stream.submit(as_doubles(designs[:1]), designs[0])
+                if not self.stopped:
+                    self._top_up(simulator, stream)
                 for design, outputs in stream.wait():
-                    running.remove(design)
+                    self.running.remove(design)
                     x = as_doubles([design])
                     self._keep(x, *read_output(self.problem, outputs, x))
-                if simulator.capacity > 1 or len(campaign.waiting) == 0:
+                if simulator.capacity > 1 or len(self.campaign.waiting) == 0:
                     self._end_round()
 
-    def _count(self, simulator: Simulator, free: int, choosing: float) -> int:
-        """How many designs to choose, if the last choice took ``choosing`` seconds."""
-        most = self.campaign.settings.batch_size
-        if simulator.capacity == 1:
-            return most
-        finishing = simulator.capacity * choosing / (simulator.longest_seconds or math.inf)
-        return free + min(most, round(LEAD * finishing))
+    def _top_up(self, simulator: Simulator, stream: Submissions) -> None:
+        """Submit a design for each free worker, and for those that will finish during a choice."""
+        campaign, capacity, running = self.campaign, simulator.capacity, self.running
+        batch_size, longest = campaign.settings.batch_size, simulator.longest_seconds or math.inf
+        finishing = capacity * self.choosing_seconds / longest
+        ahead = min(round(LEAD * finishing), batch_size, capacity) if capacity > 1 else 0
+        has_failed = len(running) < capacity and not stream.free
+        if has_failed or len(running) > capacity + (ahead - 1) // 2:  # half of those ahead are left
+            return
+        while (room := capacity + ahead - len(running)) > 0:
+            if len(campaign.waiting) == len(running):
+                begun = time.monotonic()
+                campaign.plan(room if capacity > 1 else batch_size)
+                self.choosing_seconds = time.monotonic() - begun
+            designs = [x for x in map(tuple, campaign.waiting.tolist()) if x not in running]
+            if not designs:
+                return
+            for design in designs[:room]:
+                running.add(design)
+                stream.submit(as_doubles([design]), design)
 
     def _keep(self, x: Tensor, f: Tensor, outputs: Tensor | None) -> None:
         self.campaign.tell(x, f, outputs)
