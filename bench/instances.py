@@ -88,7 +88,7 @@ def main():
     parser.add_argument("--generations", type=int, default=100)
     args = parser.parse_args()
     instances = draw(args.instances)
-    batch(instances[:2], 20)  # compiles the kernels
+    batch(instances[:2], args.generations)  # compiles the kernels
     methods = {
         "`solve(context=)`": batch,
         '`solve(context=, stop_at="settled")`': partial(batch, stop_at="settled"),

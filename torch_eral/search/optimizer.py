@@ -283,11 +283,11 @@ class Optimizer:
         self.runs.steer(self._pursuing(preferences, self.generation, generations))
         self._preferences, self.planned, self.met = preferences, generations, {}
 
-    def replan(self, generations: int) -> None:
-        """Pursue the present preferences for so many generations in all."""
+    def replan(self, **plan: Any) -> None:
+        """Change the `Search`'s ``generations``, or whether it is ``eager``, as it goes."""
         runs = self.runs
         runs.progress = runs.progress  # which leaves the cycle, since that follows the old plan
-        runs.search = replace(runs.search, generations=generations)
+        runs.search = replace(runs.search, **plan)
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint, atomically. It may be taken between `ask` and `tell`."""

@@ -97,6 +97,8 @@ class Stops:
         """The block gets `OutOfTime` from an evaluation that hangs when time is up."""
         self._optimizer, self._fn = optimizer, optimizer.problem.fn
         self._pairs = optimizer.pairs
+        if self._when_settled:
+            optimizer.replan(eager=True)
         if self._point is not None:
             check_point(self._point, self._points())
         if self._deadline == math.inf:
