@@ -140,6 +140,15 @@ def test_a_bad_cell_is_named(tmp_path):
             suggest(path, SENSES, **options)
 
 
+def test_a_setting_that_is_a_formula_never_computed_is_no_category(tmp_path):
+    with_column("twice", [f"=2*B{row}" for row in range(2, 9)]).to_excel(
+        tmp_path / "a.xlsx", index=False
+    )
+    for variables in (INFERRED, {"twice": None}):
+        with pytest.raises(ValueError, match=r"line 2, column 4 \(twice\): '=2\*B2' is a formula"):
+            suggest(tmp_path / "a.xlsx", SENSES, variables=variables)
+
+
 def test_the_csv_can_be_pasted_under_the_table(tmp_path):
     path, out = tmp_path / "runs.csv", tmp_path / "next.csv"
     table = with_column("id", range(7), 0).replace({"water": "-OH", "DMAc": "ä; b"})

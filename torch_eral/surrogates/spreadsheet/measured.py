@@ -49,21 +49,24 @@ def measured_settings(
 def set_results(
     settings: Sequence[Field],
     named: Collection[Field],
-    results: Sequence[Field],
+    results: Mapping[Field, bool],
     rows: Sequence[int],
 ) -> dict[Field, str]:
-    """The results that look like settings, and why. The user ``named`` some of those."""
+    """The results that look like settings, and why. The user ``named`` some of the settings.
+
+    ``results`` says of each whether it is minimised, as a catalyst's loading would be.
+    """
     if len(results) < 2 or not settings:
         return {}
     *earlier, last = sorted(results, key=lambda field: field.index)
     found = {}
     done = [row for row in rows if all(np.isfinite(field.numbers[row]) for field in results)]
-    first, others = earlier[0], [*earlier[1:], last]
-    if 0 < _steps(first, done) <= FINE and _explained(first, settings, done) < UNEXPLAINED:
-        for other in others:
-            without, beside = (_explained(other, s, done) for s in (settings, [*settings, first]))
-            if beside > EXPLAINED and without < beside - UNEXPLAINED:
-                found[first] = f"does not follow from the settings, and {other.title} follows it"
+    first, *others = *earlier, last
+    is_coarse = results[first] and 0 < _steps(first, done) <= FINE
+    for other in others if is_coarse and _explained(first, settings, done) < UNEXPLAINED else ():
+        without, beside = (_explained(other, by, done) for by in (settings, [*settings, first]))
+        if beside > max(without + UNEXPLAINED, EXPLAINED):
+            found[first] = f"does not follow from the settings, and {other.title} follows it"
     for relation in find_sums(numbers_of([*settings, *results], rows)):
         if any(field.title in relation.factors for field in settings):
             parts = (field for field in results if field.title in relation.factors)

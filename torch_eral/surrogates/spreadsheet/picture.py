@@ -53,14 +53,12 @@ def _draw_results(axes: Axes, plan: Plan, output: int) -> None:
         _draw_levels(axes.axvline, plan, names[against])
     _draw_levels(axes.axhline, plan, names[output])
     kept = plan.allowed(measurements.y).numpy()
-    for rows, label, style in (
-        (kept, "measured", {"color": BLUE, "marker": "o"}),
-        (~kept, "not within limits and rules", {"color": GREY, "marker": "x"}),
+    for rows, label, marker, color in (
+        (kept, "measured", "o", BLUE),
+        (~kept, "not within limits and rules", "x", GREY),
     ):
         if np.isfinite(y[rows, output]).any():
-            axes.plot(
-                along[rows], y[rows, output], label=label, linestyle="", markersize=5, **style
-            )
+            axes.plot(along[rows], y[rows, output], marker, color=color, markersize=5, label=label)
     axes.errorbar(
         planned, mean[:, output], deviation[:, output], spread, label="next, ± 1 sd", **BATCH
     )

@@ -86,7 +86,7 @@ def suggest(
     aims = read_aims(objectives, limited)
     goal = aims.goal(aspiration, reservation)
     optional_module("scipy", "expensive")
-    reading = read_experiments(table, aims.outputs, stated, candidates, ignore, sheet)
+    reading = read_experiments(table, aims, stated, candidates, ignore, sheet)
     experiments = experiments_of(reading, aims.outputs, stated, rules)
     measurements = experiments.measurements
     listed = experiments.candidates.x if experiments.candidates else None

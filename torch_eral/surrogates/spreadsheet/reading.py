@@ -7,6 +7,7 @@ from torch_eral.arguments import OptionError, brief, limits, listed
 from torch_eral.problems.variables import Column, Variable, columns
 from torch_eral.surrogates.spreadsheet import candidates as lists
 from torch_eral.surrogates.spreadsheet import cells
+from torch_eral.surrogates.spreadsheet.aims import Aims
 from torch_eral.surrogates.spreadsheet.candidates import Listing
 from torch_eral.surrogates.spreadsheet.measured import set_results
 from torch_eral.surrogates.spreadsheet.questions import Questions, lines_of
@@ -33,12 +34,13 @@ class Reading(NamedTuple):
 
 def read_experiments(
     table: Any,
-    outputs: Sequence[str],
+    aims: Aims,
     stated: Stated,
     candidates: Any,
     ignore: Collection[str] | bool,
     sheet_name: str | None,
 ) -> Reading:
+    outputs = aims.outputs
     known = {c.name: c for c in columns({k: v for k, v in stated.items() if v is not None})}
     names = [*known, *(name for name in stated if stated[name] is None)]
     if set(outputs) <= set(names):
@@ -66,7 +68,8 @@ def read_experiments(
     waiting = set(to_run)
     done = [row for row in rows if row not in waiting]
     notes = _tie_slips(ties)
-    doubts = {} if listing else set_results([*settings.values()], named.values(), measured, done)
+    senses = {field: name in aims.minimised for name, field in results.items() if field in measured}
+    doubts = {} if listing else set_results([*settings.values()], named.values(), senses, done)
     for field in doubts.keys() - set(ignored):  # to ignore a result only says that it is no setting
         questions.columns[field] = f"{doubts[field]}; either way, it stays an objective or limit"
     if listing is None and (to_run or is_listed):
@@ -77,20 +80,31 @@ def read_experiments(
             "The PENDING rows are taken to be under way. If they list what can be run, give this "
             "table as the candidates too."
         )
-    for name, field in settings.items():
-        _check_setting(field, rows, known.get(name), listing and listing.settings[name], questions)
-    if listing is not None and listing.sheet is not sheet:
+    elif listing is not None:
         ties = listing.ties
-        followed = sheet.find(field.title for field in ties).values()
-        unused = {k: v for k, v in unused.items() if k not in {f.title for f in followed}}
-        for name, field in listing.settings.items():
-            _check_setting(field, listing.rows, known.get(name), field, questions)
-    for field in dict.fromkeys(measured):
-        cells.check_results(field, rows, questions)
-    for field in ties:
-        cells.check_formulas(field, range(len(field.texts)), questions)
+        followed = {field.title for field in sheet.find(field.title for field in ties).values()}
+        unused = {title: why for title, why in unused.items() if title not in followed}
+    reading = Reading(sheet, done, settings, results, ties, listing, unused, notes)
+    _check_cells(reading, rows, known, questions)
     questions.ask()
-    return Reading(sheet, done, settings, results, ties, listing, unused, notes)
+    return reading
+
+
+def _check_cells(
+    reading: Reading, rows: Sequence[int], stated: Mapping[str, Column], questions: Questions
+) -> None:
+    listing = reading.listing
+    offered = listing.settings if listing else {}
+    for name, field in reading.settings.items():
+        _check_setting(field, rows, stated.get(name), offered.get(name), questions)
+    if listing is not None and listing.sheet is not reading.sheet:
+        for name, field in offered.items():
+            _check_setting(field, listing.rows, stated.get(name), field, questions)
+    for name, field in reading.results.items():
+        if name not in reading.settings:
+            cells.check_results(field, rows, questions)
+    for field in reading.ties:
+        cells.check_formulas(field, range(len(field.texts)), questions)
 
 
 def _check_count(

@@ -53,9 +53,10 @@ def record_table(table: Any) -> RecordTable | None:
         )
     cells: dict[str, Any] = to_columns(problem.variables, rows.x)
     widths = {name: values.shape[1] for name, values in rows.outputs.items() if values.ndim == 2}
-    for name, values in (rows.outputs | rows.extras).items():
+    for name, values in rows.outputs.items():
         entries = {f"{name}{i + 1}": values[:, i] for i in range(widths.get(name, 0))}
-        cells = cells | (entries or {name: values}) | cells
+        cells |= entries or {name: values}
+    cells |= {name: values for name, values in rows.extras.items() if name not in cells}
     outputs = problem.outputs
     objectives = {
         name: {"target": outputs.targets[name]}

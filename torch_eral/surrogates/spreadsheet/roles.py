@@ -162,7 +162,7 @@ def _unlikely_variables(
             found[field] = "may be measured rather than set"
         elif 2 * len(_gaps(field, rows, results)) > len(rows):
             found[field] = "is mostly blank"
-        elif is_distinct and field.kind == "text":
+        elif is_distinct and field.kind == "text" and not any(map(field.is_formula, rows)):
             found[field] = "has another text in every row, like names or notes"
         elif is_distinct and _counts(texts):
             found[field] = "counts the rows"
@@ -183,6 +183,8 @@ def _doubt(field: Field) -> str | None:
 
 def _flaw(field: Field, rows: Sequence[int], results: Sequence[Field]) -> str | None:
     """The cells that keep a column from being read as a variable, if there are any."""
+    if formulas := list(filter(field.is_formula, rows)):
+        return f"cannot be read: {field.fault(formulas[0], '')}"
     blank, flaws = _gaps(field, rows, results), []
     if blank and 2 * len(blank) <= len(rows):
         flaws.append(f"has no value at {field.place(blank[0])}{_and_others(field, blank)}")

@@ -1,5 +1,6 @@
 """From any design to one that a person can run: rounded, and true to relations and rules."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -38,10 +39,10 @@ class Runnable:
         self.texts = Rules(rules, {**variables, **{f.name: f.kind for f in followers}}).texts
         self._variables, self._columns = variables, columns(variables)
         self._places = {column.name: place for place, column in enumerate(self._columns)}
-        self._followers = [f for f in followers if any(f.name in text for text in self.texts)]
+        self._followers = [f for f in followers if any(_names(text, f) for text in self.texts)]
         self._rules = Rules(self.texts, {**variables, **{f.name: f.kind for f in self._followers}})
         # A design cannot be moved along a column that follows a category.
-        own = [text for text in self.texts if not any(f.name in text for f in self._followers)]
+        own = [text for text in self.texts if not any(_names(text, f) for f in self._followers)]
         self._kept = Rules([*own, *(r.as_rule(quoted=True) for r in pattern.relations)], variables)
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -92,6 +93,11 @@ class Runnable:
             x[:, at] = x[:, at].round(decimals=self.pattern.digits[name]) + 0.0
             x = x[(x[:, at] >= self._columns[at].lower) & (x[:, at] <= self._columns[at].upper)]
         return x
+
+
+def _names(rule: str, follower: Follower) -> bool:
+    name = re.escape(follower.name.replace("`", "``"))
+    return re.search(rf"(?<!\w){name}(?!\w)", rule) is not None
 
 
 def _weighed(shares: Shares, amounts: Array, digits: int) -> Array:
