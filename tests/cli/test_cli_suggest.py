@@ -29,9 +29,9 @@ def suggested(tmp_path, *words):
     return list(csv.DictReader(out.read_text().splitlines()))
 
 
-def test_levels_follow_the_order_of_the_objectives(tmp_path, capsys):
+def test_levels_follow_the_order_of_the_objectives(capsys):
     def printed(*words):
-        suggested(tmp_path, RUNS, *words, "--count", 1)
+        assert main(["suggest", str(RUNS), *words, "--count", "1"]) == 0
         return [
             line.split()[0]
             for line in capsys.readouterr().out.splitlines()

@@ -264,7 +264,7 @@ def test_rows_that_only_fill_the_batch_are_marked(tmp_path):
 def test_a_record_brings_its_problem(tmp_path):
     def beam(design):
         depth = design["depth"]
-        return {"cost": depth, "sag": 8 / depth, "stress": [12 / depth, 1], "mesh": "fine"}
+        return {"cost": depth, "sag": 6 - depth, "stress": [7 - depth, 1], "mesh": "fine"}
 
     variables, path = {"depth": te.Real(1, 5), "steel": te.Choice(["a", "b"])}, tmp_path / "r.csv"
     problem = te.Problem.from_variables(
@@ -278,7 +278,7 @@ def test_a_record_brings_its_problem(tmp_path):
     te.solve(problem, pop_size=8, generations=1)
     batch = suggest(path, count=2)
     frame = batch.to_frame()
-    assert (frame["depth"] > 2.9).all() and list(batch.fit) == ["cost", "sag", "stress1", "stress2"]
-    assert ((frame["sag_predicted"] - 8 / frame["depth"]).abs() < 4 * frame["sag_sd"]).all()
+    assert (frame["depth"] > 2.9).all() and {"stress1_sd", "stress2_sd"} < set(frame)
+    assert np.allclose(frame["sag_predicted"], 6 - frame["depth"], atol=0.1)
     with pytest.raises(ValueError, match="never changed"):
         batch.to_csv(path)
