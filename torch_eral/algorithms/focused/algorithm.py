@@ -76,9 +76,9 @@ class FocusedERAL(Algorithm[State]):
         offspring = search.backend.breed(
             breeders, search.keys, state.clock, search.space, search.operators, self.moves
         )
-        if generation == schedule.repeat:
+        if generation in schedule.repeats:
             repeated = search.size // PER_WEIGHT
-            offspring[:, :repeated] = x[:, :repeated]
+            offspring[:, -repeated:] = x[:, :repeated]  # the rows that Newton steps take last
         if state.newton and state.newton.work:
             offspring = passes.propose(search, state.newton, offspring, generation)
         if state.means:
@@ -92,8 +92,8 @@ class FocusedERAL(Algorithm[State]):
     ) -> State:
         backend, schedule, parents = search.backend, self.schedule(search), state.population
         noisy, newton, means = state.noisy, state.newton, state.means
-        if generation == schedule.repeat:
-            repeated = offspring.head(search.size // PER_WEIGHT)
+        if generation in schedule.repeats:
+            repeated = offspring.map(lambda part: part[:, -(search.size // PER_WEIGHT) :])
             unit = state.box.width, state.tolerance
             noisy = noisy | noise.differs(parents, repeated, *unit, search.precision)
         if means:
@@ -111,7 +111,9 @@ class FocusedERAL(Algorithm[State]):
                 _emptied(offspring, taken),
                 _emptied(offspring, probes),
             )
-        scouts = state.scouts._replace(population=backend.replace_scouts(state.scouts, children))
+        scouts = state.scouts
+        if generation not in schedule.repeats:
+            scouts = scouts._replace(population=backend.replace_scouts(scouts, children))
         if generation in schedule.first_phase:
             lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
             population = backend.survive_leniently(

@@ -1,4 +1,4 @@
-"""Handing the default algorithm's plain generations to a backend's `Cycle`, and taking them back."""
+"""Handing the default algorithm's plain generations to a backend's `Cycle`, and back."""
 
 import torch
 from torch import Tensor
@@ -23,18 +23,12 @@ def enter(
     if make_cycle is None or not state.is_plain:
         return None
     schedule, end = algorithm.schedule(search), search.start + search.generations
-    if generation >= end or generation + 1 == schedule.repeat:
+    if generation >= end or generation + 1 in schedule.repeats:
         return None
-    events = [
-        schedule.test,
-        schedule.spread,
-        schedule.repeat - 1,
-        end,
-        *(schedule.passes if state.newton else ()),
-    ]
-    # These change nothing in other runs, and each stop costs a few generations' time.
+    events = [schedule.test, schedule.spread, end, *(g - 1 for g in schedule.repeats)]
+    events += schedule.passes if state.newton else ()
+    # Refits change nothing in other runs, and each stop costs a few generations' time.
     events += schedule.refits if state.box.estimated.any() else ()
-    events += [schedule.averaging.start - 1] if state.noisy.any() else []
     last = min(event for event in events if event > generation)
     lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
     course = Course(

@@ -13,7 +13,7 @@ class Schedule(NamedTuple):
     """The ``refits``, ``passes``, the scenario's ``test`` and the ``spread`` of the rays follow
     those generations.
 
-    Generation ``repeat`` evaluates some designs again, to see whether the function is noisy. If it
+    The ``repeats`` evaluate some designs again, to see whether the function is noisy. If it
     is, the generations of ``averaging`` evaluate the answer again.
     """
 
@@ -22,7 +22,7 @@ class Schedule(NamedTuple):
     passes: tuple[int, ...]
     test: int
     spread: int
-    repeat: int
+    repeats: tuple[int, int]
     averaging: range
 
 
@@ -39,6 +39,6 @@ def schedule(start: int, generations: int, p: float, stride: int, patient: bool)
         passes=tuple(start + max(1, round(s * generations / stride)) * stride for s in shares),
         test=test,
         spread=start + round((1 + p) / 2 * generations),
-        repeat=min(max(test, start + 1), averaging.start - 1),
+        repeats=(test, averaging.start - 1),
         averaging=averaging,
     )

@@ -1,7 +1,8 @@
 """Filling in the front between the anchors, at one evaluation a step and with no new slopes.
 
-Each ray starts from an interpolated design and Jacobian. Its model is solved once, and again
-after each evaluation with the error that this showed (a second-order correction).
+Each ray starts from an interpolated design and Jacobian. Its model is solved once, and again with
+the error that the evaluation showed (a second-order correction). Further steps only restore
+feasibility.
 """
 
 import torch
@@ -13,10 +14,12 @@ from torch_eral.algorithms.newton import rays
 from torch_eral.algorithms.newton.curvature import Curvature
 from torch_eral.algorithms.newton.designs import improved, values_of
 from torch_eral.algorithms.newton.layout import layout_of
-from torch_eral.algorithms.newton.programme import RHO, Model, Programme, narrowed, ray, solve
-from torch_eral.algorithms.newton.sqp import FIRST_RADIUS, margins
+from torch_eral.algorithms.newton.programme import Model, Programme, narrowed, ray, solve
+from torch_eral.algorithms.newton.sqp import FIRST_RADIUS
 from torch_eral.algorithms.newton.state import Filling, Front, Pass
 from torch_eral.ops.population import Population
+
+RESTORING = 1e-3  # on the inverse Hessian, so that the objectives hardly move such a step
 
 
 def begin(search: Search, work: Pass, runs: Tensor) -> Pass:
@@ -49,7 +52,7 @@ def advance(
     work = work._replace(filling=work.filling._replace(trials=trials.x, pending=pending))
     goes_on = pending.any(1)
     if len(marked(goes_on)):
-        work = _corrected(search, work, values)
+        work = _corrected(search, work, values, restoring=step > 0)
     mostly_filled = (designs.violation[:, layout.anchors :] == 0).sum(1) > search.size // 2
     exact = ~goes_on & mostly_filled & work.anchors.solved[:, :-1].all(1)
     return front._replace(designs=designs, exact=exact), work, goes_on
@@ -60,7 +63,9 @@ def _rays(search: Search, filling: Filling) -> Programme:
     return ray(filling.points.flatten(0, 1), units, units, search.limits)
 
 
-def _corrected(search: Search, work: Pass, values: Tensor | None = None) -> Pass:
+def _corrected(
+    search: Search, work: Pass, values: Tensor | None = None, restoring: bool = False
+) -> Pass:
     """The next trials, given the ``values [B, N, M]`` of the present ones, if any."""
     backend, cube, size = search.backend, layout_of(search).cube, search.size
     filling, anchors, programme = work.filling, work.anchors, _rays(search, work.filling)
@@ -73,16 +78,19 @@ def _corrected(search: Search, work: Pass, values: Tensor | None = None) -> Pass
     trials = filling.trials.flatten(0, 1)
     if values is not None:
         moved = (cube.position(trials) - base).unsqueeze(2)
-        shown = values.flatten(0, 1) - backend.product(jacobian, moved).squeeze(2)
-        at_base = torch.where(shown.isnan(), at_base, shown)
+        linear, shown = backend.product(jacobian, moved).squeeze(2), values.flatten(0, 1)
+        at_base = torch.where(shown.isnan(), at_base, shown - linear)
+        if restoring:
+            base, at_base = cube.position(trials), at_base + linear
 
     slopes = jacobian.abs().amax(2)
     # The last correction still leaves an error, so these rays aim further inside than anchors do.
-    margin = 10 * margins(slopes, work.difference.repeat_interleave(size, 0))
+    margin = 10 * slopes * work.spacing.margin.repeat_interleave(size, 0)
     # Steps kept in limited memory would cost too much for N rays, so only their scale is used.
-    curvature = repeated(Curvature(*work.curvature_in(filling.unit)[:2]), size)
+    scale, matrix = work.curvature_in(filling.unit)[:2]
+    curvature = repeated(Curvature(scale * (RESTORING if restoring else 1), matrix), size)
     model = Model(at_base, jacobian, curvature, base)
-    step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost / RHO).step
+    step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost * 0).step
     reach = (FIRST_RADIUS / step.abs().amax(1, keepdim=True)).clamp_(max=1)
     trials = cube.placed(trials, base + (reach * step).nan_to_num(0.0))
     return work._replace(filling=filling._replace(trials=trials.view_as(filling.trials)))

@@ -65,7 +65,7 @@ def begin(
     resting = torch.ones_like(beaten) if work is None else work.stage == RESTING
     front = where(beaten & resting, doubted, front)
 
-    # Where evolution overtakes the steps, they have not paid, and only polish its result at the end.
+    # Steps that evolution has overtaken did not pay, and only polish its result at the end.
     accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
     traced = feasible[:, layout.anchors :].any(1) | front.exact
     hurried = left < SHORT and not search.autograd
@@ -94,7 +94,7 @@ def propose(search: Search, newton: Newton, offspring: Tensor, generation: int) 
     assert work is not None and lanes is not None
     designs = lanes.trial
     if not search.autograd:
-        designs = slopes.probes(layout_of(search).cube, designs, lanes.difference)
+        designs = slopes.probes(layout_of(search).cube, designs, lanes.spacing.length)
     designs = _turn(search, designs.reshape(len(offspring), -1, offspring.shape[2]), generation)
     designs = torch.where(work.filling.pending.unsqueeze(2), work.filling.trials, designs)
     return torch.where(rows_taken(search, newton, generation)[0].unsqueeze(2), designs, offspring)
@@ -161,19 +161,27 @@ def _iterated(
         else:
             weights = old.weights + old.programme.cost / RHO
             jacobian, error = slopes.differences(
-                layout.cube, old.trial, old.difference, probed, weights
+                layout.cube, old.trial, old.spacing.length, probed, weights
             )
         feasible = probed[:, 0, :1].isfinite()
         if search.limits is not None:
             feasible &= (search.limits.excess(probed[:, 0, search.n_obj :]) <= 0).all(1, True)
         new = sqp.advance(search.backend, layout.cube, old, probed[:, 0], jacobian, feasible)
-        if error is not None and len(marked(error[:, 0] > slopes.ROUGH)):
-            # Useless slopes are taken again, further apart, until no length is left to try.
-            again = old._replace(running=old.difference[:, 0] < slopes.LONGEST_DIFFERENCE)
-            new = where(error > slopes.USELESS, again, new)
-            new = new._replace(difference=slopes.lengthened(old.difference, error))
+        if error is not None:
+            new = _respaced(old, new, error, probed[:, :-1, 0].isnan())
         lanes = put(lanes, rows, new)
     return front, lanes
+
+
+def _respaced(old: sqp.Iterate, new: sqp.Iterate, error: Tensor, unknown: Tensor) -> sqp.Iterate:
+    """Adapt the differences to their ``error [L, 1]``, and to ``unknown [L, n + 1]`` objectives."""
+    skipped = unknown.any(1, keepdim=True) & ~unknown[:, :1]
+    if not len(marked(((error > slopes.ROUGH) | skipped | (old.spacing.error < torch.inf))[:, 0])):
+        return new
+    # Useless slopes are taken again, until no other length is left to try.
+    spacing = slopes.adapted(old.spacing, error, skipped)
+    again = old._replace(running=(spacing.length != old.spacing.length)[:, 0])
+    return where(error > slopes.USELESS, again, new)._replace(spacing=spacing)
 
 
 def _moved_on(

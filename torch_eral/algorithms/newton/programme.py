@@ -120,7 +120,7 @@ def solve(
     penalty = torch.where(cost > 0, level_weights(programme), limit)
 
     def dual(images: Tensor) -> tuple[Tensor, Tensor]:
-        """The rows' Gram matrix and their free step, from the Jacobian times the inverse Hessian."""
+        """The rows' Gram matrix and free values, from the Jacobian times the inverse Hessian."""
         gram = backend.product(images, jacobian.mT)
         # t has no curvature. A dual method needs some, so it gets a thousandth of the others'.
         own = torch.where(direction > 0, gram.diagonal(0, 1, 2) / (direction * direction), 0.0)
@@ -140,7 +140,8 @@ def solve(
     else:
         # Too many bounds for a tableau: variables that press against one are held there.
         gradient = _combined(backend, guess, jacobian)
-        held, step = torch.where(gradient > 0, position <= 0, position >= 1), position * 0
+        held = ((gradient >= 0) & (position <= 0)) | ((gradient <= 0) & (position >= 1))
+        step = torch.zeros_like(position)
         for _ in range(CLIPPINGS):
             free, step = ~held.unsqueeze(1), step * held
             images = limited_product(backend, curvature, jacobian * free) * free

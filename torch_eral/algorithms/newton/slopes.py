@@ -8,8 +8,8 @@ from torch import Tensor
 from torch_eral.ops.sums import row_sum
 from torch_eral.ops.variation import Space
 
-FIRST_DIFFERENCE = {torch.float64: 1e-8, torch.float32: 3e-4}  # about the root of the rounding
-LONGEST_DIFFERENCE = 1e-2
+FIRST_LENGTH = {torch.float64: 1e-8, torch.float32: 1e-5}  # of a difference, in the cube
+LONGEST = 1e-2
 # Rounding or noise makes slopes err by some share. Above the first, later differences are ten
 # times longer. Above the second, these slopes are useless, and the next are a hundred times longer.
 ROUGH, USELESS = 3e-3, 0.2
@@ -35,13 +35,30 @@ class Cube(NamedTuple):
         return codes.index_copy(-1, self.columns, own.to(codes.dtype))
 
 
+class Spacing(NamedTuple):
+    """What L lanes have learnt about the function's rounding, all ``[L, 1]``.
+
+    Differences have that ``length``, which may grow to the ``longest``. ``error`` is the one that
+    has just made it grow, or infinite. Steps aim inside each limit by a ``margin`` in the cube.
+    """
+
+    length: Tensor
+    longest: Tensor
+    error: Tensor
+    margin: Tensor
+
+
+def first_spacing(zeros: Tensor, length: float) -> Spacing:
+    return Spacing(zeros + length, zeros + LONGEST, zeros + torch.inf, zeros + 3e-7 + length / 100)
+
+
 def cube_of(space: Space) -> Cube:
     columns = space.smooth
     lower, upper = (bound.index_select(0, columns).double() for bound in space[:2])
     return Cube(columns, lower, upper, upper - lower)
 
 
-def probes(cube: Cube, codes: Tensor, difference: Tensor) -> Tensor:
+def probes(cube: Cube, codes: Tensor, length: Tensor) -> Tensor:
     """Each design ``[L, ·]``, then it with each variable moved, then with all: ``[L, n + 2, ·]``.
 
     The last one tests the slopes from the others.
@@ -50,17 +67,17 @@ def probes(cube: Cube, codes: Tensor, difference: Tensor) -> Tensor:
     moves = torch.zeros(count + 2, codes.shape[1], dtype=torch.bool, device=codes.device)
     moves[1:-1].scatter_(1, columns.unsqueeze(1), True)
     moves[-1] = True
-    return torch.where(moves, _moved(cube, codes, difference).unsqueeze(1), codes.unsqueeze(1))
+    return torch.where(moves, _moved(cube, codes, length).unsqueeze(1), codes.unsqueeze(1))
 
 
 def differences(
-    cube: Cube, codes: Tensor, difference: Tensor, values: Tensor, weights: Tensor
+    cube: Cube, codes: Tensor, length: Tensor, values: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The Jacobians ``[L, M, n]`` from the ``values [L, n + 2, M]`` at the `probes`.
 
     Also their relative error ``[L, 1]``, over the values by their ``weights [L, M]``.
     """
-    lengths = cube.position(_moved(cube, codes, difference)) - cube.position(codes)
+    lengths = cube.position(_moved(cube, codes, length)) - cube.position(codes)
     changes = (values[:, 1:] - values[:, :1]).mT
     single, joint = changes[..., :-1], changes[..., -1:]
     miss, size = (joint - row_sum(single)).abs(), row_sum(single.abs())
@@ -73,12 +90,22 @@ def differences(
     return single / lengths.unsqueeze(1), error
 
 
-def lengthened(difference: Tensor, error: Tensor) -> Tensor:
+def adapted(old: Spacing, error: Tensor, skipped: Tensor) -> Spacing:
+    """The spacing after slopes with that ``error [L, 1]``, for which some probes were ``skipped``.
+
+    An error that grows with the length comes from curvature and not from rounding. A skipped
+    probe has crossed a limit, so the next ones must stay a whole difference inside.
+    """
+    curved = error > 3 * old.error
+    longest = torch.where(curved, old.length / 10, old.longest)
     factor = torch.where(error > USELESS, 100.0, torch.where(error > ROUGH, 10.0, 1.0))
-    return (difference * factor).clamp_(max=LONGEST_DIFFERENCE)
+    length = (old.length * factor).minimum(longest)
+    margin = old.margin.maximum(torch.where(skipped, 1.5 * length, length / 100))
+    comparable = (length > old.length) & (error <= USELESS)
+    return Spacing(length, longest, error.where(comparable, torch.inf), margin)
 
 
-def _moved(cube: Cube, codes: Tensor, difference: Tensor) -> Tensor:
-    """All smooth variables moved by ``difference [L, 1]``, towards the middle of their range."""
+def _moved(cube: Cube, codes: Tensor, length: Tensor) -> Tensor:
+    """All smooth variables moved by ``length [L, 1]``, towards the middle of their range."""
     position = cube.position(codes)
-    return cube.placed(codes, position + torch.where(position > 0.5, -difference, difference))
+    return cube.placed(codes, position + torch.where(position > 0.5, -length, length))

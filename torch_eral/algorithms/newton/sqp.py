@@ -21,7 +21,7 @@ from torch_eral.algorithms.newton.programme import (
     solve,
     steepest,
 )
-from torch_eral.algorithms.newton.slopes import Cube
+from torch_eral.algorithms.newton.slopes import Cube, Spacing
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.sums import row_sum
 
@@ -51,7 +51,7 @@ class Iterate(NamedTuple):
     multipliers: Tensor  # [L, M]
     weights: Tensor  # [L, M]: of the merit function
     radius: Tensor  # [L, 1]: the longest step in any variable
-    difference: Tensor  # [L, 1]: the length of a finite difference
+    spacing: Spacing
     promised: Tensor  # [L, 1]: the model's gain in merit at its minimum
     milestone: Tensor  # [L, M]: the values at the last progress
     idle: Tensor  # [L, 1]: the iterations since then
@@ -63,11 +63,11 @@ def begin(
     programme: Programme,
     codes: Tensor,
     curvature: Curvature,
-    difference: Tensor,
+    spacing: Spacing,
     cold: bool,
 ) -> Iterate:
     """Iterates whose first trials are ``codes [L, ·]``. A ``cold`` curvature is only a shape."""
-    unknown, ones = torch.full_like(programme.cost, torch.nan), torch.ones_like(difference)
+    unknown, ones = torch.full_like(programme.cost, torch.nan), torch.ones_like(spacing.length)
     jacobian = unknown.new_zeros(*unknown.shape, len(cube.columns))
     return Iterate(
         programme=programme,
@@ -81,18 +81,12 @@ def begin(
         multipliers=programme.cost * (programme.direction > 0) / RHO,
         weights=torch.zeros_like(unknown),
         radius=FIRST_RADIUS * ones,
-        difference=difference,
+        spacing=spacing,
         promised=torch.inf * ones,
         milestone=unknown,
         idle=0 * ones,
         running=ones[:, 0] > 0,
     )
-
-
-def margins(slopes: Tensor, difference: Tensor) -> Tensor:
-    """How far inside its limit each value ``[L, M]`` is aimed: beyond the reach of a short
-    difference, and beyond the rounding that made a long one necessary."""
-    return slopes * (3e-7 + 0.01 * difference)
 
 
 def advance(
@@ -125,7 +119,7 @@ def advance(
     curvature = curvature._replace(
         scale=torch.where(trial.first & unscaled, guess, curvature.scale)
     )
-    programme = narrowed(old.programme, margins(slopes, old.difference) + trial.cushion)
+    programme = narrowed(old.programme, slopes * old.spacing.margin + trial.cushion)
     model = Model(point.values.nan_to_num(0.0), jacobian, curvature, cube.position(point.codes))
     solution = solve(backend, programme, model, slopes, old.multipliers)
     reach = (radius / solution.step.abs().amax(1, keepdim=True)).clamp_(max=1)
@@ -138,9 +132,7 @@ def advance(
     promised = torch.sub(*merits.split(1, 1)).abs()
 
     # 5. Stop when there is nothing left to gain, or nothing is being gained.
-    tolerance = CONVERGED * torch.where(
-        unscaled | _is_weak(programme, solution.multipliers), RHO, 1.0
-    )
+    tolerance = CONVERGED * _fineness(programme, solution.multipliers).masked_fill(unscaled, RHO)
     converged = (trial.feasible | ~solution.consistent) & (promised < tolerance)
     finished = torch.where(trial.kept, converged, reach * promised < CONVERGED / 10)
     idle = torch.where(trial.progress, 0.0, old.idle + 1)
@@ -158,7 +150,7 @@ def advance(
         multipliers=solution.multipliers,
         weights=weights,
         radius=radius,
-        difference=old.difference,
+        spacing=old.spacing,
         promised=promised,
         milestone=torch.where(trial.progress, values, old.milestone),
         idle=idle,
@@ -185,7 +177,7 @@ def _judged(
     lost = (unknown & ~was_unknown).any(1, keepdim=True)
     first = (was_unknown & ~unknown).any(1, keepdim=True) & ~lost
     slopes = old.jacobian.abs().amax(2)
-    programme = narrowed(old.programme, margins(slopes, old.difference))
+    programme = narrowed(old.programme, slopes * old.spacing.margin)
     compared = torch.stack([values, old.point.values, old.milestone, old.best.values], 1)
     excess, was_excess = programme.excess(compared[:, :2]).unbind(1)
     compared.nan_to_num_(0.0)
@@ -207,15 +199,20 @@ def _judged(
     levels = is_held & (programme.cost > 0)
     feasible = feasible & ~(levels & (values > old.programme.upper)).any(1, keepdim=True)
     best = feasible & ((asf[:, :1] < asf[:, 3:]) | old.best.values[:, :1].isnan())
-    polishing = _is_weak(programme, old.multipliers) & (old.promised < PROGRESS)
-    enough = PROGRESS * torch.where(polishing, RHO, 1.0) + 0.01 * penalty[:, 2:3]
+    fineness = _fineness(programme, old.multipliers).masked_fill(old.promised > PROGRESS, 1.0)
+    enough = PROGRESS * fineness + 0.01 * penalty[:, 2:3]
     gained = (new < milestone - enough) | (straight & (lagrangian[0] < lagrangian[2] - PROGRESS))
     # A trial that was skipped for breaking a limit shows how that limit curves.
     cushion = torch.where(lost & (excess > 0), 1.5 * excess, 0.0)
     return Trial(first, lost, kept, feasible, best, first | (kept & gained), cushion)
 
 
-def _is_weak(programme: Programme, multipliers: Tensor) -> Tensor:
-    """``[L, 1]``: whether some objective has next to no multiplier. It may be free to improve,
-    and only the ASF's small augmentation asks for that, so the tolerances must be as small."""
-    return (multipliers.abs() < 10 * programme.cost).any(1, keepdim=True)
+def are_slack(programme: Programme, multipliers: Tensor) -> Tensor:
+    """``[L, M]``: the objectives that have next to no multiplier."""
+    return multipliers.abs() < 10 * programme.cost
+
+
+def _fineness(programme: Programme, multipliers: Tensor) -> Tensor:
+    """``[L, 1]``: a factor on the tolerances. A slack objective may be free to improve, and only
+    the ASF's small augmentation asks for that."""
+    return torch.where(are_slack(programme, multipliers).any(1, keepdim=True), RHO, 1.0)

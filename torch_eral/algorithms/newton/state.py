@@ -12,7 +12,7 @@ from torch_eral.algorithms.newton.curvature import Curvature, identity
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.programme import ray
 from torch_eral.algorithms.newton.rays import Anchors, Target
-from torch_eral.algorithms.newton.slopes import FIRST_DIFFERENCE
+from torch_eral.algorithms.newton.slopes import FIRST_LENGTH, Spacing, first_spacing
 from torch_eral.ops.population import Population
 from torch_eral.ops.sums import row_sum
 
@@ -54,7 +54,7 @@ class Pass(NamedTuple):
     trusting: Tensor  # [B] bool: whether it goes on even if the diagonal's two starts disagree
     anchors: Anchors
     curvature: Curvature  # the diagonal's, which the other rays inherit
-    difference: Tensor  # [B, 1], likewise
+    spacing: Spacing  # likewise
     filling: Filling
     probed: Tensor  # [B, rows, M]: an iteration's values so far, if it takes several generations
 
@@ -100,7 +100,7 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
             zeros(runs, count, dtype=torch.bool),
         ),
         curvature=identity(runs, layout.n_var, start.device),
-        difference=zeros(runs, 1) + (0 if search.autograd else FIRST_DIFFERENCE[precision]),
+        spacing=first_spacing(zeros(runs, 1), FIRST_LENGTH[precision]),
         filling=Filling(
             zeros(runs, size, search.n_obj),
             target.width,
@@ -115,5 +115,5 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
 def idle_lanes(search: Search, work: Pass) -> sqp.Iterate:
     layout, width = layout_of(search), work.target.width
     programme, codes = ray(width, width, width, search.limits), work.anchors.codes[:, 0]
-    lanes = sqp.begin(layout.cube, programme, codes, work.curvature, work.difference, cold=True)
+    lanes = sqp.begin(layout.cube, programme, codes, work.curvature, work.spacing, cold=True)
     return repeated(lanes._replace(running=~lanes.running), layout.lanes)

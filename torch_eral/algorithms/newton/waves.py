@@ -50,8 +50,9 @@ def begin(search: Search, work: Pass, known: Population, wave: list[int]) -> sqp
     starts = torch.where(from_known.unsqueeze(2), take_rows(known.x, row), starts).flatten(0, 1)
 
     curvature = repeated(work.curvature_in(unit), lanes)
-    difference = work.difference.repeat_interleave(lanes, 0)
-    iterates = sqp.begin(layout.cube, programme, starts, curvature, difference, cold)
+    iterates = sqp.begin(
+        layout.cube, programme, starts, curvature, repeated(work.spacing, lanes), cold
+    )
     used = torch.arange(lanes, device=slots.device) < len(wave)
     return iterates._replace(running=used.repeat(len(unit)))
 
@@ -106,11 +107,10 @@ def _judged(
         diagonal.multipliers * diagonal.programme.direction
     )
     gains = multipliers[:, n_obj:].abs().unsqueeze(2) * work.target.width.unsqueeze(1)
-    gains = gains.masked_fill(~converged.view(-1, 1, 1), torch.nan)
+    follows_t = ~sqp.are_slack(diagonal.programme, diagonal.multipliers)[:, :n_obj]
+    gains = gains.where((follows_t & converged.unsqueeze(1)).unsqueeze(1), torch.nan)
     new = front._replace(exact=alone, confirmed=confirmed, gains=gains)
-    work = work._replace(
-        anchors=anchors, curvature=diagonal.curvature, difference=diagonal.difference
-    )
+    work = work._replace(anchors=anchors, curvature=diagonal.curvature, spacing=diagonal.spacing)
     return where(goes_on, new, front), work, goes_on & ~enough
 
 
