@@ -11,7 +11,7 @@ from types import ModuleType
 
 from torch_eral.arguments import unknown_name
 from torch_eral.benchmarks.registry import get_problem
-from torch_eral.io.archives import FilePath
+from torch_eral.io.files import FilePath
 from torch_eral.problems.problem import Problem
 
 _MODULE_PREFIX = "torch_eral_model_"
