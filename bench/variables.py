@@ -12,6 +12,7 @@ import moocore
 import numpy as np
 
 import torch_eral as te
+from torch_eral.ops import decoding
 from torch_eral.problems import coding
 
 SENSES = {"u": "min", "v": "min"}
@@ -96,7 +97,7 @@ def main():
     for size, most in ((6, 1), (30, 1), (30, 0.1)):
         cells = []
         for margin in margins:
-            with patch.object(coding, "ABSENT", margin):
+            with patch.object(coding, "ABSENT", margin), patch.object(decoding, "ABSENT", margin):
                 cells.append(distance(*portfolio(size, most), args))
         show(f"{size}, {most}", cells)
 

@@ -81,10 +81,8 @@ def test_columns_are_signed_and_in_the_rules_own_units():
     x, limits = designs(), rules.limits(CPU)
     assert rules.names[1:3] == ("flow[:2] == 1 (1)", "flow[:2] == 1 (2)")
     assert limits.lower.tolist() == [9, 1, 1, -math.inf] and limits.upper.tolist() == [39, 1, 1, 0]
-    matrix, lower, upper = rules.linear()
-    assert torch.allclose(rules.outputs(x)[:, :3], x @ matrix.T)
+    assert torch.equal(rules.outputs(x)[:, 1:3], x[:, 10:12])
     assert torch.equal(rules.outputs(x)[:, 0], x[:, 0] + 2 * x[:, 1])
-    assert (lower.tolist(), upper.tolist()) == ([9, 1, 1], [39, 1, 1])
 
 
 def test_rounding_breaks_no_rule_and_meets_no_strict_one():
@@ -162,7 +160,7 @@ def test_repair_puts_shares_on_steps():
 def test_repair_finds_the_nearest_design_and_its_slope():
     variables = {"x": te.Real(0, 1, size=5)}
     rules = Rules(["sum(x) == 1", "x1 == 2 * x2"], variables)
-    matrix, limit, _ = (part.numpy() for part in rules.linear())
+    matrix, limit = np.array([[1, 1, 1, 1, 1], [1, -2, 0, 0, 0]]), [1, 0]
     x = designs(variables, 6)
     on_rules = {"type": "eq", "fun": lambda z: matrix @ z - limit}
     for start, found in zip(x.numpy(), rules.repair(x), strict=True):

@@ -45,9 +45,8 @@ class Rules:
         self._conditions: list[Condition] = []
         self._sources: list[str] = []  # the text of each column's rule
         names: list[str] = []
-        parser = Parser(variables) if self.texts else None
+        parser = Parser(variables if self.texts else {})
         for text in self.texts:
-            assert parser is not None
             found = parser.conditions(text)
             self._conditions += found
             self._sources += [text] * len(found)
@@ -104,15 +103,6 @@ class Rules:
                 f"{argument} {name_row(row)} breaks the rule {brief(self._sources[column])}: "
                 "change that design, or leave it out"
             )
-
-    def linear(self) -> tuple[Tensor, Tensor, Tensor]:
-        """``A [L, n]``, ``lower`` and ``upper [L]`` of the rules that are plainly linear."""
-        found = [self._places[id(c)] for c in self._conditions if isinstance(c, Comparison)]
-        matrix = torch.zeros(len(found), len(columns(self._variables)), dtype=torch.float64)
-        for row, place in zip(matrix, found, strict=True):
-            terms = self._comparisons[place].terms
-            row[list(terms)] = row.new_tensor(list(terms.values()))
-        return matrix, *_limits([self._ranges[place] for place in found], CPU)[:2]
 
     def equalities(self) -> "Rules":
         """Those that hold an equality, which no random design meets."""
