@@ -19,7 +19,8 @@ from torch_eral.algorithms.newton.rays import Target
 from torch_eral.algorithms.newton.state import Newton, empty_front, empty_pass, idle_lanes
 from torch_eral.devices import DTYPES, dtype_name
 from torch_eral.io import archives
-from torch_eral.io.archives import DamageError, FilePath, Layout
+from torch_eral.io.archives import DamageError, Layout
+from torch_eral.io.files import FilePath
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.violations import OutputsSeen

@@ -13,7 +13,7 @@ from torch_eral.arguments import real_number
 from torch_eral.evaluation.modules import evaluating
 from torch_eral.ops.population import span
 from torch_eral.problems.problem import Problem, takes_tensors, user_function
-from torch_eral.problems.variables import columns
+from torch_eral.problems.variables import Choice, Permutation, Subset, Variable
 from torch_eral.search.evaluator import Evaluator
 
 _MEND = "write fn in torch operations, without detach, no_grad or NumPy, or set gradient=0"
@@ -74,7 +74,7 @@ class Autograd:
         """Refuse an objective whose ``f [L, k]`` vary, yet have no slope. Reads from the device."""
         problem, sloped = self._evaluator.problem, self.jacobian(codes, runs, f.shape[1]) != 0
         # An objective may rightly depend on nothing but a choice that has no slope.
-        if problem.named and any(column.labels for column in columns(problem.variables)):
+        if problem.named and any(map(_is_unordered, problem.variables.values())):
             return
         best, worst = span(f.unsqueeze(0), f.isfinite().all(1).unsqueeze(0))
         flat = (worst[0] > best[0]) & ~sloped.any(2).any(0)
@@ -83,6 +83,12 @@ class Autograd:
                 f"objective {name!r} has no gradient: its values differ, but its slope is 0 at all "
                 f"{len(f)} designs tried. Make it continuous and {_MEND}"
             )
+
+
+def _is_unordered(variable: Variable) -> bool:
+    return isinstance(variable, Permutation | Subset) or (
+        isinstance(variable, Choice) and not variable.ordered
+    )
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """Filling in the front between the anchors, at one evaluation a step and with no new slopes.
 
 Each ray starts from an interpolated design and Jacobian. Its model is solved once, and again with
-the error that the evaluation showed (a second-order correction). Further steps only restore
-feasibility.
+the error that the evaluation showed (a second-order correction). Further steps are the shortest
+that restore feasibility.
 """
 
 import torch
@@ -11,7 +11,7 @@ from torch import Tensor
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.batches import marked, repeated
 from torch_eral.algorithms.newton import rays
-from torch_eral.algorithms.newton.curvature import Curvature
+from torch_eral.algorithms.newton.curvature import Curvature, identity
 from torch_eral.algorithms.newton.designs import improved, values_of
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.programme import Model, Programme, narrowed, ray, solve
@@ -86,9 +86,11 @@ def _corrected(
     slopes = jacobian.abs().amax(2)
     # The last correction still leaves an error, so these rays aim further inside than anchors do.
     margin = 10 * slopes * work.spacing.margin.repeat_interleave(size, 0)
-    # Steps kept in limited memory would cost too much for N rays, so only their scale is used.
     scale, matrix = work.curvature_in(filling.unit)[:2]
-    curvature = repeated(Curvature(scale * (RESTORING if restoring else 1), matrix), size)
+    if restoring:
+        scale, matrix = RESTORING * scale, identity(len(scale), base.shape[1], base.device).matrix
+    # Steps kept in limited memory would cost too much for N rays, so only their scale is used.
+    curvature = repeated(Curvature(scale, matrix), size)
     model = Model(at_base, jacobian, curvature, base)
     step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost * 0).step
     reach = (FIRST_RADIUS / step.abs().amax(1, keepdim=True)).clamp_(max=1)
