@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from torch_eral.cli.values import absolute_path
+
 CONNECT_SECONDS = 30
 
 
@@ -13,7 +15,7 @@ def connect(scheduler: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise ImportError("--scheduler needs Dask: run `pip install distributed`") from error
-    file = Path(scheduler).expanduser()
+    file = absolute_path(scheduler)
     if file.is_file():
         address = _address_in(file)
     elif "://" in scheduler or scheduler.rpartition(":")[2].isdecimal():

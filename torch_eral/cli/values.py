@@ -1,6 +1,7 @@
 """Levels, seeds and paths as they are typed on the command line."""
 
 import math
+import os
 import re
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ def attach_levels(argv: Sequence[str]) -> list[str]:
 
 def absolute_path(text: str) -> Path:
     """Taken now, since the user's code may change the working folder."""
-    return Path(text).expanduser().absolute()
+    return Path(os.path.expanduser(text)).absolute()
 
 
 def parse_setting(text: str) -> tuple[str, str]:

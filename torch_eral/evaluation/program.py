@@ -145,15 +145,17 @@ class Program:
                 stdout=out,
                 stderr=err,
             )
-        fault = f"{self.command[0]} {describe_exit(status)}{_last_words(folder) if status else ''}"
-        if not status:
-            try:
-                return self.readings.read(folder, OUTPUT_LOG)
-            except ValueError as error:
-                fault = str(error)
-        _check_disk(folder)
-        kind = ProgramCrash if status else ProgramError
-        raise kind(f"{fault}.{self._hint(folder)} Its files are in {folder}")
+        _check_room(folder)  # on a full disk, even a success may have cut its output short
+        if status:
+            words = _last_words(folder)
+            if any(os.strerror(code) in words for code in DISK_ERRORS):
+                raise DiskError(f"the program in {folder} could not write{words}")
+            fault = f"{self.command[0]} {describe_exit(status)}{words}"
+            raise ProgramCrash(f"{fault}.{self._hint(folder)} Its files are in {folder}")
+        try:
+            return self.readings.read(folder, OUTPUT_LOG)
+        except ValueError as error:
+            raise ProgramError(f"{error}.{self._hint(folder)} Its files are in {folder}") from None
 
     def _scripts(self) -> Iterator[tuple[str, Path]]:
         """The programs beside the problem file that the command names. A log is not one."""
@@ -212,17 +214,13 @@ def _contents(source: Path) -> dict[str, str]:
     return digests
 
 
-def _check_disk(folder: Path) -> None:
-    """After a failure: raise if the disk was its cause."""
+def _check_room(folder: Path) -> None:
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(os.urandom(PROBE_BYTES))
     except OSError as error:
         if error.errno in DISK_ERRORS:
             raise DiskError(f"cannot write in {folder}: {error.strerror}") from None
-    words = _last_words(folder)
-    if any(os.strerror(code) in words for code in DISK_ERRORS):
-        raise DiskError(f"the program in {folder} could not write{words}")
 
 
 def _last_words(folder: Path) -> str:
