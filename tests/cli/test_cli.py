@@ -20,8 +20,8 @@ from torch_eral.cli.folder import OutputFolder
 SMALL = "--pop-size 8 --generations 10"
 ZDT = f"solve zdt1 --n-var 3 --aspiration 0.2,0.2 --reservation 0.9,0.9 {SMALL}"
 OWN = f"solve model.py:problem --reservation 0.9,0.9 {SMALL}"
-MODEL = """import os, signal, sys, torch, torch_eral as te
-calls = 0
+MODEL = """import ctypes, os, signal, sys, time, torch, torch_eral as te
+calls, spin = 0, lambda: [time.sleep(0.01) for _ in range(6000)]
 def fn(x):
     global calls
     calls += 1
@@ -263,6 +263,7 @@ def test_out_is_checked_before_the_model_runs(command):
     ("trouble", "status", "message"),
     [
         ("signal.raise_signal(signal.SIGTERM)", 143, "interrupted"),
+        ("ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(15))(); spin()", 143, "interrupted"),
         ("raise KeyboardInterrupt", 130, "interrupted"),
         ("torch.ones(2) @ torch.ones(3)", 1, "model.py, line 7: RuntimeError"),
         ("raise BrokenPipeError", 1, "model.py, line 7: BrokenPipeError"),

@@ -144,7 +144,7 @@ def test_a_failure_is_not_met_again_until_it_is_retried(counted, calls, path, wa
         (b"cost,mass", b"sag,life", "another problem: its columns are a, b, sag, life"),
         (b"cost,mass", b"cost,cost", "a title twice"),
         (b"_v2", b"_v3", "version 3, newer than"),
-        (b",", b";", "is not a record"),
+        (b",", b"|", "is not a record"),
         (b"10.0", b"ten", "'ten' on line 3, where a number belongs"),
         (b"10.0,", b"", "9 cells on line 3"),
         (b"ok", b"okay", "unknown status 'okay' on line 2"),
@@ -236,11 +236,15 @@ def test_an_added_variable_is_given_its_old_value(calls, path):
         beam(calls, path)(DEPTHS[:1])
 
 
-@pytest.mark.parametrize("rounding", [ROUND_DOWN, ROUND_HALF_UP])
-def test_a_record_that_a_spreadsheet_saved_with_15_digits_still_answers(calls, path, rounding):
+@pytest.mark.parametrize(("rounding", "marks"), [(ROUND_DOWN, ".,"), (ROUND_HALF_UP, ",;")])
+def test_a_record_that_a_spreadsheet_saved_with_15_digits_still_answers(
+    calls, path, rounding, marks
+):
     def saved(cell):
         try:
-            return f"{Context(15, rounding).create_decimal(cell).normalize():G}"
+            return f"{Context(15, rounding).create_decimal(cell).normalize():G}".replace(
+                ".", marks[0]
+            )
         except ArithmeticError:
             return cell.upper() if cell in ("true", "false") else cell
 
@@ -250,11 +254,20 @@ def test_a_record_that_a_spreadsheet_saved_with_15_digits_still_answers(calls, p
     expected = beam([], path, more)(x)
     rows = [[cell and saved(cell) for cell in row] for row in csv.reader(path.open())]
     with path.open("w", newline="", encoding="utf-8-sig") as file:
-        csv.writer(file).writerows(rows)
+        csv.writer(file, delimiter=marks[1]).writerows(rows)
     torch.testing.assert_close(beam(calls, path, more)(x), expected, rtol=1e-12, atol=1e-12)
     assert not calls
     beam(calls, path, more)(x[:5] * torch.tensor([1 - 1e-12, 1, 1], dtype=torch.float64))
-    assert len(calls) == 5
+    assert len(calls) == 5 and len(rows_of(path)) == 205
+
+
+def test_a_choice_that_is_taken_off_the_list_leaves_its_rows_out(path):
+    def problem(*woods):
+        return beam([], path, {"wood": te.Choice(woods)})
+
+    problem("pine", "oak", "ash")([[3, 0], [3, 1], [3, 2]])
+    with pytest.warns(RuntimeWarning, match="cannot take on line 3"):
+        assert recorded(problem("ash", "pine")).x.tolist() == [[3, 1], [3, 0]]
 
 
 def test_a_row_with_all_its_digits_does_not_answer_for_its_neighbour(calls, path):

@@ -228,6 +228,7 @@ def test_a_batch_file_is_found_and_gets_no_argument_that_it_would_run(tmp_path):
     ("solver", "message"),
     [
         ("raise SystemExit('no mesh')", r"exit status 1 \(no mesh\)"),
+        ("print('{\"a\":' * 5000)", "the standard output holds no JSON"),
         ("print('fine')", "the standard output holds no JSON"),
         ('print(\'{"cost": 1, "strenght": 2}\')', "has no 'strength' .is 'strenght' meant"),
         ('print(\'{"cost": "1,5", "strength": 2}\')', "'1,5' is not a number"),
@@ -280,6 +281,9 @@ def test_finding_the_program_and_its_files(load):
         (HEAD.replace("= 4", "= 0"), "variable 'depth': .*swap them"),
         (HEAD.replace('"min"', '"low"'), "objective 'cost' has the sense 'low'"),
         (HEAD.replace('"min"', "min"), "not valid TOML: .*line 7.* in 'cost = min'"),
+        pytest.param(f"name = {'[' * 5000}", "nest of brackets", id="nested"),
+        pytest.param(f"name = {'9' * 5000}", "too long", id="digits"),
+        (f"{HEAD}{RUN.replace('wood', 'depth:9999999999')}", "at most 999"),
         (f"{HEAD}[reservation]\ncots = 1", r"\[reservation\]: .*Did you mean 'cost'"),
         (f"{HEAD}[aspiration]\ncost = '1'", "without quotes"),
         (f"{HEAD}[constraints]\nsag = {{ maximum = 1 }}", "Did you mean 'max'"),

@@ -4,6 +4,7 @@ Each subcommand's module has ``register(subparsers)``, which sets ``run(args) ->
 them imports torch before it runs.
 """
 
+import _thread
 import argparse
 import io
 import signal
@@ -85,11 +86,21 @@ def _terminating_gently() -> Iterator[None]:
     def stop(*_: object) -> None:
         raise _Terminated
 
+    def ask_again(lost: "sys.UnraisableHookArgs") -> None:
+        """Python drops an exception in a callback from C, of which numba's compiler makes many."""
+        if not isinstance(lost.exc_value, KeyboardInterrupt):
+            report(lost)
+            return
+        number = signal.SIGTERM if isinstance(lost.exc_value, _Terminated) else signal.SIGINT
+        threading.Timer(0.01, _thread.interrupt_main, [number]).start()
+
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     before = signal.signal(signal.SIGTERM, stop)
+    report, sys.unraisablehook = sys.unraisablehook, ask_again
     try:
         yield
     finally:
+        sys.unraisablehook = report
         signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

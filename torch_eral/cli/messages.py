@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable, Iterator
 
 from torch_eral.arguments import OptionError, shortened
-from torch_eral.evaluation.pickling import is_users_file
+from torch_eral.evaluation.reach import is_users_file
 from torch_eral.evaluation.task import DESIGN_NOTE
 
 LONGEST_MESSAGE = 5000  # characters
@@ -48,6 +48,8 @@ def _described(error: BaseException) -> str:
         return error.for_command()
     if isinstance(error, MemoryError) or re.search("can't allocate memory|out of memory", named):
         return "out of memory: give fewer --seeds or pairs, or a lower --pop-size"
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
     explained = isinstance(error, ValueError | TypeError | ImportError | OSError)
     if (explained or hasattr(error, "design")) and str(error):
         return str(error)

@@ -31,14 +31,14 @@ CPU = torch.device("cpu")
 
 def search(args: argparse.Namespace, folder: OutputFolder | None) -> None:
     request = read_request(args)
-    job = (_Evolution if args.budget is None else _ExpensiveLoop)(args, request, folder)
+    chosen = (_Evolution if args.budget is None else _ExpensiveLoop)(args, request, folder)
     try:
-        result = job.run()
+        result = chosen.run()
     except BaseException as error:
         if (partial := _salvage(getattr(error, "optimizer", None))) is not None:
-            job.deliver(partial)
+            chosen.deliver(partial)
         raise
-    job.deliver(result)
+    chosen.deliver(result)
 
 
 def _salvage(optimizer: Any) -> Result | None:
@@ -48,7 +48,7 @@ def _salvage(optimizer: Any) -> Result | None:
         return None
 
 
-class _Job:
+class _Search:
     """What the two kinds of search share."""
 
     def __init__(
@@ -124,7 +124,7 @@ class _Job:
         return ""
 
 
-class _Evolution(_Job):
+class _Evolution(_Search):
     def run(self) -> Result:
         args, (problem, *levels, options) = self.args, self.request
         self.planned = planned_generations(
@@ -163,14 +163,14 @@ def _progress_lines(total: int) -> Callable[[Optimizer], None]:
     return show
 
 
-class _ExpensiveLoop(_Job):
+class _ExpensiveLoop(_Search):
     optimizer: Any = None  # known from the first batch on
     deadline = math.inf
 
     def run(self) -> Result:
         from torch_eral.surrogates import solve_expensive
 
-        args, (problem, *levels, options) = self.args, self.request
+        args, (problem, aspiration, reservation, options) = self.args, self.request
         limit: AbstractContextManager[None] = nullcontext()
         if args.max_seconds is not None:
             self.deadline = time.monotonic() + real_number("max_seconds", args.max_seconds, 0)
@@ -179,7 +179,8 @@ class _ExpensiveLoop(_Job):
             with limit:
                 return solve_expensive(
                     problem,
-                    *levels,
+                    aspiration,
+                    reservation,
                     seed=args.seeds[0],
                     progress=self.bar,
                     callback=self._after_batch,

@@ -70,7 +70,7 @@ class Place:
         """End the processes that it has started. It can be used again."""
 
 
-class Pool(Place):
+class WorkerPool(Place):
     """Workers of our own. They stay from one batch to the next, until `close`."""
 
     in_background = True
@@ -190,10 +190,14 @@ class Job:
 
 
 class Dispatcher:
-    """Hands jobs to a place as it has room, and gives their evaluations as they finish."""
+    """Hands jobs to a place as it has room, and gives their evaluations as they finish.
 
-    def __init__(self, place: Place) -> None:
-        self._place, self._room = place, 0
+    Without ``ration``, workers get all jobs at once, so that they go on while nobody calls `take`.
+    """
+
+    def __init__(self, place: Place, ration: bool) -> None:
+        self._place, self._ration = place, ration or not place.in_background
+        self._room = 0.0
         self._waiting: deque[Job] = deque()
         self._running: dict[Future[remote.Reply], Job] = {}
         self._finished: queue.SimpleQueue[Future[remote.Reply]] = queue.SimpleQueue()
@@ -206,7 +210,7 @@ class Dispatcher:
     def add(self, jobs: list[Job]) -> None:
         if jobs and not self._halted:
             self._waiting += jobs
-            self._room = self._place.capacity() * self._place.backlog
+            self._measure_room()
             if self._place.in_background:
                 self._start_more()
 
@@ -230,7 +234,7 @@ class Dispatcher:
                 if not block:
                     break
                 if (polls := polls + 1) % 20 == 0:  # a cluster may grow or shrink
-                    self._room = self._place.capacity() * self._place.backlog
+                    self._measure_room()
                 continue
             job = self._running.pop(future, None)
             if job is not None and (evaluation := self._settle(job, future)) is not None:
@@ -243,6 +247,10 @@ class Dispatcher:
             for job in self._running.values():
                 job.call.cancel.set()
             self._place.abandon(list(self._running))
+
+    def _measure_room(self) -> None:
+        room = self._place.capacity() * self._place.backlog
+        self._room = room if self._ration else math.inf
 
     def _start_more(self) -> None:
         while self._waiting and len(self._running) < self._room:

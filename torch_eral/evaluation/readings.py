@@ -64,7 +64,7 @@ class Readings:
             try:
                 value = found(self.sources.get(name, Source(self.file, name)))
                 outputs[name] = _number(value) if name in self.needed else _kept(value)
-            except ValueError as error:
+            except (ValueError, RecursionError) as error:
                 if name in self.needed:
                     raise ValueError(f"output {name!r} was not read: {error}") from None
         if any(name not in self.sources for name in self.needed):
@@ -87,12 +87,12 @@ def _text(folder: Path, file: str) -> str:
 
 def _json(text: str, where: str) -> Any:
     """The whole text, or the last object that begins a line of a log."""
-    with suppress(json.JSONDecodeError):
+    with suppress(ValueError, RecursionError):
         return json.loads(text)
     last, end = None, 0
     for start in re.finditer(r"^[ \t]*(?=\{)", text, re.MULTILINE):
         if start.end() >= end:  # not a part of the one before
-            with suppress(json.JSONDecodeError):
+            with suppress(ValueError, RecursionError):
                 last, end = json.JSONDecoder().raw_decode(text, start.end())
     if last is None:
         raise ValueError(f"{where} holds no JSON; if none is meant, give a pattern under [outputs]")

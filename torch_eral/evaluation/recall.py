@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from torch_eral.arguments import brief, listed, unknown_name
-from torch_eral.evaluation.record_file import Row, as_cell, as_number, read_record
+from torch_eral.evaluation.record_file import RecordRow, as_cell, as_number, read_record
 from torch_eral.evaluation.revisions import Revision, stored_revisions
 from torch_eral.evaluation.signature import Signature, digest
 from torch_eral.evaluation.task import NO_VALUE, OK, SKIPPED, Evaluation, Value
@@ -89,7 +89,7 @@ class Recall:
             self._restamp(latest, Revision(variables, self.revision.inputs, old.readings))
             self.file.appendable = False
 
-    def holding(self) -> Iterator[tuple[Row, Evaluation]]:
+    def holding(self) -> Iterator[tuple[RecordRow, Evaluation]]:
         """The rows that hold, in the order in which they were made. Warns of the others."""
         changes = {
             fingerprint: self.revision.change_since(made, self.signature.outputs)
@@ -114,13 +114,13 @@ class Recall:
                 stacklevel=2,
             )
 
-    def _how_to_keep(self, row: Row) -> str:
+    def _how_to_keep(self, row: RecordRow) -> str:
         return (
             f"If their values still hold, replace {row.fingerprint:.20} by {self.fingerprint} in "
             "the last column"
         )
 
-    def _lack(self, row: Row) -> str | None:
+    def _lack(self, row: RecordRow) -> str | None:
         """What the problem needs and the row does not have."""
         made = self.revisions.get(row.fingerprint)
         if made is None or made.variables != self.revision.variables:
@@ -137,14 +137,14 @@ class Recall:
                     return f"the output {name} was not recorded"
         return None
 
-    def _evaluation(self, row: Row) -> Evaluation:
+    def _evaluation(self, row: RecordRow) -> Evaluation:
         gave_values = any(row.cells.get(title) for title in self.outputs.values())
         if row.status not in (OK, SKIPPED, NO_VALUE) or not gave_values:
             return Evaluation(NO_VALUE if row.status == SKIPPED else row.status, row.message)
         outputs = {name: self._value(row, name) for name in self.outputs}
         return self.signature.judged(Evaluation(OK, outputs=outputs))
 
-    def _value(self, row: Row, name: str) -> Value:
+    def _value(self, row: RecordRow, name: str) -> Value:
         if not (cell := row.cells.get(self.outputs[name], "").strip()):
             return math.nan
         if (number := as_number(cell)) is not None:

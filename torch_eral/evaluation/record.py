@@ -12,7 +12,13 @@ from typing import Any
 from torch_eral.evaluation.design_index import DesignIndex, Key, design_key, has_few_digits
 from torch_eral.evaluation.lock import RecordLock
 from torch_eral.evaluation.recall import Recall, unsaved_path
-from torch_eral.evaluation.record_file import OWN_TITLES, RecordFile, Row, as_cell, read_record
+from torch_eral.evaluation.record_file import (
+    OWN_TITLES,
+    RecordFile,
+    RecordRow,
+    as_cell,
+    read_record,
+)
 from torch_eral.evaluation.task import Evaluation
 from torch_eral.io.escaping import distinct_name
 from torch_eral.io.files import check_writable
@@ -29,7 +35,7 @@ class OpenRecord:
     def __init__(self, path: Path, read: Callable[[Path], Recall], retry_failed: bool) -> None:
         self.path = check_writable(path).resolve()
         self._index: DesignIndex[Evaluation] = DesignIndex()
-        self._unsaved: list[Row] = []
+        self._unsaved: list[RecordRow] = []
         self._lock = RecordLock(self.path)
         try:
             self.recall = read(self.path)
@@ -68,7 +74,9 @@ class OpenRecord:
             file.appendable = False
         cells = {title: as_cell(value) for title, value in values.items()}
         own = map(as_cell, (evaluation.message, round(evaluation.seconds, 6), search))
-        row = Row(cells, evaluation.status, next(own), next(own), next(own), recall.fingerprint)
+        row = RecordRow(
+            cells, evaluation.status, next(own), next(own), next(own), recall.fingerprint
+        )
         file.rows.append(row)
         kept = replace(evaluation, extras={}, error=None)
         self._index.add(design_key(design), kept)
@@ -89,7 +97,7 @@ class OpenRecord:
             self._unsaved = read_record(unsaved_path(self.path)).rows
             self._store(file.write)
 
-    def _store(self, write: Callable[[], None], *rows: Row) -> None:
+    def _store(self, write: Callable[[], None], *rows: RecordRow) -> None:
         """Write the file, or put new ``rows`` aside while another program holds it open."""
         aside = unsaved_path(self.path)
         try:

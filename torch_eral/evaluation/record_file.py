@@ -25,10 +25,13 @@ from torch_eral.io.files import FilePath, atomic_file
 VERSION = 2
 LAST_TITLE = "torch_eral_record_v"
 OWN_TITLES = ("status", "message", "seconds", "search", "problem")  # version 1 has three
-_WHOLE_ROW = re.compile(rb',"?p[0-9a-f]{12}[" ]*$')
+_WHOLE_ROW = re.compile(rb'[,;]"?p[0-9a-f]{12}[" ]*$')
+# As a spreadsheet saves a record where the comma is the decimal mark.
+_SEMICOLONS = re.compile(rb'[^\r\n]*;"?%b' % LAST_TITLE.encode())
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+(?:[Ee][+-]?\d+)?")
 
 
-class Row(NamedTuple):
+class RecordRow(NamedTuple):
     """One evaluation as text. ``cells`` has its variables and outputs by title."""
 
     cells: dict[str, str]
@@ -42,11 +45,11 @@ class Row(NamedTuple):
 
 @dataclass
 class RecordFile:
-    """What a record holds. ``appendable``: the file is in this version, and ends in a new line."""
+    """What a record holds. ``appendable``: a row can be added to the file as it stands."""
 
     path: Path
     titles: list[str] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
+    rows: list[RecordRow] = field(default_factory=list)
     description: dict[str, Any] = field(default_factory=dict)
     appendable: bool = False
 
@@ -82,7 +85,7 @@ class RecordFile:
             f"{self.path} {fault}. It was left as it is: {mend}, or choose another file"
         )
 
-    def _line(self, row: Row, description: str) -> bytes:
+    def _line(self, row: RecordRow, description: str) -> bytes:
         cells = [row.cells.get(title, "") for title in self.titles]
         own = row.status, row.message, row.seconds, row.search, description, row.fingerprint
         return _encoded([*cells, *own])
@@ -122,9 +125,10 @@ def read_record(path: Path) -> RecordFile:
             fault = f"has the unknown status {brief(status)} on line {line}"
             raise record.refusal(fault, "delete a row to have its design evaluated again")
         given = dict(zip(record.titles, cells, strict=False))
-        record.rows.append(Row(given, status, message, seconds, search, fingerprint, line))
+        record.rows.append(RecordRow(given, status, message, seconds, search, fingerprint, line))
         record.description = _description(description) or record.description
-    record.appendable = version == VERSION and bool(record.rows) and data.endswith(b"\n")
+    as_we_write = version == VERSION and data.endswith(b"\n") and not _SEMICOLONS.match(data)
+    record.appendable = as_we_write and bool(record.rows)
     return record
 
 
@@ -152,9 +156,15 @@ def as_number(cell: str) -> float | None:
 def _lines(record: RecordFile, data: bytes) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with its line."""
     csv.field_size_limit(max(csv.field_size_limit(), min(len(data), 2**31 - 1)))
+    delimiter = ";" if _SEMICOLONS.match(data) else ","
     try:
-        reader = csv.reader(io.StringIO(data.decode("utf-8-sig"), newline=""), strict=True)
-        yield from ((reader.line_num, row) for row in reader if any(map(str.strip, row)))
+        text = io.StringIO(data.decode("utf-8-sig"), newline="")
+        reader = csv.reader(text, delimiter=delimiter, strict=True)
+        for row in reader:
+            if delimiter == ";":
+                row = [c.replace(",", ".") if _DECIMAL_COMMA.fullmatch(c) else c for c in row]
+            if any(map(str.strip, row)):
+                yield reader.line_num, row
     except (UnicodeDecodeError, csv.Error) as error:
         raise record.refusal(f"is not CSV in UTF-8 ({error})", "save it as that") from error
 

@@ -11,9 +11,8 @@ from torch import Tensor
 from torch_eral.arguments import OptionError, brief, optional_module
 from torch_eral.evaluation.autograd import AutogradOnDemand
 from torch_eral.evaluation.design_index import Key, design_key
-from torch_eral.evaluation.dispatch import Call, OnExecutor, Place, Pool
-from torch_eral.evaluation.options import Options as Options
-from torch_eral.evaluation.options import refuse_options as refuse_options
+from torch_eral.evaluation.dispatch import Call, OnExecutor, Place, WorkerPool
+from torch_eral.evaluation.options import Options
 from torch_eral.evaluation.program import Program
 from torch_eral.evaluation.recall import Recall
 from torch_eral.evaluation.record import OpenRecord
@@ -116,8 +115,7 @@ class Simulator:
         designs = self._designs(x)
         with self.session(keep_workers=True):
             finished = self._finished_of(designs)
-            # Without a record, nothing would keep what is still running at an error.
-            with closing(self._stream("", patient=self.record is not None)) as stream:
+            with closing(self._stream()) as stream:
                 stream.add(
                     self._call, (job for job in enumerate(designs) if job[0] not in finished)
                 )
@@ -136,17 +134,17 @@ class Simulator:
     @contextmanager
     def stream(self, search: str = "") -> Iterator["Submissions"]:
         """For a search that chooses a design whenever a worker is free. The record names it."""
-        with self.session(), closing(self._stream(search, patient=True)) as stream:
+        with self.session(), closing(self._stream(search)) as stream:
 
             def add(x: Tensor, key: Hashable) -> None:
-                stream.add(self._call, [(key, *self._designs(x))])
+                stream.add(self._call, [(key, design) for design in self._designs(x)])
 
             yield Submissions(self, stream, add)
 
     def try_design(self, x: Tensor) -> Evaluation:
         """All that comes of one design ``[1, n]``. The record is neither read nor written."""
         options = replace(self.options, errors="raise")
-        stream = Stream(self._where(), self.signature, options, None, Tally(), patient=False)
+        stream = Stream(self._where(), self.signature, options, None, Tally())
         with closing(self._where()), closing(stream):
             stream.add(self._call, enumerate(self._designs(x)))
             taken = stream.take()
@@ -208,14 +206,13 @@ class Simulator:
             if options.executor is not None:
                 self._place = OnExecutor(options.executor, self._isolated)
             elif self._isolated or options.workers > 1:
-                self._place = Pool(options.workers, not isinstance(self.fn, Program))
+                self._place = WorkerPool(options.workers, not isinstance(self.fn, Program))
             else:
                 self._place = Place()
         return self._place
 
-    def _stream(self, search: str, patient: bool) -> Stream:
-        parts = self._where(), self.signature, self.options, self.record, self.tally
-        return Stream(*parts, search=search, patient=patient)
+    def _stream(self, search: str | None = None) -> Stream:
+        return Stream(self._where(), self.signature, self.options, self.record, self.tally, search)
 
     def _call(self) -> Call:
         limits = self.signature.constraints

@@ -75,10 +75,10 @@ class Tally:
 
 
 class Stream:
-    """Evaluates what the record does not answer, and records it under the name ``search``.
+    """Evaluates what the record does not answer, and records it.
 
-    After an error that ends the search, nothing more starts. If ``patient``, what is running is
-    still given out before the error is raised.
+    ``search`` names a search that submits designs one by one, and is None for a batch. After an
+    error that ends the search, nothing more starts.
     """
 
     def __init__(
@@ -88,13 +88,13 @@ class Stream:
         options: Options,
         record: OpenRecord | None,
         tally: Tally,
-        *,
-        search: str = "",
-        patient: bool,
+        search: str | None = None,
     ) -> None:
         self._signature, self._options, self._record = signature, options, record
-        self._tally, self._search, self._patient = tally, search, patient
-        self._dispatcher = Dispatcher(place)
+        self._tally, self._search = tally, search or ""
+        # What is running at an error is waited for only if something can keep it.
+        self._patient = record is not None or search is not None
+        self._dispatcher = Dispatcher(place, ration=search is None)
         self._asked: dict[Job, tuple[Design, list[Hashable]]] = {}
         self._jobs: dict[Key, Job] = {}  # with a record, equal designs share a job
         self._ready: deque[tuple[Hashable, Evaluation]] = deque()

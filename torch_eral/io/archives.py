@@ -16,9 +16,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_eral.io.files import FilePath as FilePath
-from torch_eral.io.files import atomic_file as atomic_file
-from torch_eral.io.files import check_writable as check_writable
+from torch_eral.io.files import FilePath, atomic_file
 
 _HEADER = "header.json"
 # An archive may expand to this many bytes, or to this many times its size if that is more.

@@ -25,6 +25,8 @@ def read_toml(path: Path, extra: str) -> dict[str, Any]:
         table: dict[str, Any] = toml.loads(text)
     except toml.TOMLDecodeError as error:
         raise ValueError(f"{path} is not valid TOML: {error}{_quoted(text, error)}") from None
+    except (ValueError, RecursionError):
+        raise ValueError(f"{path} has a number or a nest of brackets that is too long") from None
     return table
 
 

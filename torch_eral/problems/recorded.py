@@ -1,6 +1,7 @@
 """A record's evaluations as a problem's designs and outputs."""
 
 import os
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from torch_eral.arguments import listed
 from torch_eral.evaluation.recall import Recall
-from torch_eral.evaluation.record_file import Row, as_cell, as_number, is_record, read_record
+from torch_eral.evaluation.record_file import RecordRow, as_cell, as_number, is_record, read_record
 from torch_eral.evaluation.revisions import stored_revisions
 from torch_eral.evaluation.signature import Columns
 from torch_eral.evaluation.simulator import Simulator
@@ -132,18 +134,28 @@ def _as_last_made(problem: Problem, path: FilePath, context: Sequence[str] = ())
 
 
 def _collected(
-    problem: Problem, recall: Recall, held: Iterable[tuple[Row, Evaluation]]
+    problem: Problem, recall: Recall, held: Iterable[tuple[RecordRow, Evaluation]]
 ) -> Recorded:
     """The last row of each design. One with a value that is no longer a choice is left out."""
     layout, titles = columns(problem.variables), list(recall.variables.values())
     context = titles[len(layout) :]
-    latest = {}
+    latest, left_out = {}, []
     for row, evaluation in held:
         cells = [row.cells.get(title, "") for title in titles]
-        with suppress(ValueError):
+        try:
             design = tuple(map(_entry, layout, cells))
-            latest[design, tuple(cells[len(layout) :])] = design, row, evaluation
-    x, rows, evaluations = ([entry[part] for entry in latest.values()] for part in range(3))
+        except ValueError:
+            left_out.append(row.line)
+        else:
+            latest[design, tuple(cells[len(layout) :])] = row, evaluation
+    if left_out:
+        warnings.warn(
+            f"the record {recall.file.path} has a value that its variable cannot take on line "
+            f"{listed(left_out)}: such a row stays in the file, but is not used",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    rows = [row for row, _ in latest.values()]
     own = {*titles[: len(layout)], *recall.outputs.values()}
     extras = {
         original_text(title): [_extra(row.cells.get(title, "")) for row in rows]
@@ -151,8 +163,8 @@ def _collected(
         if title not in own and any(row.cells.get(title) for row in rows)
     }
     return Recorded(
-        np.array(x, dtype=np.float64).reshape(-1, problem.n_var),
-        recall.signature.columns(evaluations),
+        np.array([design for design, _ in latest], dtype=np.float64).reshape(-1, problem.n_var),
+        recall.signature.columns([evaluation for _, evaluation in latest.values()]),
         [original_text(row.search) for row in rows],
         extras,
         tuple(map(original_text, context)),
