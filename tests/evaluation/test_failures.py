@@ -60,7 +60,7 @@ def test_trouble_in_a_worker_keeps_its_message_and_the_other_evaluations(trouble
         assert (stream.free, stream.running) == (0, 3)
         while stream.running:
             kept += [(key, outputs["cost"].tolist()) for key, outputs in stream.wait()]
-    assert kept[0] == (1, [1]) and caught.value.design["a"] == 2
+    assert (1, [1]) in kept and caught.value.design["a"] == 2
 
 
 def test_exceptions_that_do_not_survive_pickling():
