@@ -94,10 +94,8 @@ def _draw_fit(axes: Axes, plan: Plan, output: int, score: float) -> None:
 
 
 def _draw_importance(axes: Axes, plan: Plan, output: int, quantiles: Array) -> None:
-    """``quantiles [3, variables]`` of each variable's share of the effect."""
-    domain = plan.experiments.measurements.domain
-    names = [column.name for column in domain.columns]
-    names = names if len(names) == quantiles.shape[1] else list(domain.variables)
+    """``quantiles [3, n]`` of each column's share of the effect."""
+    names = [column.name for column in plan.experiments.measurements.domain.columns]
     order = quantiles[1].argsort()[-MOST_VARIABLES:]
     low, middle, high = quantiles[:, order]
     places = range(len(order))

@@ -15,6 +15,7 @@ from torch_eral.surrogates.spreadsheet.relations import CONVINCING, most_slips
 from torch_eral.surrogates.spreadsheet.sheet import Field
 
 SAMPLED = 1000  # rows in which a tie is sought first
+MOST_COMPARED = 100_000  # pairs of columns; a table with more is refused for its many variables
 LEAST_PAIRS = 3  # values of two columns that go together, for these to be asked about
 
 
@@ -56,6 +57,8 @@ def find_ties(
 
     Of two categories that follow each other, the earlier one leads.
     """
+    if len(categories) * len(fields) > MOST_COMPARED:
+        return {}, {}
     # At random, since even strides through a grid of candidates would tie its columns.
     sample = sorted(random.Random(0).sample(rows, min(len(rows), SAMPLED)))
     # A replicate agrees with its original whatever is tied.
@@ -84,8 +87,16 @@ def _pairs_off(field: Field, tie: Tie) -> bool:
 
 
 def _tie(category: Field, field: Field, rows: Sequence[int]) -> Tie | None:
-    filled = [row for row in rows if _value(field, row) is not None and category.texts[row]]
-    pairs = [(category.texts[row], _value(field, row)) for row in filled]
+    filled, pairs, seen, allowed = [], [], dict[str, set[Any]](), most_slips(len(rows))
+    for row in rows:
+        if (text := category.texts[row]) and (value := _value(field, row)) is not None:
+            filled.append(row)
+            pairs.append((text, value))
+            values = seen.setdefault(text, {value})
+            allowed -= value not in values
+            values.add(value)
+            if allowed < 0:  # as for most columns, after a few rows
+                return None
     counts = Counter(pairs)
     usual = {text: (text, value) for (text, value), _ in reversed(counts.most_common())}
     slips = [row for row, pair in zip(filled, pairs, strict=True) if usual[pair[0]] != pair]
