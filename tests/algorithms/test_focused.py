@@ -28,14 +28,15 @@ def test_every_scenario_in_one_batch(n_obj, device):
         assert moocore.is_nondominated(f, keep_weakly=True).tolist() == front.tolist()
 
 
-@pytest.mark.parametrize(("n_obj", "ratio"), [(2, 1.1), (3, 1.05), (4, 1.05)])
+@pytest.mark.parametrize(("n_obj", "ratio"), [(2, [1.1, 1.1, 1.05, 1.05]), (3, 1.05), (4, 1.05)])
 def test_every_scenario_is_covered_as_closely_as_by_eral(n_obj, ratio, device):
-    """On a quarter circle eral's even rays are all but optimal, and the default is 6% behind."""
+    """Where its cone is the region, eral's even rays on a quarter circle are all but optimal. The
+    default gives half its first offspring to scouts, and in a refusal two designs to concessions."""
     searches = (
         in_every_scenario(n_obj, device=device, algorithm=a) for a in ("focused-eral", "eral")
     )
     distances = [study.igd_plus(*search).median(1).values for search in searches]
-    assert (distances[0] < ratio * distances[1]).all()
+    assert (distances[0] < torch.tensor(ratio, device=distances[1].device) * distances[1]).all()
     if n_obj > 2:  # in the tight box, the published cone covers far more of the front
         assert distances[0][3] < 0.9 * distances[1][3]
 
@@ -111,7 +112,8 @@ def test_many_objectives_are_held_in_the_box():
 def test_a_piece_of_the_front_is_not_lost_while_it_is_still_far():
     """DTLZ7's first population lies several of its own ranges above these levels."""
     problem = te.get_problem("dtlz7", n_obj=2)
-    assert te.solve(problem, [0.31, 2.6], [0.54, 3.0], seeds=range(20)).in_region.all()
+    result = te.solve(problem, [0.31, 2.6], [0.54, 3.0], seeds=range(20))
+    assert ((~result.in_region).sum(2) <= 2).all()  # the two that back the concessions
 
 
 def test_a_narrow_box_is_found():
@@ -165,7 +167,7 @@ def test_the_verdict_is_in_the_users_units():
         objective_names=["cost", "gain"],
     )
     result = te.solve(problem, [[3, 8], [6, 4], [3, 8]], [[4, 7], [7, 3], [7, 4]], pop_size=101)
-    misses = result[0, 0].verdict.split("The closest misses ")[1].rstrip(".").split()
+    misses = result[0, 0].verdict.split("The closest misses ")[1].split(". ")[0].rstrip(".").split()
     assert misses[:2] + misses[3:6] == ["cost", "by", "and", "gain", "by"]
     assert [float(misses[2]), float(misses[6])] == pytest.approx([1.5, 1.5], abs=0.05)
     text = " ".join(str(result).split())

@@ -111,10 +111,9 @@ def test_a_curved_equality_is_followed_to_the_front():
     assert result.f.norm(dim=-1).median() > 0.99
 
 
-@pytest.mark.xfail(strict=True, reason="runs cover only a part of the box")
 def test_a_curved_equality_is_followed_along_the_front():
     circle = np.stack([np.cos(ALONG * np.pi / 2), np.sin(ALONG * np.pi / 2)], 1)
-    assert_covers(on_a_sphere(), circle, 0.05)
+    assert_covers(on_a_sphere(), circle, 0.01)
 
 
 def test_a_feasible_first_population_crosses_an_infeasible_band():

@@ -1,5 +1,7 @@
 """The default's Newton steps, on problems whose fronts are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -110,7 +112,7 @@ class TestExact:
         result = te.solve(sphere(n_obj), *levels, seeds=SEEDS, generations=120)
         if result[0].scenario == te.Scenario.BEATABLE:
             hoped = result.aspiration
-            result = replace_levels(result, hoped * torch.nan, hoped)
+            result = replace(result, aspiration=hoped * torch.nan, reservation=hoped)
         assert result.feasible.all() and worst_igd(result, sphere_front(n_obj)) < bound
 
     def test_more_variables_than_a_generation_has_rows(self):
@@ -138,17 +140,31 @@ class TestExact:
         result = te.solve(problem, [-0.9] * 2, [-0.45] * 2, seeds=SEEDS)
         assert (result.failures == 0).all() and worst_igd(result, sphere_front(2)) < 0.008
 
+    def test_more_limits_than_a_model_has_rows(self):
+        """They are tangents of the unit circle, in the plane where the other variables are 0."""
+        angles = np.linspace(0, np.pi / 2, 1000)
+
+        def fn(x):
+            walls = np.square(x[:, 2:]).sum(1, keepdims=True)
+            return -x[:, :2], x[:, :2] @ [np.cos(angles), np.sin(angles)] + walls - 1
+
+        problem = te.Problem.from_numpy(fn, [-2] * 8, [2] * 8, n_obj=2, n_constraints=1000)
+        result = te.solve(problem, [-0.9] * 2, [-0.45] * 2, generations=60)
+        assert worst_igd(result, sphere_front(2)) < 0.007
+
+    def test_a_refusal_behind_an_infeasible_moat_is_overturned(self):
+        def fn(x):
+            walls = valley(x).sum(1, keepdims=True)
+            return valley(x), (walls - 1.2) * (60 - walls)
+
+        result = te.solve(in_valley(fn, n_constraints=1), *BOX, seeds=SEEDS)
+        assert worst_igd(result, PARABOLAS) < 0.007
+
     def test_concessions_on_a_concave_front(self):
         levels = np.array([0.3, 0.4, 0.5])
         answer = te.solve(te.get_problem("dtlz2", n_obj=3), None, levels)[0]
         true = np.sqrt(1 - levels @ levels + levels**2)
         assert list(answer.concessions.values()) == pytest.approx(true, rel=1e-3)
-
-
-def replace_levels(result, aspiration, reservation):
-    from dataclasses import replace
-
-    return replace(result, aspiration=aspiration, reservation=reservation)
 
 
 class TestImperfectFunctions:

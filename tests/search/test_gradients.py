@@ -42,16 +42,17 @@ def test_steps_beat_twice_the_generations_without(algorithm):
     assert excess(stepped.x).median() < excess(plain.x).median() / 10
 
 
-def test_passes_are_counted_as_the_function_saw_them():
+@pytest.mark.parametrize("algorithm", ["focused-eral", "eral"])
+def test_passes_are_counted_as_the_function_saw_them(algorithm):
     rows = {False: 0, True: 0}
 
     def counted(x):
         rows[x.requires_grad] += len(x)
         return bowl(x)
 
-    result = search(problem_of(counted), seeds=[0, 1], generations=5)
-    assert rows == {False: 2 * result.evaluations, True: 2 * result.gradient_evaluations}
-    assert "20 gradient passes" in str(result)
+    result = search(problem_of(counted), generations=5, algorithm=algorithm)
+    assert rows == {False: result.evaluations, True: result.gradient_evaluations}
+    assert f"{rows[True]} gradient passes" in str(result)
 
 
 def test_maximising_the_negative_is_the_same_search():
@@ -90,8 +91,11 @@ def test_a_non_finite_gradient_leaves_the_child_of_crossover(poison):
             x.register_hook(lambda grad: grad.index_fill(1, torch.tensor([5]), poison))
         return bowl(x)
 
-    plain = search(problem_of(), gradient=0, generations=10)
-    assert torch.equal(search(problem_of(poisoned), generations=10).x, plain.x)
+    options = {"generations": 10, "algorithm": "eral"}
+    plain = search(problem_of(), gradient=0, **options)
+    assert torch.equal(search(problem_of(poisoned), **options).x, plain.x)
+    # A Newton step goes on with the other slopes.
+    assert (search(problem_of(poisoned)).x[..., 6:] - 0.3).abs().median() < 1e-3
 
 
 def test_failed_evaluations_do_not_spoil_the_other_steps():

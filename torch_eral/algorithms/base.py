@@ -102,6 +102,10 @@ class Algorithm(ABC, Generic[State]):
         """
         return None
 
+    def descends(self, search: Search) -> bool:
+        """Whether every generation has gradient steps: see `descent`."""
+        return search.autograd is not None
+
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
         """Raise if the parameters do not suit these sizes."""
 

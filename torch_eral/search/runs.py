@@ -186,7 +186,7 @@ class Runs:
     def _enter_cycle(self) -> None:
         generation, state, _, _, failures, _, yardstick, _ = self._progress
         algorithm, search = self.algorithm, self.search
-        if isinstance(algorithm, FocusedERAL) and yardstick is not None and not self._descends:
+        if isinstance(algorithm, FocusedERAL) and yardstick is not None:
             self.cycle = cycling.enter(algorithm, search, state, generation, self.sign, failures)
 
     def _record(
@@ -251,19 +251,16 @@ class Runs:
     @property
     def gradient_evaluations(self) -> int:
         """The forward and backward passes of one design, in the run that took the most."""
-        if self._descends:
-            return self.search.gradient_steps * self.generation
-        front = self._front if self.search.autograd else None
-        return 0 if front is None else int(front.slopes_taken.max())
+        search, front = self.search, self._front
+        if search.autograd is None or not self.begun:
+            return 0
+        checked, descents = search.n_obj, self.generation * self.algorithm.descends(search)
+        newton = 0 if front is None else int(front.slopes_taken.max())
+        return search.gradient_steps * (checked + descents) + newton
 
     @property
     def _front(self) -> Front | None:
         return _front_of(self._progress.state)
-
-    @property
-    def _descends(self) -> bool:
-        """Whether gradients go to plain steps of descent, for want of Newton steps."""
-        return self.search.autograd is not None and self._front is None
 
     @property
     def output_scales(self) -> Tensor | None:
@@ -315,8 +312,8 @@ class Runs:
         algorithm, search, state = self.algorithm, self.search, self.progress.state
         generation = self.progress.generation + 1
         x = algorithm.propose(search, state, generation)
-        if self._descends and (rho := algorithm.gradient_rho) is not None:
-            x = descend(search, state, x, generation, rho)
+        if algorithm.descends(search) and not isinstance(algorithm, FocusedERAL):
+            x = descend(search, state, x, generation, algorithm.gradient_rho or 0.0)
         return x
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.batches import where
 from torch_eral.algorithms.extent import MARGIN
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.directions import INSET, centred_weights, weights_along
@@ -102,21 +101,28 @@ def along_diagonal(box: Box, weights: Tensor) -> Aim:
 
 
 def over_region(
-    backend: Backend, levels: Levels, box: Box, scenario: Tensor, seen: Population, weights: Tensor
+    backend: Backend,
+    levels: Levels,
+    box: Box,
+    scenario: Tensor,
+    best: Population,
+    archive: Population,
+    weights: Tensor,
 ) -> Aim:
-    """Even ``weights`` over the part of each ``scenario``'s region in which designs were ``seen``.
+    """Even ``weights`` over the part of each ``scenario``'s region where designs were found.
 
-    In a refusal they reach just past the region's corners, where the concessions are.
+    In a refusal they reach just past the region's corners, where the concessions are. That region
+    has no upper end, so only the ``best`` designs tell its extent, and not the ``archive``.
     """
-    feasible, (least, most) = seen.violation == 0, region(scenario, levels)
-    inside = torch.maximum(*backend.excess(seen.f, least, most, box.width)) <= 0
-    low, high = backend.span(seen.f, feasible & inside)
+    least, most = region(scenario, levels)
+    refused = scenario.unsqueeze(1) == int(Scenario.UNREACHABLE)
+    f, feasible = torch.cat([best.f, archive.f], 1), best.violation == 0
+    front = backend.undominated(best.f, feasible, best.f, feasible)
+    valid = torch.cat([front, (archive.violation == 0) & ~refused], 1)
+    inside = torch.maximum(*backend.excess(f, least, most, box.width)) <= 0
+    low, high = backend.span(f, valid & inside)
     width = torch.where(high > low, high - low, box.width)
     corner = torch.where(high > low, (high + MARGIN * width).minimum(most), box.reservation)
-    accepted = Aim(corner, width, weights)
-
-    misses = backend.excess(seen.f, box.reservation, box.reservation, box.width)[1]
-    miss = misses.masked_fill(~feasible, torch.inf).amin(1, keepdim=True)
-    # The outermost rays lean inwards by INSET, over a length of up to k times the miss.
-    past = box.reservation - INSET * width.shape[1] * miss * box.width
-    return where(scenario == int(Scenario.UNREACHABLE), Aim(past, box.width, weights), accepted)
+    start = torch.where(least > -torch.inf, least, low.minimum(corner) - MARGIN * width)
+    # The outermost rays lean inwards by INSET of their length.
+    return Aim(torch.where(refused, start - INSET * width, corner), width, weights)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_eral.algorithms import batches
 from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.descent import descend
 from torch_eral.algorithms.focused import aims, noise
 from torch_eral.algorithms.focused.schedule import Schedule, schedule
 from torch_eral.algorithms.focused.state import State
@@ -76,6 +77,8 @@ class FocusedERAL(Algorithm[State]):
         offspring = search.backend.breed(
             breeders, search.keys, state.clock, search.space, search.operators, self.moves
         )
+        if self.descends(search):
+            offspring = descend(search, state, offspring, generation, self.rho)
         if generation in schedule.repeats:
             repeated = search.size // PER_WEIGHT
             offspring[:, -repeated:] = x[:, :repeated]  # the rows that Newton steps take last
@@ -142,11 +145,10 @@ class FocusedERAL(Algorithm[State]):
         if generation == schedule.spread:
             state = self._spread(search, state)
         if state.newton and generation in schedule.passes:
-            turn, scouts = schedule.passes.index(generation), state.scouts.population.x
             target = Target(*search.levels[:2], *state.box[:2])
-            starts = state.breeders, scouts[:, turn % scouts.shape[1]]
-            last = generation == schedule.passes[-1]
-            newton = passes.begin(search, state.newton, target, *starts, generation, last)
+            newton = passes.begin(
+                search, state.newton, target, state.breeders, generation, schedule.passes
+            )
             state = state._replace(newton=newton)
         if generation + 1 in schedule.averaging[:1] and len(batches.marked(state.noisy)):
             designs = self._answer(search, state)[0]
@@ -165,7 +167,6 @@ class FocusedERAL(Algorithm[State]):
 
     def steer(self, search: Search, state: State) -> State:
         kept = archived(state.archive, search.size)
-        known = [state.newton.front.designs] if state.newton else []
         # The tier belongs to the old levels, and the archive given is left as it is.
         tier = tiers(kept, search.levels).amax(1)
         ranges = aims.widen_ranges(search.backend, state.breeders, state.ranges)
@@ -174,7 +175,9 @@ class FocusedERAL(Algorithm[State]):
             ranges=ranges,
             box=aims.fitted_box(search.levels, ranges),
         )
-        return self._aimed(search, state, join(state.scouts.population, *known, kept), search.start)
+        return self._aimed(
+            search, state, join(state.scouts.population, *state.finished, kept), search.start
+        )
 
     def restart(
         self, search: Search, population: Population, known: Population, generation: int
@@ -231,27 +234,21 @@ class FocusedERAL(Algorithm[State]):
 
     def _spread(self, search: Search, state: State) -> State:
         """Call the scouts in, and give each design its own ray over the region found."""
-        weights = aims.shared_weights(state.population, self.n_weights or search.size, search.size)
-        archive = state.archive._replace(x=state.archive.f[..., :0], outputs=None)
-        seen = join(
-            state.population._replace(x=state.population.f[..., :0], outputs=None),
-            archived(archive, search.size),
-        )
-        scenario = scenario_of(search, state.population)
-        aim = aims.over_region(search.backend, search.levels, state.box, scenario, seen, weights)
+        population, size = state.population, search.size
+        known = join(state.scouts.population, *state.finished)
+        best = join(population, known)
+        scenario = scenario_of(search, best)
+        weights = aims.shared_weights(population, self.n_weights or size, size)
+        found = best, archived(state.archive, size)
+        aim = aims.over_region(search.backend, search.levels, state.box, scenario, *found, weights)
         aim = batches.where(scenario == int(Scenario.UNDECIDED), state.aim, aim)
-        known = join(
-            state.scouts.population, *([state.newton.front.designs] if state.newton else [])
-        )
-        population = search.survive(state.population, known, aim, self.rho)
+        population = search.survive(population, known, aim, self.rho)
         scouts = state.scouts._replace(out=state.scouts.out & False)
         return state._replace(population=population, aim=aim, scouts=scouts)
 
     def _answer(self, search: Search, state: State) -> tuple[Population, Tensor]:
         """N well-spread designs of each run's region, and its scenario."""
-        best = state.population
-        best = join(best, state.newton.front.designs) if state.newton else best
-        sizes = search.size, self.leaders(search)
+        best, sizes = join(state.population, *state.finished), (search.size, self.leaders(search))
         found = survey(search.backend, best, state.archive, search.levels, state.box.width, *sizes)
         return batches.where(found.found > 0, found.chosen, state.population), found.scenario
 
@@ -270,6 +267,10 @@ class FocusedERAL(Algorithm[State]):
             steps, 0.0, self.mutation_index, self.mutation_probability or 0.0, steps
         )
         return with_sbx(mutation, self.crossover_index, self.crossover_probability)
+
+    def descends(self, search: Search) -> bool:
+        """Newton steps leave integers alone, so with those the gradients serve plain steps too."""
+        return super().descends(search) and len(search.space.smooth) < len(search.space.lower)
 
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
         check_n_weights(self.n_weights, pop_size)

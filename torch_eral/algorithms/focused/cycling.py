@@ -20,7 +20,7 @@ def enter(
 ) -> Cycle | None:
     """A faster way through the plain generations after that one, if there is one."""
     make_cycle = search.backend.cycle
-    if make_cycle is None or not state.is_plain:
+    if make_cycle is None or not state.is_plain or algorithm.descends(search):
         return None
     schedule, end = algorithm.schedule(search), search.start + search.generations
     if generation >= end or generation + 1 in schedule.repeats:

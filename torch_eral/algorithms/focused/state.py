@@ -32,6 +32,11 @@ class State(NamedTuple):
         return join(self.population, self.scouts.population)
 
     @property
+    def finished(self) -> tuple[Population, ...]:
+        """The designs that Newton steps have left, if the search takes any."""
+        return (self.newton.front.designs,) if self.newton else ()
+
+    @property
     def is_plain(self) -> bool:
         """Whether all offspring are bred."""
         return self.means is None and (self.newton is None or self.newton.work is None)

@@ -12,7 +12,9 @@ from torch_eral.ops.population import Population, block_size, join, take_rows
 from torch_eral.ops.scenario import Levels, Scenario, classify, region
 from torch_eral.ops.subset import relocate
 
-SAMPLE = 0.5  # of the archive: designs are chosen from an even sample of this size
+# Designs are chosen from an even sample of this many populations for each objective, and of at
+# most half the archive. A larger one would follow the archive's clusters.
+SAMPLE = 3
 ROUNDS = 4  # of the local search that chooses an answer
 
 
@@ -56,15 +58,14 @@ def _survey(
     backend: Backend, pool: Population, levels: Levels, unit: Tensor, size: int, nearest: int
 ) -> Survey:
     f = pool.f
-    # Only designs of the best tier take part, so rounding to float32 cannot lose the evidence.
+    # Only designs of the best tier take part.
     miss = backend.excess(f, levels.reservation, levels.reservation, unit)[1]
     hoped_for = backend.excess(f, levels.aspiration, levels.aspiration, unit)[1] <= 0
     valid = pool.violation == 0
     for meets in (miss <= 0, hoped_for):
         meets &= valid
         valid = torch.where(meets.any(1, keepdim=True), meets, valid)
-    places = backend.rescale(f, *_extent(backend, f, valid, unit))
-    front = backend.undominated(places, valid, places, valid)
+    front = backend.undominated(f, valid, f, valid)
     scenario = classify(f, front, levels, backend.excess)
 
     # Nothing is preferred for being worse: where the region is empty, the nearest designs or all
@@ -76,7 +77,7 @@ def _survey(
     member = front & (member | (scenario.unsqueeze(1) == int(Scenario.MISSES_BOX)))
 
     places = backend.rescale(f, *_extent(backend, f, member, unit))
-    rows, found = backend.thin(places, member, int(SAMPLE * CAPACITY * size))
+    rows, found = backend.thin(places, member, min(SAMPLE * f.shape[2], CAPACITY // 2) * size)
     chosen = rows.gather(1, _best_spread(backend, take_rows(places, rows), found, size))
     wanted = refused | levels.aspiration.isinf()
     corners = _corners(f, torch.where(refused, front, member), levels, wanted)
@@ -94,6 +95,12 @@ def _best_spread(backend: Backend, sample: Tensor, found: Tensor, wanted: int) -
     """Rows ``[B, wanted]`` of ``sample [B, T, k]`` with a low IGD+ to its first ``found [B]``."""
     filled = found.unsqueeze(1)
     chosen = start = torch.arange(wanted, device=found.device) % filled.clamp(min=1)
+    if sample.shape[2] == 2:  # the front is a line, so even steps along it are nearly the best
+        along = (sample[..., 0] - sample[..., 1]).masked_fill(
+            torch.arange(sample.shape[1], device=found.device) >= filled, torch.inf
+        )
+        steps = (2 * torch.arange(wanted, device=found.device) + 1) * filled // (2 * wanted)
+        chosen = along.argsort(dim=1, stable=True).gather(1, steps)
     for left in reversed(range(ROUNDS)):
         moved = backend.recentre(sample, found, chosen)
         chosen = relocate(moved, wanted // 2) if left else moved.chosen

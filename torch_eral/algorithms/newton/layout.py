@@ -10,6 +10,7 @@ INNER = 3  # anchors between the corners, for each objective
 FILLS = 4  # the most evaluations of a ray that is filled in, where there are limits to meet
 PATIENT = 300  # generations; in fewer, a late pass might not finish
 DIAGONAL = 0  # its anchor; the corners' follow, then the inner ones, and last its second start
+RELAXED = 0  # the wave that looks for a second start with the limits left out
 
 
 class Layout(NamedTuple):
@@ -49,7 +50,7 @@ def _planned(search: Search) -> Layout:
     rows = 1 if search.autograd else len(cube.columns) + 2
     lanes = max(1, min(search.gradient_steps or search.size // rows, INNER * n_obj))
     second = 1 + (1 + INNER) * n_obj
-    groups = [second, DIAGONAL], range(1, n_obj + 1), range(n_obj + 1, second)
+    groups = [second], [second, DIAGONAL], range(1, n_obj + 1), range(n_obj + 1, second)
     waves = [list(group[i : i + lanes]) for group in groups for i in range(0, len(group), lanes)]
     fills = 1 if search.limits is None else FILLS
     simple = search.limits is None and search.autograd is None and lanes > 1

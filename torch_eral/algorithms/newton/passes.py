@@ -13,8 +13,8 @@ from torch_eral.algorithms.batches import blocks, distinct, marked, put, take, w
 from torch_eral.algorithms.newton import filling, slopes, sqp, waves
 from torch_eral.algorithms.newton.curvature import MEMORY, MOST_DENSE
 from torch_eral.algorithms.newton.designs import CLOSE, asf_of, values_of
-from torch_eral.algorithms.newton.layout import DIAGONAL, layout_of
-from torch_eral.algorithms.newton.programme import RHO, ray
+from torch_eral.algorithms.newton.layout import DIAGONAL, RELAXED, layout_of
+from torch_eral.algorithms.newton.programme import MOST_ROWS, RHO, ray
 from torch_eral.algorithms.newton.rays import Target
 from torch_eral.algorithms.newton.state import (
     RESTING,
@@ -44,13 +44,12 @@ def begin(
     newton: Newton,
     target: Target,
     rivals: Population,
-    second_start: Tensor,
     generation: int,
-    last: bool,
+    occasions: tuple[int, ...],
 ) -> Newton:
-    """Begin a pass in the resting runs where it may pay.
+    """After that one of the ``occasions``, begin a pass in the resting runs where it may pay.
 
-    ``rivals`` are evolution's designs, and ``second_start [B, ·]`` owes nothing to the best one.
+    ``rivals`` are evolution's designs: the population, and then the scouts.
     """
     front, work, lanes = newton
     layout, own, left = layout_of(search), front.designs, _iterations_left(search, generation)
@@ -69,20 +68,25 @@ def begin(
     accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
     traced = feasible[:, layout.anchors :].any(1) | front.exact
     hurried = left < SHORT and not search.autograd
-    last, one_start = last or hurried, layout.patient or hurried
+    last, one_start = generation == occasions[-1] or hurried, layout.patient or hurried
     begins = resting & torch.where(beaten, last, ~(traced & (accepted | one_start)))
-    if not len(runs := marked(begins)):
+    if not len(marked(begins)):
         return Newton(front, work, lanes)
-    new = empty_pass(search, front, target, second_start)._replace(
+    turn = occasions.index(generation)
+    scout = rivals.x[:, -1 - turn % (rivals.x.shape[1] - search.size)]
+    new = empty_pass(search, front, target, scout)._replace(
         rival=theirs,
         bar=(theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten | ~traced, torch.inf)),
         trusting=torch.full_like(beaten, last or one_start),
     )
     work = new if work is None else where(begins, new, work)
     newton = Newton(front, work, lanes or idle_lanes(search, work))
-    # The second start is the first wave, or the first lane of that.
-    newton = _moved_on(search, newton, rivals, runs, RESTING, int(one_start and layout.lanes == 1))
-    if one_start and layout.lanes > 1 and newton.lanes:
+    # A refusal that has outlasted a pass may be held back by infeasible ground, not by the front.
+    relaxes = begins & ~accepted & (turn > 0 and search.limits is not None and not one_start)
+    newton = _moved_on(search, newton, rivals, marked(relaxes), RESTING, RELAXED)
+    runs, first = marked(begins & ~relaxes), RELAXED + 1 + (one_start and layout.lanes == 1)
+    newton = _moved_on(search, newton, rivals, runs, RESTING, first)
+    if one_start and layout.lanes > 1 and newton.lanes:  # the second start has the first lane
         running = newton.lanes.running.index_fill(0, runs * layout.lanes, False)
         newton = newton._replace(lanes=newton.lanes._replace(running=running))
     return newton
@@ -207,7 +211,7 @@ def _moved_on(
             )
 
         if following < n_waves:
-            lanes = waves.begin(search, work, join(given, front.designs), layout.waves[following])
+            lanes = waves.begin(search, work, join(given, front.designs), following)
             running = lanes.running & goes_on.repeat_interleave(layout.lanes)
             all_lanes = put(all_lanes, rows, lanes._replace(running=running))
         elif ended < n_waves:
@@ -222,7 +226,7 @@ def _moved_on(
 def _elements(search: Search, n_values: int) -> int:
     """About what one ray's quadratic programme holds, with the interpolation of its start."""
     layout = layout_of(search)
-    tableau = n_values + (layout.n_var if layout.n_var <= MOST_DENSE else 0)
+    tableau = min(n_values, MOST_ROWS) + (layout.n_var if layout.n_var <= MOST_DENSE else 0)
     return 2 * tableau**2 + n_values * layout.n_var + (layout.anchors + search.n_obj) ** 2
 
 

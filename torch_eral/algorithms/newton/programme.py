@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_eral.algorithms.newton.curvature import Curvature, limited_product
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.limits import Limits
+from torch_eral.ops.population import take_rows
 from torch_eral.ops.quadratic import all_done
 from torch_eral.ops.sums import row_sum
 
@@ -20,6 +21,7 @@ RHO = 1e-3  # the ASF's augmentation
 # way at this trade-off with the others, and a limit at this multiple of the objectives' slope.
 LEVEL_PENALTY, LIMIT_PENALTY = 1e3, 1e5
 BAND = 0.9  # of an equality's tolerance may be used; the rest is room for the model's error
+MOST_ROWS = 250  # of the values; with more, a model has those nearest to their limits
 WIDE_SLACK = 0.3  # of the box's width
 CLIPPINGS = 3  # how often a step in limited memory is solved again, with more variables at bounds
 
@@ -108,6 +110,24 @@ def solve(
 
     ``slopes [L, M]`` are the rows' largest entries, and ``guess [L, M]`` are earlier multipliers.
     """
+    if slopes.shape[1] <= MOST_ROWS:
+        return _solved(backend, programme, model, slopes, guess)
+    nearness = (programme.excess(model.values.unsqueeze(1))[:, 0] / slopes).nan_to_num(-torch.inf)
+    order = nearness.masked_fill(programme.cost > 0, torch.inf).argsort(
+        dim=1, descending=True, stable=True
+    )
+    rows = order[:, :MOST_ROWS]
+    model = model._replace(
+        values=model.values.gather(1, rows), jacobian=take_rows(model.jacobian, rows)
+    )
+    *parts, own_slopes, own_guess = (part.gather(1, rows) for part in (*programme, slopes, guess))
+    found = _solved(backend, Programme(*parts), model, own_slopes, own_guess)
+    return found._replace(multipliers=torch.zeros_like(slopes).scatter_(1, rows, found.multipliers))
+
+
+def _solved(
+    backend: Backend, programme: Programme, model: Model, slopes: Tensor, guess: Tensor
+) -> Solution:
     lower, upper, direction, cost = programme
     values, jacobian, curvature, position = model
     t = torch.where(direction > 0, (values - upper) / direction, -torch.inf).amax(1, keepdim=True)

@@ -7,7 +7,7 @@ from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.batches import mapped, repeated, where
 from torch_eral.algorithms.newton import rays, sqp
 from torch_eral.algorithms.newton.designs import CLOSE, asf_of, improved
-from torch_eral.algorithms.newton.layout import DIAGONAL, layout_of
+from torch_eral.algorithms.newton.layout import DIAGONAL, RELAXED, layout_of
 from torch_eral.algorithms.newton.programme import merit, ray
 from torch_eral.algorithms.newton.rays import Anchors
 from torch_eral.algorithms.newton.state import Front, Pass
@@ -15,11 +15,11 @@ from torch_eral.ops.population import Population, take_rows
 from torch_eral.ops.sums import row_sum
 
 
-def begin(search: Search, work: Pass, known: Population, wave: list[int]) -> sqp.Iterate:
-    """The lanes ``[B·R]`` of a wave. A ray starts from the best of the ``known`` designs, unless
+def begin(search: Search, work: Pass, known: Population, stage: int) -> sqp.Iterate:
+    """The lanes ``[B·R]`` of that wave. A ray starts from the best of the ``known`` designs, unless
     the anchors promise a better one."""
     layout, n_obj = layout_of(search), search.n_obj
-    anchors, target, lanes = work.anchors, work.target, layout.lanes
+    anchors, target, lanes, wave = work.anchors, work.target, layout.lanes, layout.waves[stage]
     slots = _indices((wave * lanes)[:lanes], work.stage)
     unit, cold = target.width, wave[0] in (DIAGONAL, layout.anchors - 1)
     directions = unit.unsqueeze(1).expand(-1, lanes, -1)
@@ -41,12 +41,18 @@ def begin(search: Search, work: Pass, known: Population, wave: list[int]) -> sqp
         directions = unit.unsqueeze(1).expand_as(points)
     units = unit.repeat_interleave(lanes, 0)
     programme = ray(points.flatten(0, 1), directions.flatten(0, 1), units, search.limits)
+    if stage == RELAXED:
+        upper = programme.upper.masked_fill(programme.cost == 0, torch.inf)
+        programme = programme._replace(lower=torch.full_like(upper, -torch.inf), upper=upper)
+        known = known._replace(violation=(~known.has_objectives()).double())
 
     by_lane = (part.repeat_interleave(lanes, 0) for part in (known.f, known.violation))
     least, row = asf_of(programme, *by_lane).view(len(unit), lanes, -1).min(2)
     row = torch.where(least < torch.inf, row, known.violation.argmin(1, keepdim=True))
     promised = asf_of(programme, expected.reshape(-1, 1, n_obj)).view_as(least)
-    from_known = (slots == DIAGONAL).unsqueeze(0) if cold else least < promised - CLOSE
+    from_known = least < promised - CLOSE
+    if cold:
+        from_known = ((slots == DIAGONAL) | (stage == RELAXED)).unsqueeze(0)
     starts = torch.where(from_known.unsqueeze(2), take_rows(known.x, row), starts).flatten(0, 1)
 
     curvature = repeated(work.curvature_in(unit), lanes)
@@ -88,7 +94,9 @@ def _judged(
     asf = asf_of(diagonal.programme, both.values[..., :n_obj], ~both.solved)
     first, second = asf.unbind(1)
     converged = (diagonal.promised[:, 0] < CLOSE) & (second >= first - CLOSE) & both.solved[:, 0]
-    confirmed = converged & (second < first + CLOSE)
+    # The steps cannot tell whether other values of a discrete variable would do better.
+    all_smooth = layout_of(search).n_var == anchors.codes.shape[2]
+    confirmed = converged & (second < first + CLOSE) & all_smooth
     swapped = mapped(lambda tensor: torch.cat([tensor[:, -1:], tensor[:, 1:]], 1), anchors)
     anchors = where(second < first - CLOSE, swapped, anchors)
     anchors = anchors._replace(solved=torch.nn.functional.pad(anchors.solved[:, :-1], (0, 1)))
