@@ -240,3 +240,9 @@ def test_plain_values_without_levels_are_scored_on_the_whole_front():
     assert study.hypervolume(rows, LINE).item() == pytest.approx(0.33)
     assert study.hypervolume(rows, np.array([0.6, 0.7])).item() == pytest.approx(0.03)
     assert study.igd_plus(rows[:0], LINE).item() == math.inf
+
+
+def test_a_number_that_no_float_holds_is_refused():
+    for arguments in (([[10**400, 0]], LINE), (ROWS, [[10**400, 0]])):
+        with pytest.raises(TypeError, match="must be"):
+            study.igd_plus(*arguments)

@@ -201,7 +201,7 @@ def _plain_values(given: Any, names: Sequence[str] | None) -> Tensor:
         given = np.transpose(by_name("result", "objective", named, names, named))
     try:
         f = np.array(given.numpy(force=True) if isinstance(given, Tensor) else given, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(
             f"result must be what solve returns, or values [..., M, k], not {brief(given)}"
         ) from None

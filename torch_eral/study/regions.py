@@ -74,7 +74,7 @@ def front_points(given: Any, names: Sequence[str]) -> Tensor:
         values = given.detach().cpu().numpy() if isinstance(given, Tensor) else given
         points = np.array(columns or values, dtype=np.float64)
         points = points.T.copy() if columns else points
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(
             f"front must be numbers of shape [M, {n_obj}], not {brief(given)}"
         ) from None
