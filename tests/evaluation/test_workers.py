@@ -234,3 +234,17 @@ def test_a_free_worker_takes_a_design_while_another_is_still_busy(tmp_path):
         assert stream.wait()[0][1]["mass"].tolist() == [11] and not stream.running
     rows = [(row["a"], row["search"]) for row in rows_of(tmp_path / "all.csv")]
     assert rows == [(a, "mine") for a in "1230"]
+
+
+def test_an_interruption_keeps_what_has_worked_and_blames_no_design(tmp_path):
+    def fn(design):
+        return bowls(design) if design["a"] else 1 / 0
+
+    with ThreadPoolExecutor(2) as threads:
+        simulator = grid(fn, executor=threads, record=tmp_path / "all.csv", errors="fail").fn
+        with pytest.raises(KeyboardInterrupt), simulator.stream() as stream:
+            for a in range(2):
+                stream.submit(torch.tensor([[a, 0.0]]), a)
+            threads.shutdown()
+            raise KeyboardInterrupt
+    assert [row["a"] for row in rows_of(tmp_path / "all.csv")] == ["1"]

@@ -56,22 +56,20 @@ class Tally:
 
     def causes(self) -> str:
         """Empty if nothing failed."""
-        counts = ", ".join(f"{FAILURES[status]}: {count}" for status, count in self._failures())
-        return counts and f"{counts}. {self._first_failure}"
+        return self._first_failure and f"{self._counts()}. {self._first_failure}"
 
     def warn(self, advice: str) -> None:
-        if failures := self._failures():
-            counts = ", ".join(f"{FAILURES[status]}: {count}" for status, count in failures)
+        if failed := sum(self._statuses[status] for status in FAILURES):
             warnings.warn(
-                f"{sum(count for _, count in failures)} of {self._statuses.total()} evaluations "
-                f"failed ({counts}); they are left out of the answers. "
-                f"{self._first_failure}{advice}",
+                f"{failed} of {self._statuses.total()} evaluations failed ({self._counts()}); "
+                f"they are left out of the answers. {self._first_failure}{advice}",
                 RuntimeWarning,
                 stacklevel=5,
             )
 
-    def _failures(self) -> list[tuple[str, int]]:
-        return [entry for entry in self._statuses.most_common() if entry[0] in FAILURES]
+    def _counts(self) -> str:
+        counts = self._statuses.most_common()
+        return ", ".join(f"{FAILURES[status]}: {n}" for status, n in counts if status in FAILURES)
 
 
 class Stream:
@@ -144,10 +142,12 @@ class Stream:
         return None
 
     def close(self) -> None:
-        """Record what has finished, and abandon what has not."""
+        """Record what has worked, and abandon what is still running."""
         try:
             while self._record and (finished := self._dispatcher.take(block=False)):
-                self._accept(*finished)
+                # The signal that ends us may have reached the evaluation too, and failed it.
+                if not finished[1].failed:
+                    self._accept(*finished)
         finally:
             self._dispatcher.close()
 
