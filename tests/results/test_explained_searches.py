@@ -94,3 +94,9 @@ def test_a_table_with_arrays_a_target_and_context_starts_another_search():
     assert np.allclose(frame["pH_distance"], abs(frame["pH"] - 7)) and (frame["pH"] < 7).any()
     first = te.Optimizer(problem(), context=context, initial=frame.head(3)).ask()["flow"][:3]
     assert np.array_equal(first, frame[["flow1", "flow2", "flow3"]].head(3))
+
+
+def test_an_estimate_promises_nothing_to_an_objective_that_easing_would_worsen():
+    """With more stress allowed, the shelf gets thinner: it costs less, and sags more."""
+    answer = te.solve(shelf({"stress": {"max": 250}}), None, [1.5, 2], generations=60)[0]
+    assert answer.binding[0].worth == pytest.approx({"cost": 500 / 250**2}, rel=0.05)
