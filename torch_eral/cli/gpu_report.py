@@ -46,8 +46,8 @@ def report(device: torch.device, runs: int, generations: int) -> bool:
 def _fault(problem: te.Problem, device: torch.device, options: dict[str, Any]) -> str | None:
     """What went wrong in a search with the device's kernels, if anything did."""
     levels = [0.2] * problem.n_obj, [0.9] * problem.n_obj
-    options = {"generations": 30, "seeds": range(3), "progress": False} | options
-    solve = partial(te.solve, problem, *levels, device=device, **options)
+    settings: dict[str, Any] = {"generations": 30, "seeds": range(3), "progress": False}
+    solve = partial(te.solve, problem, *levels, device=device, **settings | options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.filterwarnings("error", "(?s).*the slower torch backend")

@@ -147,7 +147,7 @@ def breed_runs(
                 for j in range(n):
                     fits = integer[j] & (pool[0, p + j] == new) & (lower[j] <= old)
                     if fits & (old <= upper[j]) & (bits[start + j] > highest):
-                        highest, partner = bits[start + j], j
+                        highest, partner = bits[start + j], u64(j)
                 if highest >= 0:
                     made[0, start + partner] = old
         for slot in range(elements):
