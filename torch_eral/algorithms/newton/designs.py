@@ -29,18 +29,18 @@ def asf_of(programme: Programme, f: Tensor, violation: Tensor | None = None) -> 
 def improved(
     designs: Population, slots: Tensor, programme: Programme, codes: Tensor, values: Tensor
 ) -> Population:
-    """Each of the ``slots [L]`` gets its new ``codes [B, L, ·]`` if they are better on its ray.
+    """Each of the ``slots [B, L]`` gets its new ``codes [B, L, ·]`` if they are better on its ray.
 
     Their ``values [B, L, M]`` are NaN unless they are feasible. The ``programme`` is ``[B·L, M]``.
     """
-    n_obj, held = designs.f.shape[2], designs.map(lambda part: part.index_select(1, slots))
+    n_obj, held = designs.f.shape[2], designs.take(slots)
     outputs = None if designs.outputs is None else values[..., n_obj:]
     new = Population(codes, values[..., :n_obj], torch.zeros_like(held.violation), outputs)
     f, violation = (torch.stack([new[i], held[i]], 2).flatten(0, 1) for i in (1, 2))
     wins = torch.lt(*asf_of(programme, f, violation).view(len(codes), -1, 2).unbind(2))
 
     def replaced(whole: Tensor, one: Tensor, other: Tensor) -> Tensor:
-        mask = wins if one.dim() == 2 else wins.unsqueeze(2)
-        return whole.index_copy(1, slots, torch.where(mask, one, other))
+        mask, places = (wins, slots) if one.dim() == 2 else (wins[..., None], slots[..., None])
+        return whole.scatter(1, places.expand_as(one), torch.where(mask, one, other))
 
     return designs.map(replaced, new, held)

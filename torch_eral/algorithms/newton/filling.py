@@ -2,7 +2,8 @@
 
 Each ray starts from an interpolated design and Jacobian. Its model is solved once, and again with
 the error that the evaluation showed (a second-order correction). Further steps are the shortest
-that restore feasibility.
+that restore feasibility. Rays that are still infeasible, as beside a kink, are *mended*: each is
+solved in a lane, with slopes of its own.
 """
 
 import torch
@@ -10,14 +11,13 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.batches import marked, repeated
-from torch_eral.algorithms.newton import rays
+from torch_eral.algorithms.newton import rays, sqp
 from torch_eral.algorithms.newton.curvature import Curvature, identity
 from torch_eral.algorithms.newton.designs import improved, values_of
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.programme import Model, Programme, narrowed, ray, solve
-from torch_eral.algorithms.newton.sqp import FIRST_RADIUS
 from torch_eral.algorithms.newton.state import Filling, Front, Pass
-from torch_eral.ops.population import Population
+from torch_eral.ops.population import Population, take_rows
 
 RESTORING = 1e-3  # on the inverse Hessian, so that the objectives hardly move such a step
 
@@ -30,7 +30,7 @@ def begin(search: Search, work: Pass, runs: Tensor) -> Pass:
     weights, trials = rays.interpolation(search.backend, cube, anchors, points, unit)
     pending = runs.unsqueeze(1).repeat(1, search.size)
     return _corrected(
-        search, work._replace(filling=Filling(points, unit, weights, trials, pending))
+        search, work._replace(filling=Filling(points, unit, weights, trials, pending, pending))
     )
 
 
@@ -43,23 +43,70 @@ def advance(
     """
     layout, values, pending = layout_of(search), values_of(trials), work.filling.pending
     feasible = pending & (trials.violation == 0)
-    slots = layout.anchors + torch.arange(search.size, device=values.device)
+    slots = layout.anchors + torch.arange(search.size, device=values.device).expand_as(pending)
     offered = values.masked_fill(~feasible.unsqueeze(2), torch.nan)
     designs = improved(front.designs, slots, _rays(search, work.filling), trials.x, offered)
 
     # A first trial that is feasible may still be further from a limit than it need be.
-    pending = (pending if step == 0 else pending & ~feasible) & (step + 1 < layout.fills)
-    work = work._replace(filling=work.filling._replace(trials=trials.x, pending=pending))
-    goes_on = pending.any(1)
-    if len(marked(goes_on)):
+    last, missing = step + 1 == layout.fills, work.filling.missing & ~feasible
+    made = torch.where(pending.unsqueeze(2), trials.x, work.filling.trials)
+    pending = (pending if step == 0 else pending & ~feasible) & (not last)
+    work = work._replace(
+        filling=work.filling._replace(trials=made, pending=pending, missing=missing)
+    )
+    if len(marked(goes_on := pending.any(1))):
         work = _corrected(search, work, values, restoring=step > 0)
-    mostly_filled = (designs.violation[:, layout.anchors :] == 0).sum(1) > search.size // 2
-    exact = ~goes_on & mostly_filled & work.anchors.solved[:, :-1].all(1)
-    return front._replace(designs=designs, exact=exact), work, goes_on
+    if last and search.limits is not None:  # on a local front, mending would be a waste
+        goes_on = missing.any(1) & front.confirmed
+    return _concluded(search, front._replace(designs=designs), work, goes_on)
+
+
+def begin_mending(search: Search, work: Pass) -> sqp.Iterate:
+    """Lanes ``[B·R]`` for the next rays that are missing."""
+    layout, filling = layout_of(search), work.filling
+    rows = _next_missing(search, filling)
+    programme = _rays(search, filling._replace(points=take_rows(filling.points, rows)))
+    inherited = (
+        repeated(part, layout.lanes) for part in (work.curvature_in(filling.unit), work.spacing)
+    )
+    lanes = sqp.begin(
+        layout.cube,
+        programme,
+        take_rows(filling.trials, rows).flatten(0, 1),
+        *inherited,
+        cold=False,
+    )
+    return lanes._replace(running=filling.missing.gather(1, rows).flatten())
+
+
+def end_mending(
+    search: Search, front: Front, work: Pass, lanes: sqp.Iterate
+) -> tuple[Front, Pass, Tensor]:
+    """Keep what the lanes have found. Also gives the runs ``[B]`` in which mending still pays."""
+    rows, layout = _next_missing(search, work.filling), layout_of(search)
+    codes, values = (part.unflatten(0, rows.shape) for part in lanes.best)
+    designs = improved(front.designs, layout.anchors + rows, lanes.programme, codes, values)
+    missing = work.filling.missing.scatter(1, rows, False)
+    work = work._replace(filling=work.filling._replace(missing=missing))
+    goes_on = missing.any(1) & ~values[..., 0].isnan().all(1)
+    return _concluded(search, front._replace(designs=designs), work, goes_on)
+
+
+def _next_missing(search: Search, filling: Filling) -> Tensor:
+    return (~filling.missing).byte().argsort(dim=1, stable=True)[:, : layout_of(search).lanes]
+
+
+def _concluded(
+    search: Search, front: Front, work: Pass, goes_on: Tensor
+) -> tuple[Front, Pass, Tensor]:
+    """A pass that ends with all anchors solved and most rays filled has made the front exact."""
+    filled = (front.designs.violation[:, layout_of(search).anchors :] == 0).sum(1)
+    exact = ~goes_on & (filled > search.size // 2) & work.anchors.solved[:, :-1].all(1)
+    return front._replace(exact=exact), work, goes_on
 
 
 def _rays(search: Search, filling: Filling) -> Programme:
-    units = filling.unit.repeat_interleave(search.size, 0)
+    units = filling.unit.repeat_interleave(filling.points.shape[1], 0)
     return ray(filling.points.flatten(0, 1), units, units, search.limits)
 
 
@@ -93,6 +140,7 @@ def _corrected(
     curvature = repeated(Curvature(scale, matrix), size)
     model = Model(at_base, jacobian, curvature, base)
     step = solve(backend, narrowed(programme, margin), model, slopes, programme.cost * 0).step
-    reach = (FIRST_RADIUS / step.abs().amax(1, keepdim=True)).clamp_(max=1)
+    reach = (sqp.FIRST_RADIUS / step.abs().amax(1, keepdim=True)).clamp_(max=1)
     trials = cube.placed(trials, base + (reach * step).nan_to_num(0.0))
-    return work._replace(filling=filling._replace(trials=trials.view_as(filling.trials)))
+    trials = trials.view_as(filling.trials).where(filling.pending.unsqueeze(2), filling.trials)
+    return work._replace(filling=filling._replace(trials=trials))

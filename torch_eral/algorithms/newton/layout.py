@@ -31,6 +31,11 @@ class Layout(NamedTuple):
     patient: bool
 
     @property
+    def mending(self) -> int:
+        """The stage after the waves and the steps of filling."""
+        return len(self.waves) + self.fills
+
+    @property
     def n_var(self) -> int:
         """The number of smooth variables."""
         return self.cube.columns.shape[0]

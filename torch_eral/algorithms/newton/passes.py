@@ -26,8 +26,8 @@ from torch_eral.algorithms.newton.state import (
 )
 from torch_eral.ops.population import Population, join
 
-# In iterations left to the search: with fewer than the first, a pass by finite differences would
-# not finish. With fewer than the second, it is the last, and has no time for a second start.
+# In iterations. With fewer left than the first, a pass by finite differences would not finish. A
+# search with fewer than the second has no time for second starts, or to wait for a later pass.
 SHORTEST, SHORT = 15, 100
 
 
@@ -65,30 +65,32 @@ def begin(
     front = where(beaten & resting, doubted, front)
 
     # Steps that evolution has overtaken did not pay, and only polish its result at the end.
-    accepted = ((own.f <= target.reservation.unsqueeze(1)).all(2) & feasible).any(1)
+    accepted = _accepts(target, own) | _accepts(target, rivals)
     traced = feasible[:, layout.anchors :].any(1) | front.exact
-    hurried = left < SHORT and not search.autograd
+    hurried = _iterations_left(search, search.start) < SHORT and not search.autograd
     last, one_start = generation == occasions[-1] or hurried, layout.patient or hurried
     begins = resting & torch.where(beaten, last, ~(traced & (accepted | one_start)))
     if not len(marked(begins)):
         return Newton(front, work, lanes)
+
     turn = occasions.index(generation)
     scout = rivals.x[:, -1 - turn % (rivals.x.shape[1] - search.size)]
     new = empty_pass(search, front, target, scout)._replace(
         rival=theirs,
         bar=(theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten | ~traced, torch.inf)),
         trusting=torch.full_like(beaten, last or one_start),
+        second_start=~((last & (accepted | (search.limits is None))) | one_start),
     )
     work = new if work is None else where(begins, new, work)
     newton = Newton(front, work, lanes or idle_lanes(search, work))
     # A refusal that has outlasted a pass may be held back by infeasible ground, not by the front.
-    relaxes = begins & ~accepted & (turn > 0 and search.limits is not None and not one_start)
-    newton = _moved_on(search, newton, rivals, marked(relaxes), RESTING, RELAXED)
-    runs, first = marked(begins & ~relaxes), RELAXED + 1 + (one_start and layout.lanes == 1)
-    newton = _moved_on(search, newton, rivals, runs, RESTING, first)
-    if one_start and layout.lanes > 1 and newton.lanes:  # the second start has the first lane
-        running = newton.lanes.running.index_fill(0, runs * layout.lanes, False)
-        newton = newton._replace(lanes=newton.lanes._replace(running=running))
+    relaxes = new.second_start & ~accepted & (turn > 0 and search.limits is not None)
+    skips = ~new.second_start & (layout.lanes == 1)  # the second start then has a wave to itself
+    firsts = (
+        (RELAXED + 1 + skips.long()).masked_fill(relaxes, RELAXED).masked_fill(~begins, RESTING)
+    )
+    for first in _stages(firsts):
+        newton = _moved_on(search, newton, rivals, marked(firsts == first), RESTING, first)
     return newton
 
 
@@ -135,9 +137,9 @@ def advance(
     out_of_time = _iterations_left(search, generation) <= layout.fills
     busy = lanes.running.view(-1, layout.lanes).any(1) & (not out_of_time)
     due = work.stage.masked_fill(busy, RESTING)
-    stages = [stage for stage in distinct(due) if stage != RESTING]
+    stages = _stages(due)
     for stage in stages:
-        following = max(stage + 1, n_waves) if out_of_time else stage + 1
+        following = min(max(stage + 1, n_waves) if out_of_time else stage + 1, layout.mending)
         given = offspring if stage >= n_waves else rivals
         newton = _moved_on(search, newton, given, marked(due == stage), stage, following)
     assert newton.work is not None
@@ -169,7 +171,11 @@ def _iterated(
             )
         feasible = probed[:, 0, :1].isfinite()
         if search.limits is not None:
-            feasible &= (search.limits.excess(probed[:, 0, search.n_obj :]) <= 0).all(1, True)
+            excess = search.limits.excess(probed[:, 0, search.n_obj :])
+            feasible &= (excess <= 0).all(1, keepdim=True)
+            if error is not None:  # a broken limit may look flat only for being rounded
+                flat = (excess > 0) & (jacobian[:, search.n_obj :] == 0).all(2)
+                error = error.masked_fill(flat.any(1, keepdim=True), 1.0)
         new = sqp.advance(search.backend, layout.cube, old, probed[:, 0], jacobian, feasible)
         if error is not None:
             new = _respaced(old, new, error, probed[:, :-1, 0].isnan())
@@ -202,25 +208,37 @@ def _moved_on(
     for block in blocks(runs, models * _elements(search, all_work.probed.shape[2])):
         rows = (block.unsqueeze(1) * layout.lanes + offsets).flatten()
         front, work, given = (take(parts, block) for parts in (all_fronts, all_work, designs))
-        goes_on = torch.ones_like(work.trusting)
-        if ended >= n_waves:
+        lanes, goes_on = take(all_lanes, rows), torch.ones_like(work.trusting)
+        if ended == layout.mending:
+            front, work, goes_on = filling.end_mending(search, front, work, lanes)
+        elif ended >= n_waves:
             front, work, goes_on = filling.advance(search, front, work, given, ended - n_waves)
         elif ended != RESTING:
-            front, work, goes_on = waves.end(
-                search, front, work, take(all_lanes, rows), layout.waves[ended]
-            )
+            front, work, goes_on = waves.end(search, front, work, lanes, layout.waves[ended])
 
+        lanes = lanes._replace(running=lanes.running & False)
         if following < n_waves:
             lanes = waves.begin(search, work, join(given, front.designs), following)
-            running = lanes.running & goes_on.repeat_interleave(layout.lanes)
-            all_lanes = put(all_lanes, rows, lanes._replace(running=running))
-        elif ended < n_waves:
+        elif following == n_waves:
             goes_on = goes_on & work.anchors.solved[:, DIAGONAL]
             work = filling.begin(search, work, goes_on)
-            all_lanes = all_lanes._replace(running=all_lanes.running.index_fill(0, rows, False))
+        elif following == layout.mending and search.limits is not None:
+            lanes = filling.begin_mending(search, work)
+        running = lanes.running & goes_on.repeat_interleave(layout.lanes)
+        all_lanes = put(all_lanes, rows, lanes._replace(running=running))
         work = work._replace(stage=torch.where(goes_on, following, RESTING))
         all_fronts, all_work = put(all_fronts, block, front), put(all_work, block, work)
     return Newton(all_fronts, all_work, all_lanes)
+
+
+def _accepts(target: Target, designs: Population) -> Tensor:
+    """The runs ``[B]`` with a feasible design that meets the reservation levels."""
+    meets = (designs.f <= target.reservation.unsqueeze(1)).all(2)
+    return (meets & (designs.violation == 0)).any(1)
+
+
+def _stages(stages: Tensor) -> list[int]:
+    return [stage for stage in distinct(stages) if stage != RESTING]
 
 
 def _elements(search: Search, n_values: int) -> int:

@@ -37,21 +37,24 @@ class Front(NamedTuple):
 
 class Filling(NamedTuple):
     """N rays through ``points [B, N, k]`` along the ``unit [B, k]``, with the anchors' ``weights
-    [B, N, A]`` for each, the ``trials [B, N, ·]``, and which of these are ``pending [B, N]``."""
+    [B, N, A]`` for each, the ``trials [B, N, ·]``, and which of these are ``pending [B, N]``. A
+    ray is ``missing [B, N]`` until it has a feasible design, or is given up."""
 
     points: Tensor
     unit: Tensor
     weights: Tensor
     trials: Tensor
     pending: Tensor
+    missing: Tensor
 
 
 class Pass(NamedTuple):
-    stage: Tensor  # [B]: the wave, or after those the step of filling
+    stage: Tensor  # [B]: the wave, or after those the step of filling, or `Layout.mending`
     target: Target
     rival: Tensor  # [B]: evolution's best ASF on the diagonal
     bar: Tensor  # [B]: the ASF that the diagonal must reach for the pass to go on
     trusting: Tensor  # [B] bool: whether it goes on even if the diagonal's two starts disagree
+    second_start: Tensor  # [B] bool: whether the diagonal has one
     anchors: Anchors
     curvature: Curvature  # the diagonal's, which the other rays inherit
     spacing: Spacing  # likewise
@@ -93,6 +96,7 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
         rival=zeros(runs),
         bar=zeros(runs),
         trusting=zeros(runs, dtype=torch.bool),
+        second_start=zeros(runs, dtype=torch.bool),
         anchors=Anchors(
             start.unsqueeze(1).repeat(1, count, 1),
             zeros(runs, count, n_values),
@@ -106,7 +110,7 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
             target.width,
             zeros(runs, size, count),
             start.new_zeros(runs, size, start.shape[1]),
-            zeros(runs, size, dtype=torch.bool),
+            *zeros(2, runs, size, dtype=torch.bool),
         ),
         probed=zeros(runs, layout.stride * size if layout.stride > 1 else 0, n_values),
     )

@@ -8,7 +8,7 @@ from torch_eral.algorithms.batches import mapped, repeated, where
 from torch_eral.algorithms.newton import rays, sqp
 from torch_eral.algorithms.newton.designs import CLOSE, asf_of, improved
 from torch_eral.algorithms.newton.layout import DIAGONAL, RELAXED, layout_of
-from torch_eral.algorithms.newton.programme import merit, ray
+from torch_eral.algorithms.newton.programme import ray
 from torch_eral.algorithms.newton.rays import Anchors
 from torch_eral.algorithms.newton.state import Front, Pass
 from torch_eral.ops.population import Population, take_rows
@@ -60,7 +60,8 @@ def begin(search: Search, work: Pass, known: Population, stage: int) -> sqp.Iter
         layout.cube, programme, starts, curvature, repeated(work.spacing, lanes), cold
     )
     used = torch.arange(lanes, device=slots.device) < len(wave)
-    return iterates._replace(running=used.repeat(len(unit)))
+    wanted = work.second_start.unsqueeze(1) | (slots != layout.anchors - 1)
+    return iterates._replace(running=(used & wanted).flatten())
 
 
 def end(
@@ -73,13 +74,16 @@ def end(
         return tensor.unflatten(0, (-1, count))[:, : len(wave)]
 
     # A corner's levels may be out of reach. It is then an end of the front, and as useful.
-    of_limits = lanes.weights.masked_fill(lanes.programme.cost > 0, 0.0)
-    penalty = merit(lanes.programme, lanes.point.values.unsqueeze(1), of_limits)[1]
-    new = mapped(by_run, Anchors(*lanes.point, lanes.jacobian, penalty[:, 0] < 10 * CLOSE))
+    excess = lanes.programme.excess(lanes.point.values.unsqueeze(1))[:, 0]
+    met = excess.masked_fill(lanes.programme.cost > 0, 0.0) <= CLOSE * lanes.jacobian.abs().amax(2)
+    solved = (met & lanes.point.values.isfinite()).all(1)
+    new = mapped(by_run, Anchors(*lanes.point, lanes.jacobian, solved))
     work = work._replace(anchors=mapped(lambda a, b: a.index_copy(1, slots, b), work.anchors, new))
     programme = mapped(lambda tensor: by_run(tensor).flatten(0, 1), lanes.programme)
     best = mapped(by_run, lanes.best)
-    front = front._replace(designs=improved(front.designs, slots, programme, *best))
+    front = front._replace(
+        designs=improved(front.designs, slots.expand(len(work.bar), -1), programme, *best)
+    )
     if DIAGONAL not in wave:
         return front, work, ~(front.exact & (search.n_obj in wave))
     return _judged(search, front, work, mapped(lambda t: t[wave.index(DIAGONAL) :: count], lanes))
