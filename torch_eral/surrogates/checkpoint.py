@@ -43,7 +43,7 @@ def stored_ledger(header: dict[str, Any], tensors: dict[str, Tensor], outputs: O
         tensors["ledger.known.outputs"] = outputs.from_g(tensors.pop("ledger.known.g"))
     for name, shape in header["shapes"].items():
         outputs.shapes.setdefault(name, tuple(shape))
-    ledger = archives.unflatten(Ledger, "ledger", tensors)
+    ledger: Ledger = archives.unflatten(Ledger, "ledger", tensors)
     stored, wanted = ledger.known.outputs.shape[1], outputs.n_own
     if stored != wanted and not ledger.known.outputs.isnan().all():
         raise ValueError(

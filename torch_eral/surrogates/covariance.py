@@ -24,14 +24,15 @@ class Covariance:
     def __init__(self, categorical: Tensor, logs: Tensor) -> None:
         self._numeric, self._categories = ~categorical, categorical.nonzero().flatten().tolist()
         n = len(categorical)
-        self._lengths, self._effects, self._products, self._rest = logs.exp().split([n, n, 1, 1])
+        scales: tuple[Tensor, ...] = logs.exp().split([n, n, 1, 1])
+        self._lengths, self._effects, self._products, self._rest = scales
         self._trend_weights = self._effects[self._numeric].repeat(len(TREND_VARIANCES))
 
     def __call__(self, x1: Tensor, x2: Tensor) -> Tensor:
         """``[M, L]``."""
         a, b = x1[:, self._numeric], x2[:, self._numeric]
         main = 1 + (_trends(a) * self._trend_weights) @ _trends(b).T
-        main = main + self._products * (_centred(a) @ _centred(b).T / max(a.shape[1], 1)).square()
+        main = main + self._products * (_centred(a) @ _centred(b).T / x1.shape[1]).square()
         a, b = a / self._lengths[self._numeric], b / self._lengths[self._numeric]
         squared = a.square().sum(1, keepdim=True) + b.square().sum(1) - 2 * a @ b.T
         for column in self._categories:
@@ -45,7 +46,7 @@ class Covariance:
         """``[M]``: the diagonal of ``self(x, x)``."""
         a = x[:, self._numeric]
         trends = _trends(a).square() @ self._trend_weights
-        products = self._products * (_centred(a).square().sum(1) / max(a.shape[1], 1)).square()
+        products = self._products * (_centred(a).square().sum(1) / x.shape[1]).square()
         return 1 + trends + products + self._effects[self._categories].sum() + self._rest
 
 

@@ -38,8 +38,8 @@ def evaluations_of(
 ) -> Evaluations:
     """Designs with their values as `evaluate` gives them."""
     own = x[:, :0] if outputs is None else outputs[:, : problem.outputs.n_own]
-    parts = (part.detach().to(CPU, torch.float64, copy=True) for part in (x, f, own))
-    return Evaluations(*parts, torch.full([len(x)], batch, device=CPU))
+    x, f, own = (part.detach().to(CPU, torch.float64, copy=True) for part in (x, f, own))
+    return Evaluations(x, f, own, torch.full([len(x)], batch, device=CPU))
 
 
 def no_evaluations(problem: Problem) -> Evaluations:

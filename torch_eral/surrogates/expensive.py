@@ -1,6 +1,7 @@
 """Ask and tell for a few hundred true evaluations."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import torch
@@ -20,6 +21,7 @@ from torch_eral.problems.problem import (
     describe_for_resuming,
     home_tensor,
 )
+from torch_eral.problems.rules import Rules
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
 from torch_eral.surrogates.arguments import check_problem, read_kappa
@@ -186,10 +188,10 @@ class ExpensiveOptimizer:
 
 def _domain_of(problem: Problem, dtype: torch.dtype) -> Domain:
     coding, rules = coding_of(problem, dtype, CPU), problem.outputs.rules
-
-    def runnable(x: Tensor) -> Tensor:
-        repaired: Tensor = rules.repair(x)
-        return repaired[rules.met(repaired)]
-
     box = coding if isinstance(coding, Identity) else None
-    return Domain(problem.variables, box, runnable=runnable if rules else None)
+    return Domain(problem.variables, box, runnable=partial(_meeting, rules) if rules else None)
+
+
+def _meeting(rules: Rules, x: Tensor) -> Tensor:
+    repaired = rules.repair(x)
+    return repaired[rules.met(repaired)]

@@ -112,7 +112,7 @@ def _fit(categorical: Tensor, features: Tensor, scores: Tensor, exact: bool) -> 
     features, scores = features[rows], scores[rows]
     mean, deviation = as_doubles([*log_priors(len(categorical)), LOG_NOISE_PRIOR]).T
 
-    @torch.enable_grad()  # type: ignore[no-untyped-call]
+    @torch.enable_grad()
     def loss(point: Any) -> tuple[float, Any]:
         logs = as_doubles(point).requires_grad_()
         noise = (LEAST_NOISE + logs[-1].exp()).expand(count).diag()

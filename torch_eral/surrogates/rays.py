@@ -12,7 +12,7 @@ MOST_PAIRS = 16  # of levels, in one round
 MOST_OF_FRONT = 2048  # predicted designs by which the rays are aimed
 OVERSAMPLING = 8  # directions that are tried for each ray
 DENSE = 32  # designs of the predicted front that lie in the box
-LEAST_WIDTH = 0.25  # of the box, as the unit of distance where the front in it is smaller
+LEAST_WIDTH = 0.25  # of the box, as the unit of distance where a dense front is smaller
 MARGIN = 0.1  # of the front's extent: how far beyond it an open reservation level is put
 AUGMENTATION = 1e-3  # as in the achievement scalarising function: it breaks ties by dominance
 
@@ -85,12 +85,12 @@ def _fan(
     front = near[:: 1 + len(near) // MOST_OF_FRONT]
     steps, leaders = rays.progress(front.unsqueeze(1)).max(0)
     # The front is not wanted where it leaves the box by beating one level. A sparse front may have
-    # no designs in the box, and then those count that dominate a part of it.
-    inside = ~(front[leaders] < aspiration).any(1)
-    if len(leaders[inside].unique()) < DENSE:
-        inside = ~(rays.origin - steps.unsqueeze(1) * rays.step < aspiration).any(1)
+    # no designs in the box, so it is met where the rays enter the space that it dominates.
+    met, least_width = front[leaders], LEAST_WIDTH * span
+    if len(leaders[~(met < aspiration).any(1)].unique()) < DENSE:
+        met, least_width = rays.origin - steps.unsqueeze(1) * rays.step, span
+    inside = ~(met < aspiration).any(1)
     rows = (inside if inside.any() and not is_beatable else torch.ones_like(inside)).nonzero()[:, 0]
     rows = rows[torch.arange(count, device=rows.device) % len(rows)]
-    least, most = front[leaders[rows]].aminmax(dim=0)
-    width = (most - least).maximum(LEAST_WIDTH * span)
+    width = (met[rows].amax(0) - met[rows].amin(0)).maximum(least_width)
     return Rays(*(part.expand(count, -1) for part in (rays.origin, rays.step[rows], width, limit)))
