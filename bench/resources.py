@@ -1,10 +1,11 @@
 """What a search costs on the CPU: `python bench/resources.py PART`.
 
 scale:   time and memory over the number of runs, the population and the generations.
+limits:  peak memory over the number of runs, with 100 constraints and a pass of Newton steps.
 threads: the gain from torch's default threads over one, by batch size.
 start:   a first answer, from Python's start, with the kernel cache empty and then full.
 
-scale and start measure in fresh processes. scale needs Linux.
+All but threads measure in fresh processes. scale and limits need Linux.
 """
 
 import argparse
@@ -39,6 +40,30 @@ def measure_here(n_obj, runs, **options):
     idle = megabytes("VmRSS")
     spent = seconds(partial(search, n_obj, runs, **options))
     return {"seconds": spent, "peak": megabytes("VmHWM"), "idle": idle}
+
+
+def measure_limited_here(runs, n_var=30, n_constraints=100, generations=150):
+    """The distances to two points, inside many balls. It stops when every front is exact."""
+    generator = torch.Generator().manual_seed(0)
+    draws = torch.randn(2 + n_constraints, n_var, generator=generator, dtype=torch.float64)
+    centres = torch.nn.functional.normalize(draws, dim=1)
+
+    def fn(x):
+        squares = x.square().sum(1, keepdim=True) - 2 * x @ centres.T + 1
+        return squares[:, :2], squares[:, 2:] - 1.2
+
+    def is_exact(optimizer):
+        reached["exact"] = optimizer.runs.converged.double().mean().item()
+        return reached["exact"] == 1
+
+    problem = te.Problem(fn, [-1] * n_var, [1] * n_var, n_obj=2, n_constraints=n_constraints)
+    settings = {"device": "cpu", "dtype": torch.float64, "generations": generations}
+    solve = partial(te.solve, problem, [0.5, 0.5], [0.9, 0.9], callback=is_exact, **settings)
+    reached = {}
+    solve(backend="numba", progress=False)  # loads the kernels
+    idle = megabytes("VmRSS")
+    result = solve(seeds=range(runs), backend="numba", progress=False)
+    return reached | {"generations": result.generations, "peak": megabytes("VmHWM"), "idle": idle}
 
 
 def in_fresh_process(function, **arguments):
@@ -76,6 +101,16 @@ def run_scale():
     print(f"\neral / focused-eral. The process held {times[0]['idle']:.0f} MB before the search.")
 
 
+def run_limits():
+    print("| Runs | Generations | Exact fronts | Peak MB | MB a run, over the idle process |")
+    print("|--:|--:|--:|--:|--:|")
+    for runs in (60, 200, 600):
+        found = in_fresh_process("measure_limited_here", runs=runs)
+        each = (found["peak"] - found["idle"]) / runs
+        row = f"{runs} | {found['generations']} | {found['exact']:.0%} | {found['peak']:,.0f}"
+        print(f"| {row} | {each:.2f} |", flush=True)
+
+
 def run_threads():
     default, batches = torch.get_num_threads(), {1: 600, 6: 600, 60: 300, 600: 100, 3000: 40}
 
@@ -111,7 +146,7 @@ def run_start():
 
 
 if __name__ == "__main__":
-    parts = {"scale": run_scale, "threads": run_threads, "start": run_start}
+    parts = {"scale": run_scale, "limits": run_limits, "threads": run_threads, "start": run_start}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
