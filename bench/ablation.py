@@ -38,7 +38,7 @@ from torch_eral.algorithms import FocusedERAL
 from torch_eral.algorithms.focused import aims
 from torch_eral.ops.breeding import Move
 
-SEEDS = 6  # for each box
+SEEDS = 4  # for each box
 OUTSIDE = (
     *("mw1", "mw5", "mw9", "mw11", "mw12", "dascmop1", "dascmop4", "ctp4", "osy", "welded_beam"),
     *("lircmop2", "lircmop7", "lircmop10", "cf2", "cf4", "cf6", "reactors", "synthesis"),
@@ -80,8 +80,8 @@ class EarlyRecall(FocusedERAL):
         return recalled(super()._tested(search, state))
 
 
-class NoReview(FocusedERAL):
-    def _reviewed(self, search, state):
+class NoSpread(FocusedERAL):
+    def _spread(self, search, state):
         return recalled(state)
 
 
@@ -92,13 +92,8 @@ class NoTolerance(FocusedERAL):
 
 
 class NoSharedWeights(FocusedERAL):
-    def _leaders(self, size, n_obj):
-        return size
-
-
-class NoLocalSearch(FocusedERAL):
-    def _survey(self, search, state, count, rounds, exact):
-        return super()._survey(search, state, count, 0, exact)
+    def leaders(self, search):
+        return search.size
 
 
 def without_move(move):
@@ -111,14 +106,12 @@ def without_move(move):
             Variant.moves = (*others, others[generation % len(others)])
             return super().propose(search, state, generation)
 
-        def cycle(self, *_):
-            return None
-
+    patch("torch_eral.algorithms.focused.cycling.enter", return_value=None).start()
     return Variant()
 
 
 def with_function(name, replacement):
-    patch(f"torch_eral.algorithms.focused.{name}", replacement).start()
+    patch(f"torch_eral.algorithms.{name}", replacement).start()
     return FocusedERAL()
 
 
@@ -134,12 +127,14 @@ def with_constant(home, name, value):
 
 CONSTANTS = [
     ("algorithms.focused.algorithm", "SCOUTS", 0.25),
-    ("algorithms.focused.survey", "SAMPLE", 1.0),
+    ("algorithms.focused.survey", "SAMPLE", 6),
     ("algorithms.extent", "MARGIN", 0.0),
+    ("algorithms.newton.curvature", "GROWTH", 1),
+    ("algorithms.newton.sqp", "STRAIGHT", 0),
+    ("algorithms.newton.sqp", "PATIENCE", 4),
     ("ops.archive", "CAPACITY", 8),
     ("ops.scouting", "SCOUT_RHO", FocusedERAL().rho),
     ("ops.tolerance", "TAPER", 1),
-    ("ops.breeding", "SPARSE_SHARE", 0.0),
     ("ops.breeding", "LEAST_FACTOR", 0.0),
 ]
 AS_IT_IS, OTHER_SEEDS = "As it is", "As it is, other seeds"
@@ -147,17 +142,21 @@ AS_IT_IS, OTHER_SEEDS = "As it is", "As it is, other seeds"
 ROWS = {
     AS_IT_IS: FocusedERAL,
     OTHER_SEEDS: FocusedERAL,
+    "No Newton steps": partial(with_function, "newton.passes.resting", lambda *_: None),
     "No scouts": NoScouts,
     "Scouts always recalled at p": EarlyRecall,
     "No tolerance": NoTolerance,
     **{f"No {move.name.lower().replace('_', ' ')}": partial(without_move, move) for move in Move},
     "No shared weights": NoSharedWeights,
-    "No refits of the box": partial(with_constant, "algorithms.focused.algorithm", "REFITS", 0),
-    "No review": NoReview,
-    "No aiming through designs": partial(with_function, "algorithm.sample_size", lambda size: 0),
-    "Rays not drawn in": partial(with_function, "aims.drawn_in", lambda weights: weights),
-    "No turn to the diagonal": partial(with_function, "aims.along_diagonal", aims.from_reservation),
-    "No local search in the choice": NoLocalSearch,
+    "No refits of the box": partial(with_constant, "algorithms.focused.schedule", "REFITS", 0),
+    "Rays not spread at the end": NoSpread,
+    "Rays not drawn in": partial(with_function, "focused.aims.drawn_in", lambda weights: weights),
+    "No turn to the diagonal": partial(
+        with_function, "focused.aims.along_diagonal", aims.from_reservation
+    ),
+    "No local search in the choice": partial(
+        with_constant, "algorithms.focused.survey", "ROUNDS", 0
+    ),
     **{f"`{entry[1]}` = {entry[2]:g}": partial(with_constant, *entry) for entry in CONSTANTS},
 }
 
@@ -187,7 +186,7 @@ def measure(row, fronts):
     warnings.filterwarnings("ignore", "(?s).*evaluations? failed")  # CTP divides 0 by 0 on a bound
     first_seed = SEEDS * (row == OTHER_SEEDS)
     seeds = range(first_seed, first_seed + SEEDS)
-    options = {"algorithm": ROWS[row](), "seeds": seeds, "device": "cpu"}
+    options = {"algorithm": ROWS[row](), "seeds": seeds, "device": "cpu", "backend": "numba"}
     cases = (
         replace(
             case, aspiration=case.aspiration[:ON_FRONT], reservation=case.reservation[:ON_FRONT]

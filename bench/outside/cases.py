@@ -15,6 +15,7 @@ TUNING = {"mw1", "mw2", "mw5", "mw6", "mw9", "mw10", "mw11"}
 TUNING |= {"dascmop1", "dascmop3", "dascmop4", "ctp4", "osy"}
 TUNING |= {"c1dtlz3", "dc2dtlz1", "dc3dtlz1", "cf3", "pooling", "reactors"}
 TUNING |= {"lircmop1", "lircmop3", "lircmop5", "lircmop7", "lircmop9", "lircmop13"}
+TUNING |= {"dascmop2", "dascmop7", "dascmop9", "lircmop10"}
 ON_FRONT, OUT_OF_REACH = 3, 2  # boxes of each kind
 # In shares of the front's extent: from a point of the front to each level, and the margin by
 # which every design misses a box that is out of reach.

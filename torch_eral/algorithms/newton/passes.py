@@ -74,7 +74,8 @@ def begin(
         return Newton(front, work, lanes)
 
     turn = occasions.index(generation)
-    scout = rivals.x[:, -1 - turn % (rivals.x.shape[1] - search.size)]
+    scouts = rivals.x[:, search.size :]
+    scout = scouts[:, (scouts.shape[1] // 2 + turn) % scouts.shape[1]]  # its ray is a central one
     new = empty_pass(search, front, target, scout)._replace(
         rival=theirs,
         bar=(theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten | ~traced, torch.inf)),
