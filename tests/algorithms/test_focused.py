@@ -31,7 +31,7 @@ def test_every_scenario_in_one_batch(n_obj, device):
 @pytest.mark.parametrize(("n_obj", "ratio"), [(2, [1.12, 1.1, 1.05, 1.05]), (3, 1.05), (4, 1.05)])
 def test_every_scenario_is_covered_as_closely_as_by_eral(n_obj, ratio, device):
     """Where its cone is the region, eral's even rays on a quarter circle are all but optimal. The
-    default gives half its first offspring to scouts, and in a refusal two designs to concessions."""
+    default gives half its first offspring to scouts, and in a refusal two rows to concessions."""
     searches = (
         in_every_scenario(n_obj, device=device, algorithm=a) for a in ("focused-eral", "eral")
     )

@@ -8,7 +8,7 @@ import torch
 from scipy.optimize import minimize
 
 import torch_eral as te
-from torch_eral.algorithms.newton import passes
+from torch_eral.algorithms.newton import passes, rows
 
 BOX = [0.1, 0.1], [0.6, 0.6]
 SEEDS = range(3)
@@ -65,7 +65,7 @@ def rows_taken(monkeypatch):
     counts, advance = [], passes.advance
 
     def counting(search, newton, offspring, rivals, generation):
-        counts.append(int(passes.rows_taken(search, newton, generation)[0].sum()))
+        counts.append(int(rows.taken(search, newton, generation)[0].sum()))
         return advance(search, newton, offspring, rivals, generation)
 
     monkeypatch.setattr(passes, "advance", counting)

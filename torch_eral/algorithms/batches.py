@@ -1,7 +1,7 @@
 """Operations on every tensor in nested named tuples, along their common first axis."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -19,7 +19,7 @@ def mapped(change: Callable[..., Tensor], parts: Parts, *others: Parts) -> Parts
             return None
         return change(one, *rest) if isinstance(one, Tensor) else mapped(change, one, *rest)
 
-    return cast(Parts, type(parts)(*map(changed, parts, *others)))
+    return type(parts)(*map(changed, parts, *others))
 
 
 def where(condition: Tensor, then: Parts, otherwise: Parts) -> Parts:

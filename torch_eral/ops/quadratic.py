@@ -16,7 +16,7 @@ PIVOTS_PER_ROW = 4  # ends the rare cycle among degenerate rows
 
 
 def product(a: Tensor, b: Tensor) -> Tensor:
-    """``a [L, p, n] @ b [L, n, q]``. The second half of the terms is added to the first, in turn."""
+    """``a [L, p, n] @ b [L, n, q]``. The terms' second half is added to their first, in turn."""
 
     def summed(rows: Tensor) -> Tensor:
         terms, count = rows.unsqueeze(3) * b.unsqueeze(1), b.shape[1]

@@ -241,7 +241,7 @@ def middle_design(variables: Variables) -> Array:
             room = upper[at] - lower[at]
             fill = (variable.total - lower[at].sum()) / (room.sum() or 1)
             x[at] = (lower[at] + fill * room).clip(lower[at], upper[at])
-    return x
+    return np.asarray(x)
 
 
 def choice_index(place: str, labels: Sequence[Value], cell: str) -> int:

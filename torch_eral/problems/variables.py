@@ -458,7 +458,8 @@ def _finite(argument: str, given: object) -> float:
     number = plain(given)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise TypeError(f"{argument} must be a number, not {brief(given)}")
-    if not abs(number) <= sys.float_info.max:  # also a whole number that no float can hold
+    size: Any = abs(number)
+    if not size <= sys.float_info.max:  # also a whole number that no float can hold
         raise ValueError(f"{argument} is {brief(number)}: give a finite number")
     return float(number)
 

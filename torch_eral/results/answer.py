@@ -90,7 +90,7 @@ class Answer(AnswerData):
         if n >= len(self):
             return self
         rows = representative_rows(self, n)
-        chosen = select(self, rows) | {"in_region": self.in_region[rows]}
+        chosen: dict[str, Any] = select(self, rows) | {"in_region": self.in_region[rows]}
         return replace(self, **chosen, _whole=self._whole or self)
 
     def to_frame(self) -> Any:

@@ -104,7 +104,7 @@ def _describe_output(output: Output) -> dict[str, Any]:
 def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict[str, Any]]:
     """An entry's numbers are added to the ``tensors``, and other values stay in the header."""
     entries = {None: context} if isinstance(context, Tensor) else context or {}
-    described = []
+    described: list[dict[str, Any]] = []
     for i, (name, values) in enumerate(entries.items()):
         if isinstance(values, Tensor):
             tensors[f"context.{i}"] = torch.from_numpy(as_numpy(values))
@@ -117,7 +117,7 @@ def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict
 
 def _rebuild_context(described: list[dict[str, Any]], tensors: dict[str, Tensor]) -> Context:
     """The entries' numbers are taken out of the ``tensors``."""
-    entries = {
+    entries: dict[Any, Any] = {
         entry["name"]: tuple(entry["values"]) if "values" in entry else tensors.pop(f"context.{i}")
         for i, entry in enumerate(described)
     }

@@ -73,7 +73,7 @@ def variable_values(answer: AnswerData) -> list[NDArray[Any]]:
 def context_cells(context: Context, by_pair: bool = False) -> dict[str, Any]:
     """One pair's context as single values by name. If it is ``by_pair``, the first pair's."""
     entries = {"context": context} if isinstance(context, Tensor) else context or {}
-    cells = {}
+    cells: dict[str, Any] = {}
     for name, entry in entries.items():
         value = entry[0] if by_pair else entry
         if not isinstance(value, Tensor):

@@ -126,10 +126,9 @@ class Runs:
         search, violation, seen = self.search, None, self._progress.seen
         if outputs is not None:
             assert search.limits is not None
-            by_run = (part.detach().unflatten(0, (-1, self.size)) for part in (f, outputs))
-            scaled = self.algorithm.scales_constraints
+            by_run, signed = (torch.unflatten(v.detach(), 0, (-1, self.size)) for v in (f, outputs))
             violation, seen = search.backend.measure_violations(
-                *by_run, search.limits, seen, scaled
+                by_run, signed, search.limits, seen, self.algorithm.scales_constraints
             )
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
@@ -284,7 +283,7 @@ class Runs:
         if not self.noisy:
             return ""
         state = self.progress.state
-        repeats = state.means.count[state.noisy].amax(1).min() if state.means else 0
+        repeats = state.means.counts[state.noisy].amax(1).min() if state.means else 0
         if repeats < 2:
             return "The function is noisy, so these values may be lucky ones."
         return (

@@ -14,7 +14,7 @@ from torch_eral.algorithms.focused.schedule import Schedule, schedule
 from torch_eral.algorithms.focused.state import State
 from torch_eral.algorithms.focused.survey import survey
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.algorithms.newton import passes
+from torch_eral.algorithms.newton import passes, rows
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.rays import Target
 from torch_eral.algorithms.parameters import real, whole
@@ -83,10 +83,9 @@ class FocusedERAL(Algorithm[State]):
             repeated = search.size // PER_WEIGHT
             offspring[:, -repeated:] = x[:, :repeated]  # the rows that Newton steps take last
         if state.newton and state.newton.work:
-            offspring = passes.propose(search, state.newton, offspring, generation)
+            offspring = rows.propose(search, state.newton, offspring, generation)
         if state.means:
-            rows = _rows_to_repeat(state, schedule, generation)
-            again = noise.repeats(state.means, rows)
+            again = noise.repeats(state.means, _rows_to_repeat(state, schedule, generation))
             offspring = torch.where(state.noisy.view(-1, 1, 1), again, offspring)
         return offspring
 
@@ -100,15 +99,15 @@ class FocusedERAL(Algorithm[State]):
             unit = state.box.width, state.tolerance
             noisy = noisy | noise.differs(parents, repeated, *unit, search.precision)
         if means:
-            rows = _rows_to_repeat(state, schedule, generation)
-            means = noise.averaged(means, rows, offspring, search.limits)
+            again = _rows_to_repeat(state, schedule, generation)
+            means = noise.averaged(means, again, offspring, search.limits)
 
         # Every design is evidence, but only a scout's own child may replace it. Finite differences
         # are near copies, which would crowd out the population's variety.
         archive = backend.admit(state.archive, parents, offspring, search.levels, search.precision)
         children = offspring
         if newton and newton.work:
-            taken, probes = passes.rows_taken(search, newton, generation)
+            taken, probes = rows.taken(search, newton, generation)
             newton = passes.advance(search, newton, offspring, state.breeders, generation)
             children, offspring = (
                 _emptied(offspring, taken),
@@ -270,7 +269,7 @@ class FocusedERAL(Algorithm[State]):
 
     def descends(self, search: Search) -> bool:
         """Newton steps leave integers alone, so with those the gradients serve plain steps too."""
-        return super().descends(search) and len(search.space.smooth) < len(search.space.lower)
+        return super().descends(search) and layout_of(search).n_var < len(search.space.lower)
 
     def check_sizes(self, pop_size: int, n_obj: int) -> None:
         check_n_weights(self.n_weights, pop_size)
@@ -298,7 +297,7 @@ def _rows_to_repeat(state: State, schedule: Schedule, generation: int) -> Tensor
     return noise.rows_to_repeat(state.means, state.box, share_done)
 
 
-def _emptied(designs: Population, rows: Tensor) -> Population:
-    """``designs`` whose ``rows [B, N]`` lose against any other."""
-    f = designs.f.masked_fill(rows.unsqueeze(2), 0.0)
-    return designs._replace(f=f, violation=designs.violation.masked_fill(rows, torch.inf))
+def _emptied(designs: Population, emptied: Tensor) -> Population:
+    """``designs`` whose ``emptied [B, N]`` rows lose against any other."""
+    f = designs.f.masked_fill(emptied.unsqueeze(2), 0.0)
+    return designs._replace(f=f, violation=designs.violation.masked_fill(emptied, torch.inf))

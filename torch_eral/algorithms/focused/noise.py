@@ -33,13 +33,13 @@ def differs(
 
 
 class Means(NamedTuple):
-    """An answer's ``designs [B, N]`` with the means of their ``count [B, N]`` new evaluations.
+    """An answer's ``designs [B, N]`` with the means of their ``counts [B, N]`` new evaluations.
 
     The values for which they were chosen are left out, since a search keeps lucky ones.
     """
 
     designs: Population
-    count: Tensor
+    counts: Tensor
 
 
 def rows_to_repeat(means: Means, box: Box, share_done: float) -> Tensor:

@@ -45,7 +45,7 @@ def survey(
     step = block_size(archive.x[0].numel() + 8 * archive.f[0].numel() + outputs, unit.device)
 
     def block(rows: slice) -> Survey:
-        own, kept = (mapped(lambda part: part[rows], parts) for parts in (designs, archive))
+        own, kept = designs.map(lambda part: part[rows]), mapped(lambda part: part[rows], archive)
         points = {name: getattr(levels, name)[rows] for name in ("aspiration", "reservation")}
         pool = join(own, archived(kept, size))
         return _survey(backend, pool, levels._replace(**points), unit[rows], size, nearest)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.batches import where
+from torch_eral.algorithms.batches import mapped, where
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.sums import row_sum
 
@@ -83,11 +83,9 @@ def updated(
     dot = measured.maximum(DAMPING * assumed)
 
     if curvature.matrix is None:
-        news = step.unsqueeze(1), change.unsqueeze(1), 1 / dot
-        kept = (
-            torch.cat([old[:, 1:], new], 1) for old, new in zip(curvature[2:], news, strict=True)
-        )  # type: ignore[index]
-        return where(usable, Curvature(dot / row_sum(change * change), None, *kept), curvature)
+        newest = Curvature(scale, None, step.unsqueeze(1), change.unsqueeze(1), 1 / dot)
+        kept = mapped(lambda old, new: torch.cat([old[:, 1:], new], 1), curvature, newest)
+        return where(usable, kept._replace(scale=dot / row_sum(change * change)), curvature)
     change, dot = change * scale, dot * scale
     image = backend.product(change.unsqueeze(1), curvature.matrix).squeeze(1)
     partner = ((1 + row_sum(change * image) / dot) / 2 * step - image) / dot

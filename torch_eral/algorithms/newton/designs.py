@@ -36,7 +36,8 @@ def improved(
     n_obj, held = designs.f.shape[2], designs.take(slots)
     outputs = None if designs.outputs is None else values[..., n_obj:]
     new = Population(codes, values[..., :n_obj], torch.zeros_like(held.violation), outputs)
-    f, violation = (torch.stack([new[i], held[i]], 2).flatten(0, 1) for i in (1, 2))
+    f = torch.stack([new.f, held.f], 2).flatten(0, 1)
+    violation = torch.stack([new.violation, held.violation], 2).flatten(0, 1)
     wins = torch.lt(*asf_of(programme, f, violation).view(len(codes), -1, 2).unbind(2))
 
     def replaced(whole: Tensor, one: Tensor, other: Tensor) -> Tensor:

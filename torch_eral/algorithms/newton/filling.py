@@ -66,16 +66,12 @@ def begin_mending(search: Search, work: Pass) -> sqp.Iterate:
     layout, filling = layout_of(search), work.filling
     rows = _next_missing(search, filling)
     programme = _rays(search, filling._replace(points=take_rows(filling.points, rows)))
-    inherited = (
-        repeated(part, layout.lanes) for part in (work.curvature_in(filling.unit), work.spacing)
-    )
-    lanes = sqp.begin(
-        layout.cube,
-        programme,
+    curvature = repeated(work.curvature_in(filling.unit), layout.lanes)
+    starts, spacing = (
         take_rows(filling.trials, rows).flatten(0, 1),
-        *inherited,
-        cold=False,
+        repeated(work.spacing, layout.lanes),
     )
+    lanes = sqp.begin(layout.cube, programme, starts, curvature, spacing, cold=False)
     return lanes._replace(running=filling.missing.gather(1, rows).flatten())
 
 

@@ -4,6 +4,8 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.newton.curvature import MOST_DENSE
+from torch_eral.algorithms.newton.programme import MOST_ROWS
 from torch_eral.algorithms.newton.slopes import Cube, cube_of
 
 INNER = 3  # anchors between the corners, for each objective
@@ -48,6 +50,13 @@ def layout_of(search: Search) -> Layout:
     if (layout := _LAYOUTS.get(search)) is None:
         layout = _LAYOUTS[search] = _planned(search)
     return layout
+
+
+def model_elements(search: Search, n_values: int) -> int:
+    """About what one ray's quadratic programme holds, with the interpolation of its start."""
+    layout = layout_of(search)
+    tableau = min(n_values, MOST_ROWS) + (layout.n_var if layout.n_var <= MOST_DENSE else 0)
+    return 2 * tableau**2 + n_values * layout.n_var + (layout.anchors + search.n_obj) ** 2
 
 
 def _planned(search: Search) -> Layout:

@@ -54,6 +54,7 @@ def first_spacing(zeros: Tensor, length: float) -> Spacing:
 
 def cube_of(space: Space) -> Cube:
     columns = space.smooth
+    assert columns is not None  # a problem's space has them
     lower, upper = (bound.index_select(0, columns).double() for bound in space[:2])
     return Cube(columns, lower, upper, upper - lower)
 

@@ -71,7 +71,7 @@ def end(
     slots, count = _indices(wave, work.stage), layout_of(search).lanes
 
     def by_run(tensor: Tensor) -> Tensor:
-        return tensor.unflatten(0, (-1, count))[:, : len(wave)]
+        return torch.unflatten(tensor, 0, (-1, count))[:, : len(wave)]
 
     # A corner's levels may be out of reach. It is then an end of the front, and as useful.
     excess = lanes.programme.excess(lanes.point.values.unsqueeze(1))[:, 0]

@@ -85,7 +85,7 @@ def pivot_runs(
                     if held != 0 and -cap[i] < held < cap[i]:
                         score = np.inf
                     if score > best:
-                        best, p, miss, sign = score, i, own, 1.0 if rise >= fall else -1.0
+                        best, p, miss, sign = score, u64(i), own, 1.0 if rise >= fall else -1.0
             if best == 0:
                 break
 
@@ -98,7 +98,7 @@ def pivot_runs(
                     end = side[i] * cap[i] if rate * side[i] > 0 else 0.0
                     own = (end - multiplier[i]) / rate
                     if own < room and room > 0:
-                        room, blocker, stop = own if own > 0 else 0.0, i, end
+                        room, blocker, stop = own if own > 0 else 0.0, u64(i), end
             needed = miss / table[p, p] if independent else np.inf
             met = needed < room
             length = needed if met else room
