@@ -195,7 +195,7 @@ class Optimizer:
         runs, evaluator = self.runs, self.evaluator
         x, _, _, context = evaluator.screen(runs.ask())
         while not len(x) and runs.generation + runs.begun < runs.last_generation:
-            self.take(*evaluator(runs.ask()))  # all break a rule, so no function is called
+            self._take(*evaluator(runs.ask()))  # all break a rule, so no function is called
             x, _, _, context = evaluator.screen(runs.ask())
         designs = as_arguments(self.problem, x.to(evaluator.dtype or x.dtype), context)
         self._handed = designs, snapshot(designs)
@@ -216,7 +216,7 @@ class Optimizer:
         else:
             allowed, designs, rows, _ = self.evaluator.screen(codes)
             if not len(allowed):
-                return self.take(*self.evaluator(codes))
+                return self._take(*self.evaluator(codes))
             if x is not None:
                 given = read_made(x, self.problem, self._instances, len(allowed))
                 allowed = torch.from_numpy(given).to(codes.device)
@@ -229,9 +229,9 @@ class Optimizer:
             state = flatten(self.runs.progress.state, "state")
             kept = [tensor for name, tensor in state.items() if name.endswith(".x")]
             made = self.evaluator.encode_made(designs, codes, kept)
-        return self.take(*values, made)
+        return self._take(*values, made)
 
-    def take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
+    def _take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
         """`tell`, for checked values of all rows, and the codes of designs that were changed."""
         runs = self.runs
         limits = runs.search.limits
@@ -282,12 +282,6 @@ class Optimizer:
         preferences = Preferences(*(points * (pairs // given) for points in preferences))
         self.runs.steer(self._pursuing(preferences, self.generation, generations))
         self._preferences, self.planned, self.met = preferences, generations, {}
-
-    def replan(self, **plan: Any) -> None:
-        """Change the `Search`'s ``generations``, or whether it is ``eager``, as it goes."""
-        runs = self.runs
-        runs.progress = runs.progress  # which leaves the cycle, since that follows the old plan
-        runs.search = replace(runs.search, **plan)
 
     def save(self, path: FilePath) -> None:
         """Write a checkpoint, atomically. It may be taken between `ask` and `tell`."""
@@ -341,6 +335,11 @@ class Optimizer:
         optimizer._call["initial"] = call["initial"]
         optimizer.resume(path, header, tensors)
         return optimizer
+
+    def decode(self, codes: Tensor) -> Tensor:
+        """The designs of codes ``[M, n]``, in the search's dtype if the function works in torch."""
+        x = self.evaluator.coding.decode(codes)
+        return x.to(self.evaluator.dtype or x.dtype)
 
     def resume(self, path: FilePath, header: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         """Take up what `checkpoints.read` found at ``path``, if it is of this call."""
@@ -421,7 +420,8 @@ def check_some_worked(optimizer: Optimizer) -> None:
 def fail_generation(optimizer: Optimizer) -> None:
     """One generation in which every evaluation counts as failed."""
     x, outputs = optimizer.evaluator.coding.decode(optimizer.runs.ask()), optimizer.problem.outputs
-    optimizer.take(*outputs.with_rules(x, *outputs.unknown(x.to(optimizer.runs.search.precision))))
+    values = outputs.with_rules(x, *outputs.unknown(x.to(optimizer.runs.search.precision)))
+    optimizer._take(*values)  # noqa: SLF001
 
 
 def _limits(problem: Problem, device: torch.device) -> Limits | None:
@@ -446,7 +446,7 @@ def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> 
     plain = evaluate is None and problem.chunk_size is None and optimizer.evaluator.context is None
     if cycle is None or not (plain and isinstance(fn, NumpyObjective)) or problem.autograd:
         with torch.no_grad():
-            optimizer.take(*(evaluate or optimizer.evaluator)(runs.ask()))
+            optimizer._take(*(evaluate or optimizer.evaluator)(runs.ask()))  # noqa: SLF001
         return
     # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
     x = cycle.ask().astype(np.float64, copy=False)
@@ -465,4 +465,4 @@ def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> 
     ):
         runs.tell_arrays(output, None)
     else:
-        optimizer.take(*read_output(problem, output, torch.from_numpy(x)))
+        optimizer._take(*read_output(problem, output, torch.from_numpy(x)))  # noqa: SLF001

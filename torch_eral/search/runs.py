@@ -211,6 +211,11 @@ class Runs:
             progress = progress._replace(yardstick=yardstick)
         self.search, self.progress = search, progress
 
+    def replan(self, **plan: Any) -> None:
+        """Change the search's ``generations``, or whether it is ``eager``, as it goes."""
+        self.progress = self.progress  # which leaves the cycle, since that follows the old plan
+        self.search = replace(self.search, **plan)
+
     def conclude(self) -> tuple[Population, Tensor]:
         """The populations ``[B, N]`` to return now, and their scenarios ``[B]``."""
         generation, state = self.progress[:2]

@@ -98,7 +98,7 @@ class Stops:
         self._optimizer, self._fn = optimizer, optimizer.problem.fn
         self._pairs = optimizer.pairs
         if self._when_settled:
-            optimizer.replan(eager=True)
+            optimizer.runs.replan(eager=True)
         if self._point is not None:
             check_point(self._point, self._points())
         if self._deadline == math.inf:

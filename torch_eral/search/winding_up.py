@@ -26,13 +26,13 @@ def wind_up(optimizer: Optimizer) -> None:
     spent, plan = runs.generation - runs.search.start, runs.search.generations
     if runs.done:
         if plan < optimizer.planned and not optimizer.result().settled.all():
-            optimizer.replan(generations=optimizer.planned)
+            runs.replan(generations=optimizer.planned)
     elif spent and runs.converged.all():
-        optimizer.replan(generations=spent)
+        runs.replan(generations=spent)
     elif spent >= FEWEST_GENERATIONS and spent % EVERY == 0:
         share = getattr(runs.algorithm, "p", 1)  # of the generations, before the scenario test
         if spent + 1 < share * plan and (runs.converged | _stalled(runs)).all():
-            optimizer.replan(generations=math.ceil((spent + 1) / share))
+            runs.replan(generations=math.ceil((spent + 1) / share))
 
 
 def _stalled(runs: Runs) -> Tensor:
