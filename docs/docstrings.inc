@@ -1,14 +1,5 @@
-# API reference
+.. The end of reference.md on the site. Members are listed, since not all of them are public.
 
-[The site](architecture.md#the-checks) fills this page from the docstrings. Elsewhere, `help()` shows
-the same text for each name below. [Reference](reference.md) lists all that is public.
-
-There are P pairs of levels, S seeds, N designs in a population, n variables, k objectives and
-c constraints. The first four sections are names of `torch_eral` itself.
-
-## Problems
-
-```{eval-rst}
 .. currentmodule:: torch_eral
 
 .. autoclass:: Problem
@@ -17,47 +8,25 @@ c constraints. The first four sections are names of `torch_eral` itself.
 .. autoclass:: Integer
 .. autoclass:: Choice
 .. autoclass:: Shares
+.. autoclass:: Permutation
+.. autoclass:: Subset
 .. autofunction:: get_problem
-```
-
-## Searching
-
-```{eval-rst}
-.. currentmodule:: torch_eral
 
 .. autofunction:: solve
 .. autoclass:: Optimizer
-   :members: ask, tell, result, set_preferences, save, load, done, generation, backend
-```
-
-## Results
-
-```{eval-rst}
-.. currentmodule:: torch_eral
+   :members: ask, tell, result, set_preferences, save, load, done, generation, backend, context
 
 .. autoclass:: Result()
    :members: save, load, to_frame, to_csv, to_html, plot, plot_progress
 .. autoclass:: Answer()
-   :members: verdict, representatives, to_frame, to_csv
+   :members: verdict, concessions, binding, representatives, to_frame, to_csv
 .. autoclass:: Scenario()
    :members:
    :undoc-members:
-```
-
-[Results](results.md#scenarios) says what each scenario means.
-
-## The scalarising function
-
-```{eval-rst}
-.. currentmodule:: torch_eral
 
 .. autofunction:: asf
 .. autofunction:: smooth_asf
-```
 
-## `torch_eral.algorithms`
-
-```{eval-rst}
 .. module:: torch_eral.algorithms
 
 .. autoclass:: FocusedERAL
@@ -71,26 +40,18 @@ c constraints. The first four sections are names of `torch_eral` itself.
 .. autoclass:: CMOEADDE
 .. autoclass:: Snapshot()
    :members: offsets
-```
 
-## `torch_eral.surrogates`
-
-```{eval-rst}
 .. currentmodule:: torch_eral.surrogates
 
 .. autofunction:: suggest
 .. autoclass:: Suggestions()
-   :members: variables, fit, to_frame, to_csv
+   :members: variables, fit, plot, to_frame, to_csv
 .. autofunction:: solve_expensive
 .. autoclass:: ExpensiveOptimizer
    :members: ask, tell, result, save, load, done, data, evaluations
 .. autofunction:: from_ensemble
 .. autofunction:: from_botorch
-```
 
-## `torch_eral.study`
-
-```{eval-rst}
 .. currentmodule:: torch_eral.study
 
 .. autoclass:: Study
@@ -106,4 +67,3 @@ c constraints. The first four sections are names of `torch_eral` itself.
 .. autofunction:: igd_plus
 .. autofunction:: share_in_region
 .. autofunction:: pooled_front
-```
