@@ -1,7 +1,7 @@
 """`gwasfga` beside jMetal's recorded figures: `python bench/global_wasfga.py`.
 
 Each figure is the median IGD+ of 11 runs to the whole front, in units of its extent.
-docs/variants.md says how jMetal was run.
+docs/measurements.md says how jMetal was run.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The most of each thing that is taken, as docs/limits.md states it. Free of torch.
+"""The most of each thing that is taken, as docs/reference.md states it. Free of torch.
 
 Each lies far above real use. It turns a slip of the keyboard into a quick error, where there
 would be a hang or an exhausted machine. Below these limits, the free memory decides.
