@@ -10,6 +10,7 @@ IGD+ is a geometric mean over runs, divided by that of the first row, so above 1
 second row changes only the seeds: a difference no larger than that row's is chance.
 
 --many prints a second table, for the aims that matter only with many objectives: see `many`.
+--thin prints a third, for the tolerance: see `thin_band`.
 
 Needs pymoo and moocore. Rows are kept as they end, so an interrupted call resumes; any change to
 the package or to this script starts afresh.
@@ -219,6 +220,19 @@ def many(row):
     )
 
 
+def thin_band(row):
+    """The right verdicts on a thin shell of whole numbers, where Newton steps cannot help."""
+
+    def fn(x):
+        return -x[:, :2] / 1000, np.abs(np.square(x / 1000).sum(1, keepdims=True) - 1) - 2e-3
+
+    options = {"n_obj": 2, "n_constraints": 1, "integer": True}
+    problem = te.Problem.from_numpy(fn, [-1500] * 6, [1500] * 6, **options)
+    options = {"seeds": range(20), "algorithm": ROWS[row](), "backend": "numba"}
+    result = te.solve(problem, [-0.9] * 2, [-0.6] * 2, **options)
+    return f"{(result.scenario == 3).sum()} of 20"
+
+
 def apart(function, *arguments):
     with multiprocessing.Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -240,7 +254,13 @@ def main():
     parser.add_argument("words", nargs="*", help="only the rows whose names hold one of these")
     parser.add_argument("--cache", type=Path, default=DEFAULT_CACHE, help="(default: out/verdicts)")
     parser.add_argument("--many", action="store_true", help="the table for many objectives")
+    parser.add_argument("--thin", action="store_true", help="the table for a thin band")
     arguments = parser.parse_args()
+    if arguments.thin:
+        print("| Change | Thin band of integers |\n|---|--:|")
+        for row in (AS_IT_IS, "No tolerance", "`TAPER` = 1"):
+            print_row(row, apart(thin_band, row))
+        return
     if arguments.many:
         print_row("Change", "Narrow side, k = 6", "Barely beatable, k = 9")
         print("|---|--:|--:|")

@@ -1,6 +1,7 @@
 """The default's Newton steps, on problems whose fronts are known."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.optimize import minimize
 import torch_eral as te
 from torch_eral.algorithms.newton import passes, rows
 
+DATA = Path(__file__).parent.parent / "data"
 BOX = [0.1, 0.1], [0.6, 0.6]
 SEEDS = range(3)
 ALONG = np.linspace(0, 1, 1001)
@@ -241,6 +243,20 @@ class TestInvariants:
             optimizer = te.Optimizer.load(tmp_path / "run.npz", problem)
         whole = te.solve(problem, **options)
         assert whole.feasible.any() and torch.equal(optimizer.result().x, whole.x)
+
+    def test_a_stored_pass_goes_on_to_an_exact_front(self):
+        """The sample was saved while the corners were being solved."""
+        optimizer = te.Optimizer.load(DATA / "checkpoint_newton_v3.npz", sphere(2))
+        assert optimizer.runs.progress.state.newton.lanes.running.any()
+        while not optimizer.done:
+            x = optimizer.ask().numpy()
+            optimizer.tell(-x[:, :2], None, on_sphere(x))
+        assert worst_igd(optimizer.result(), sphere_front(2)) < 0.04  # ten designs give 0.03
+
+    def test_work_in_blocks_changes_no_bit(self, monkeypatch):
+        whole = te.solve(sphere(2), seeds=range(3), **self.OPTIONS)
+        monkeypatch.setattr("torch_eral.algorithms.batches.block_size", lambda *_: 1)
+        assert torch.equal(te.solve(sphere(2), seeds=range(3), **self.OPTIONS).x, whole.x)
 
     def test_the_units_of_constraints_change_no_bit(self):
         def designs(units):

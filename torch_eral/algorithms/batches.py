@@ -39,10 +39,19 @@ def take(parts: Parts, rows: Tensor) -> Parts:
     return mapped(lambda t: t if t.shape[0] == count else t.index_select(0, rows), parts)
 
 
-def put(parts: Parts, rows: Tensor, new: Parts) -> Parts:
-    """A copy with those ``rows [L]``, distinct and ascending, replaced."""
-    count = rows.shape[0]
-    return mapped(lambda t, n: n if t.shape[0] == count else t.index_copy(0, rows, n), parts, new)
+def put(parts: Parts, rows: Tensor, new: Parts, original: Parts) -> Parts:
+    """``parts`` with those ``rows [L]``, distinct and ascending, replaced.
+
+    The ``original`` tensors are left as they are. So the first block copies them, and later
+    blocks write to that copy.
+    """
+
+    def written(tensor: Tensor, part: Tensor, kept: Tensor) -> Tensor:
+        if tensor.shape[0] == rows.shape[0]:
+            return part
+        return (tensor.index_copy if tensor is kept else tensor.index_copy_)(0, rows, part)
+
+    return mapped(written, parts, new, original)
 
 
 def repeated(parts: Parts, times: int) -> Parts:

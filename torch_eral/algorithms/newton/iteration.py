@@ -19,6 +19,7 @@ def iterate(
     layout, n_values = layout_of(search), values.shape[2]
     values = values[:, : layout.lanes * layout.rows].reshape(-1, layout.rows, n_values)
     elements = model_elements(search, n_values) + 2 * MEMORY * layout.n_var
+    original = lanes
     for block in blocks(marked(lanes.running), elements):
         old, probed = take(lanes, block), values.index_select(0, block)
         excess = probed[:, 0, search.n_obj :]
@@ -34,7 +35,7 @@ def iterate(
             new = sqp.advance(search.backend, layout.cube, old, probed[:, 0], jacobian, feasible)
             taken = front.slopes_taken.index_add(0, runs, torch.full_like(runs, n_values))
             front = front._replace(slopes_taken=taken)
-        lanes = put(lanes, block, new)
+        lanes = put(lanes, block, new, original)
     return front, lanes
 
 

@@ -131,6 +131,7 @@ def _moved_on(
     """
     layout, (all_fronts, all_work, all_lanes) = layout_of(search), newton
     assert all_work is not None and all_lanes is not None
+    first_work, first_lanes = all_work, all_lanes
     n_waves, offsets = len(layout.waves), torch.arange(layout.lanes, device=runs.device)
     models = search.size if following >= n_waves else layout.lanes
     for block in blocks(runs, models * model_elements(search, all_work.probed.shape[2])):
@@ -153,9 +154,10 @@ def _moved_on(
         elif following == layout.mending and search.limits is not None:
             lanes = filling.begin_mending(search, work)
         running = lanes.running & goes_on.repeat_interleave(layout.lanes)
-        all_lanes = put(all_lanes, own, lanes._replace(running=running))
+        all_lanes = put(all_lanes, own, lanes._replace(running=running), first_lanes)
         work = work._replace(stage=torch.where(goes_on, following, RESTING))
-        all_fronts, all_work = put(all_fronts, block, front), put(all_work, block, work)
+        all_fronts = put(all_fronts, block, front, newton.front)
+        all_work = put(all_work, block, work, first_work)
     return Newton(all_fronts, all_work, all_lanes)
 
 

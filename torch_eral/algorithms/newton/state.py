@@ -100,7 +100,7 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
         anchors=Anchors(
             start.unsqueeze(1).repeat(1, count, 1),
             zeros(runs, count, n_values),
-            zeros(runs, count, n_values, layout.n_var),
+            zeros(()).expand(runs, count, n_values, layout.n_var),
             zeros(runs, count, dtype=torch.bool),
         ),
         curvature=identity(runs, layout.n_var, start.device),
