@@ -135,7 +135,6 @@ CONSTANTS = [
     ("algorithms.newton.sqp", "PATIENCE", 4),
     ("ops.archive", "CAPACITY", 8),
     ("ops.scouting", "SCOUT_RHO", FocusedERAL().rho),
-    ("ops.tolerance", "TAPER", 1),
     ("ops.breeding", "LEAST_FACTOR", 0.0),
 ]
 AS_IT_IS, OTHER_SEEDS = "As it is", "As it is, other seeds"
@@ -258,7 +257,7 @@ def main():
     arguments = parser.parse_args()
     if arguments.thin:
         print("| Change | Thin band of integers |\n|---|--:|")
-        for row in (AS_IT_IS, "No tolerance", "`TAPER` = 1"):
+        for row in (AS_IT_IS, "No tolerance"):
             print_row(row, apart(thin_band, row))
         return
     if arguments.many:

@@ -27,7 +27,6 @@ from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.breeding import Move
 from torch_eral.ops.limits import Limits
-from torch_eral.ops.tolerance import TAPER
 from torch_eral.ops.violations import UNKNOWN_PENALTY, OutputsSeen
 
 LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
@@ -130,7 +129,7 @@ def test_lenient_survival(backend, dtype, size, n_obj, passed, start):
 
 def test_a_violation_is_forgiven_to_the_last_bit_of_the_tolerance(backend):
     parents, offspring, *settings, tolerance = lenience_inputs(6, 2, torch.float32, passed=7)
-    edge = math.prod([32 * (1 / 40)] * TAPER)
+    edge = 32 * (1 / 40)
     parents.violation[:], offspring.violation[:] = math.nextafter(edge, 1), edge
     parents.f[:], offspring.f[:] = 0, 1
     inputs = parents, offspring, *settings, tolerance

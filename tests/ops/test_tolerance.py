@@ -9,7 +9,7 @@ from twins import clock, lenience_inputs, population
 
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.population import Population, join
-from torch_eral.ops.tolerance import TAPER, Tolerance, forgive, typical_violation
+from torch_eral.ops.tolerance import Tolerance, forgive, typical_violation
 
 
 def test_the_typical_violation_leaves_out_feasible_failed_and_skipped_designs():
@@ -57,7 +57,7 @@ def test_a_forgiven_design_competes_as_feasible_and_keeps_its_violation(size, n_
     parents, offspring, aim, rho, _, tolerance = inputs
     pool, found = join(parents, offspring), Backend().survive_leniently(*inputs)
     for run, initial in enumerate(tolerance.initial.tolist()):
-        tolerated = initial * ((39 - passed) / 40) ** TAPER
+        tolerated = initial * ((39 - passed) / 40)
         rows = list(survivors_by_hand(run, pool, aim, rho, tolerated))
         for ours, all_rows in zip(found, pool, strict=True):
             assert torch.equal(ours[run], all_rows[run, rows])

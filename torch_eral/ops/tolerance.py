@@ -1,4 +1,4 @@
-"""A tolerance for violations that shrinks to nothing.
+"""A tolerance for violations that shrinks evenly to nothing.
 
 Within it a design counts as feasible, so a population can move along an equality or a thin band,
 where hardly any step lands on feasible ground, and is drawn onto it gradually.
@@ -11,8 +11,6 @@ from torch import Tensor
 
 from torch_eral.ops.population import Population
 from torch_eral.ops.sorting import median
-
-TAPER = 6  # the power by which it shrinks: a high one leaves time to follow a constraint closely
 
 
 class Tolerance(NamedTuple):
@@ -33,8 +31,6 @@ def typical_violation(population: Population) -> Tensor:
 def forgive(pool: Population, tolerance: Tolerance) -> Tensor:
     """The pool's violations ``[B, M]``: 0 within the tolerance, unless the design was skipped."""
     initial, generation, period = tolerance
-    share = left = (period.stop - 1 - generation).double() * (1 / len(period))
-    for _ in range(TAPER - 1):  # products round alike on every backend; a power does not
-        share = share * left
+    share = (period.stop - 1 - generation).double() * (1 / len(period))
     forgiven = (pool.violation <= (initial * share).unsqueeze(1)) & (pool.f[..., 0] < torch.inf)
     return pool.violation.masked_fill(forgiven, 0.0)

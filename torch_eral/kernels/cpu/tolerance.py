@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from torch_eral.kernels.cpu.compiling import kernel
-from torch_eral.ops.tolerance import TAPER
 
 u64 = np.uint64
 
@@ -25,9 +24,7 @@ def forgive_runs(
     generation: int,
 ) -> None:
     """``out`` is ``[2, B, N]``. The period ends with generation ``end``."""
-    share = left = (end - generation) * per_generation
-    for _ in range(TAPER - 1):
-        share *= left
+    share = (end - generation) * per_generation
     for run in range(u64(first), u64(last)):
         tolerated = initial[run] * share
         for row in range(u64(older.shape[1])):

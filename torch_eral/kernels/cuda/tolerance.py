@@ -4,9 +4,6 @@ import triton.language as tl
 
 from torch_eral.kernels.cuda.launch import from_bits, kernel, run_and_places
 from torch_eral.kernels.cuda.population import INFINITY
-from torch_eral.ops import tolerance
-
-TAPER = tl.constexpr(tolerance.TAPER)
 
 
 @kernel
@@ -33,10 +30,7 @@ def forgive_tiles(
 ) -> None:
     run, places = run_and_places(size, TILE)
     rows, inside = run * size + places, places < size
-    left = (end - tl.load(clock)).to(tl.float64) * from_bits(per_generation_bits, tl.float64)
-    share = left
-    for _ in tl.static_range(TAPER - 1):
-        share *= left
+    share = (end - tl.load(clock)).to(tl.float64) * from_bits(per_generation_bits, tl.float64)
     tolerated = tl.load(initial + run) * share
     for_older = _forgiven(older_f + rows * n_obj, older + rows, tolerated, inside)
     tl.store(older_out + rows, for_older, inside)
