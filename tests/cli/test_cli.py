@@ -448,6 +448,14 @@ def test_a_record_starts_an_evolution_however_many_rows_it_has(command, beam):
     assert te.Result.load("out/result.npz").in_region.all()
 
 
+def test_a_checkpoint_goes_on_although_the_record_that_started_it_has_grown(command, beam):
+    command("solve beam.toml --pop-size 4 --generations 0 --record all.csv")
+    line = "solve beam.toml --initial all.csv --record all.csv --checkpoint run.npz --pop-size 8"
+    command(f"{line} --generations 2 --max-evaluations 16")
+    command(f"{line} --generations 2 --out out")
+    assert te.Result.load("out/result.npz").generations == 2
+
+
 def test_after_ctrl_c_the_same_command_goes_on_from_the_record(command):
     Path("model.py").write_text(
         "import os, torch_eral as te\n"

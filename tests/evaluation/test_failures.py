@@ -28,7 +28,7 @@ from simulators import (
 
 import torch_eral as te
 from torch_eral.evaluation.simulator import reporting, session
-from torch_eral.problems.problem import evaluate
+from torch_eral.problems.evaluating import evaluate
 
 
 def troubled(trouble):

@@ -303,6 +303,21 @@ def test_a_search_starts_from_the_best_designs_of_a_record(path):
     assert starting_designs(path, grid(), 3, [[5.1, 6.9]]).tolist()[0] == [5, 0]
 
 
+def test_a_record_with_a_context_starts_a_search_under_a_new_rule(path):
+    def problem(**options):
+        def fn(design):
+            return {"cost": design["a"] * design["load"], "wait": -design["a"]}
+
+        variables, objectives = {"a": te.Integer(0, 9)}, {"cost": "min", "wait": "min"}
+        return te.Problem.from_variables(fn, variables, objectives, calls="each", **options)
+
+    for load in (1, 2):
+        problem(record=path)([[2], [4], [8]], {"load": [load]})
+    assert sorted(starting_designs(path, problem(rules=["a <= 5"]), 9).tolist()) == [[2], [4]]
+    with pytest.raises(ValueError, match="within these bounds and rules"):
+        starting_designs(path, problem(rules=["a <= 1"]), 9)
+
+
 def test_rows_wait_beside_a_record_that_excel_holds_open(counted, calls, path, monkeypatch):
     counted(first(1))
     opened, replaced = Path.open, Path.replace

@@ -187,3 +187,22 @@ def test_a_search_on_an_equality_finds_the_known_front(gradient):
     answer = te.solve(problem, [1.5, 0], [3, 0.75], generations=80, gradient=gradient)[0, 0]
     assert (answer.x.sum(1) - 3).abs().max() < 1e-12
     assert moocore.igd_plus(answer.f, front) < 0.01
+
+
+@pytest.mark.parametrize(("limit", "size"), [(5, 3), ([5], 1)])
+@pytest.mark.filterwarnings("ignore:.*evaluations failed")
+def test_an_array_keeps_its_columns_when_the_first_chunk_fails(limit, size):
+    def fn(design):
+        a = design["a"]
+        return {"cost": a, "wait": -a, "level": [a] * size} if a > 1 else None
+
+    problem = te.Problem.from_variables(
+        fn,
+        {"a": te.Real(0, 9)},
+        {"cost": "min", "wait": "min"},
+        constraints={"level": {"max": limit}},
+        calls="each",
+        chunk_size=1,
+    )
+    _, g = problem([[0], [7]])
+    assert g[0].isnan().all() and g[1].tolist() == [2] * size

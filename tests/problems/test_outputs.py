@@ -6,7 +6,7 @@ import torch
 from support import assert_same_result, drive
 
 import torch_eral as te
-from torch_eral.problems.problem import evaluate
+from torch_eral.problems.evaluating import evaluate
 
 MIN = {"cost": "min", "sag": "min"}
 SMALL = {"pop_size": 12, "generations": 8}

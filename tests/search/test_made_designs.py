@@ -111,3 +111,42 @@ def test_a_search_starts_from_its_own_record_and_resumes(tmp_path):
     assert te.solve(problem, *LEVELS, **options).generations == 12
     with pytest.raises(ValueError, match="no record of evaluations"):
         te.solve(problem, initial=tmp_path / "run.npz")
+
+
+def dosed(design):
+    return {"cost": design["a"] * design.get("load", 1), "feel": design["b"]}
+
+
+def doses(*rules):
+    variables = {"a": te.Real(0, 5), "b": te.Real(0, 5)}
+    return te.Problem.from_variables(dosed, variables, {"cost": "min", "feel": "min"}, rules=rules)
+
+
+@pytest.mark.parametrize("decimals", [None, 1])
+def test_float32_breaks_no_equality_among_the_rules(decimals):
+    problem = doses("a + b == 4.3")
+    optimizer = te.Optimizer(problem, dtype=torch.float32, **SMALL)
+    made = optimizer.ask()
+    if decimals:
+        made = {"a": (a := made["a"].round(decimals=decimals)), "b": (4.3 - a).clamp(min=0)}
+    optimizer.tell(dosed(made), x=made)
+    assert optimizer.result().feasible.all()
+    assert (problem(made)[1] <= 0).all()
+    assert te.solve(problem, initial=made, pop_size=12, generations=0).feasible.all()
+
+
+@pytest.mark.parametrize(("rule", "b"), [("a + b == 4", 2.001), ("a < b", 2)])
+def test_a_design_that_truly_breaks_a_rule_is_not_moved_onto_it(rule, b):
+    assert doses(rule)({"a": 2, "b": b})[1] > 0
+
+
+def test_the_problem_takes_designs_with_their_context_beside_them():
+    optimizer = te.Optimizer(doses(), context={"load": [1, 2]}, **SMALL)
+    designs = optimizer.ask()
+    f = doses()(designs, optimizer.context)
+    assert torch.allclose(f[:, 0].float(), designs["a"] * designs["load"])
+
+
+def test_a_masked_value_is_no_design():
+    with pytest.raises(ValueError, match="nan for variable 'b'"):
+        te.Optimizer(doses(), initial=np.ma.masked_equal([[1, 0]], 0))

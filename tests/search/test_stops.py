@@ -146,6 +146,9 @@ def test_a_settled_search_ends_early_with_a_spread_answer(algorithm, tmp_path):
     te.solve(problem, *levels, callback=lambda search: search.generation == near_end, **options)
     assert torch.equal(te.solve(problem, *levels, **options).x, result.x)
 
+    options |= {"stop_at": None, "max_evaluations": 50 * (result.generations + 3)}
+    assert te.solve(problem, *levels, generations=400, **options).generations > result.generations
+
 
 def test_a_search_that_improves_after_all_gets_its_generations_back():
     calls = []

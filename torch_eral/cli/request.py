@@ -10,9 +10,9 @@ from torch_eral.cli.scheduler import connect
 from torch_eral.evaluation.record_file import as_number, is_record
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.loading import load_problem
-from torch_eral.problems.preferences import Objectives, read_preferences
+from torch_eral.problems.preferences import Objectives
 from torch_eral.problems.problem import Problem
-from torch_eral.problems.recorded import recorded, starting_designs
+from torch_eral.problems.recorded import recorded
 from torch_eral.problems.variables import columns
 from torch_eral.search.options import read_budget
 
@@ -42,7 +42,7 @@ def read_request(args: argparse.Namespace) -> SearchArguments:
     aspiration, reservation = given_levels(args, problem) or problem.levels
     options = given(args, *SEARCH_OPTIONS)
     if args.initial:
-        options |= _start(args, problem, aspiration, reservation)
+        options |= _start(args, problem)
     return SearchArguments(problem, aspiration, reservation, options)
 
 
@@ -93,7 +93,7 @@ def given_levels(args: argparse.Namespace, objectives: Objectives) -> tuple[Any,
     return (aspiration, reservation) if typed else None
 
 
-def _start(args: argparse.Namespace, problem: Problem, *levels: Any) -> dict[str, Any]:
+def _start(args: argparse.Namespace, problem: Problem) -> dict[str, Any]:
     """The search's argument for ``--initial``."""
     budget = getattr(args, "budget", None)
     size = budget or read_budget(problem.n_obj, args.pop_size, args.generations)[0]
@@ -101,8 +101,7 @@ def _start(args: argparse.Namespace, problem: Problem, *levels: Any) -> dict[str
         option = "--budget" if budget else "--pop-size"
         return {"initial": read_initial_file(args.initial, problem, size, args.sheet, option)}
     if not budget:
-        reservation = read_preferences(problem, *levels).reservation
-        return {"initial": starting_designs(args.initial, problem, size, reservation)}
+        return {"initial": args.initial}
     own = problem.fn.options.record if isinstance(problem.fn, Simulator) else None
     if own is not None and os.path.realpath(own) == os.path.realpath(args.initial):
         return {}  # the loop starts from its own record anyway

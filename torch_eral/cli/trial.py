@@ -17,7 +17,8 @@ from torch_eral.evaluation.record_file import as_number
 from torch_eral.evaluation.simulator import Simulator
 from torch_eral.evaluation.task import OK
 from torch_eral.problems.designs import check_designs, from_columns, middle_design, to_columns
-from torch_eral.problems.problem import Problem, evaluate, home_tensor, read_output
+from torch_eral.problems.evaluating import evaluate, read_output, with_autograd_if_needed
+from torch_eral.problems.problem import Problem, home_tensor
 from torch_eral.problems.variables import Column, Shares, Variables, columns
 
 
@@ -30,16 +31,15 @@ def try_design(args: argparse.Namespace) -> int:
     if isinstance(problem.fn, Simulator):
         return _try_simulator(problem, problem.fn, x)
     home = home_tensor(problem)
-    f, outputs = evaluate(problem, x if home is None or problem.named else x.to(home))
+    x = x if home is None or problem.named else x.to(home)
+    f, outputs = with_autograd_if_needed(problem, lambda: evaluate(problem, x.clone()))
     _show_outputs(problem, f, outputs)
     return int(not f.isfinite().all())
 
 
 def _try_simulator(problem: Problem, simulator: Simulator, x: Tensor) -> int:
+    simulator.check_program()
     if isinstance(program := simulator.fn, Program):
-        program.check_context(simulator.variable_names)
-        if simulator.options.executor is None:
-            program.check_installed()
         simulator.fn = replace(program, keep=True)
         print(f"command\n  {shlex.join(program.arguments(simulator.designs(x)[0][0]))}", flush=True)
     evaluation = simulator.try_design(x)

@@ -192,11 +192,12 @@ class Job:
 class Dispatcher:
     """Hands jobs to a place as it has room, and gives their evaluations as they finish.
 
-    Without ``ration``, workers get all jobs at once, so that they go on while nobody calls `take`.
+    With ``limited``, the place gets only as many jobs as it has room for. Otherwise its workers
+    get all at once, so that they go on while nobody calls `take`.
     """
 
-    def __init__(self, place: Place, ration: bool) -> None:
-        self._place, self._ration = place, ration or not place.in_background
+    def __init__(self, place: Place, limited: bool) -> None:
+        self._place, self._limited = place, limited or not place.in_background
         self._room = 0.0
         self._waiting: deque[Job] = deque()
         self._running: dict[Future[remote.Reply], Job] = {}
@@ -250,7 +251,7 @@ class Dispatcher:
 
     def _measure_room(self) -> None:
         room = self._place.capacity() * self._place.backlog
-        self._room = room if self._ration else math.inf
+        self._room = room if self._limited else math.inf
 
     def _start_more(self) -> None:
         while self._waiting and len(self._running) < self._room:
@@ -288,12 +289,10 @@ class Dispatcher:
 
     def _give_up(self, error: BaseException) -> None:
         if isinstance(error, BrokenExecutor):
-            cause, error = (
-                error,
-                RuntimeError(
-                    f"the executor is broken ({error}). If fn can crash its process, use workers=, "
-                    "or give a timeout, with which each evaluation has a process of its own"
-                ),
+            cause = error
+            error = RuntimeError(
+                f"the executor is broken ({cause}). If fn can crash its process, use workers=, "
+                "or give a timeout, with which each evaluation has a process of its own"
             )
             error.__cause__ = cause
         self.fault = self.fault or error

@@ -48,10 +48,10 @@ class Options:
         )
 
 
-def refuse_options(how: str, **options: Any) -> None:
+def refuse_options(how: str, options: Options) -> None:
     """For a function of many designs, which takes none of `Options`. ``how`` is the mend."""
     for option in fields(Options):
-        if (value := options.get(option.name, option.default)) != option.default:
+        if (value := getattr(options, option.name)) != option.default:
             raise ValueError(f"{option.name}={brief(value)} is for one design a call: {how}")
 
 

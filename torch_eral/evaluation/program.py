@@ -90,7 +90,6 @@ class Program:
             )
 
     def check_installed(self) -> None:
-        """An error now, rather than a failure of every design."""
         word = self.command[0]
         if PLACEHOLDER.search(word) or self._is_template(word):
             return

@@ -38,9 +38,7 @@ class Reach:
 
     def __init__(self) -> None:
         self.cloudpickle = optional_module("cloudpickle.cloudpickle", "workers")
-        self.owners: dict[
-            VariablePath, Any
-        ] = {}  # the modules and classes that a worker will import
+        self.owners: dict[VariablePath, Any] = {}  # the modules and classes that a worker imports
         self.names: set[str] = set()
         self.by_value: list[Any] = []  # the functions and classes of a script
         self.seen: dict[int, object] = {}

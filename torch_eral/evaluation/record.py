@@ -45,7 +45,8 @@ class OpenRecord:
                 self.held = [entry for entry in self.held if not entry[1].failed]
             for row, evaluation in self.held:
                 cells = [row.cells.get(title, "") for title in self.recall.variables.values()]
-                # Only such rows answer for a design next to theirs, so that others keep its bits.
+                # A row that a spreadsheet may have cut to 15 digits also answers for a design
+                # that rounds to it. Any other row must match exactly.
                 maybe_cut = all(map(has_few_digits, row.cells.values()))
                 self._index.add_stored(cells, maybe_cut, evaluation)
             self._describe()

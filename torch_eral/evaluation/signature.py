@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from torch_eral.evaluation.task import NO_VALUE, OK, SKIPPED, Evaluation, Value
 
 Columns = dict[str, NDArray[np.float64]]  # by output: [M], or [M, ...] for an array
+_SIGNS = (("max", 1), ("min", -1))
 
 
 @dataclass(frozen=True)
@@ -73,9 +74,6 @@ def _beyond(name: str, value: Value, limit: Mapping[str, Any]) -> NDArray[np.flo
             f"output {name!r} does not have one number for each of its limits: {value!s:.200}"
         ) from None
     return np.asarray(np.max(sides, 0))
-
-
-_SIGNS = (("max", 1), ("min", -1))
 
 
 def _column(name: str, count: int, values: Mapping[int, Value]) -> NDArray[np.float64]:

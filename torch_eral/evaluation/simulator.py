@@ -17,7 +17,7 @@ from torch_eral.evaluation.program import Program
 from torch_eral.evaluation.recall import Recall
 from torch_eral.evaluation.record import OpenRecord
 from torch_eral.evaluation.signature import Columns, Signature, digest
-from torch_eral.evaluation.stream import Design, Stream, Tally
+from torch_eral.evaluation.stream import Design, EvaluationStream, Tally
 from torch_eral.evaluation.task import FAILURES, NO_VALUE, Evaluation, Task
 
 
@@ -54,7 +54,6 @@ class Simulator:
         designs: Maps ``x [M, n]`` to what ``fn`` gets for each row, and to each row's values of
             ``variable_names``.
         in_order: Whether ``fn`` may return ``f``, ``(f, g)`` or ``(f, g, h)`` in place of a dict.
-        options: The fields of `Options`.
     """
 
     def __init__(
@@ -65,7 +64,7 @@ class Simulator:
         designs: Callable[[Tensor], tuple[Sequence[Any], Sequence[Sequence[Any]]]],
         variable_names: Sequence[str],
         in_order: bool,
-        **options: Any,
+        options: Options,
     ) -> None:
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {brief(fn)}")
@@ -80,11 +79,12 @@ class Simulator:
         # The batch in hand, and those of its rows that had finished when it was cut short.
         self._batch: list[Key] = []
         self._finished: dict[Hashable, Evaluation] = {}
-        self.options = Options()
-        self.configure(**options)
+        self.options = options
+        self.configure()
 
-    def configure(self, **options: Any) -> None:
-        self.options, self._place = replace(self.options, **options).checked(), None
+    def configure(self, **changes: Any) -> None:
+        """Check the options, with these changes."""
+        self.options, self._place = replace(self.options, **changes).checked(), None
         if self._isolated or self.options.workers > 1:
             for package in ("cloudpickle", "psutil"):
                 optional_module(package, "workers")
@@ -95,16 +95,8 @@ class Simulator:
         return vars(self) | fresh | dict.fromkeys(("_place", "record", "on_progress"))
 
     @property
-    def comparisons(self) -> set[str]:
-        return self.tally.comparisons
-
-    @property
     def longest_seconds(self) -> float | None:
         return self.tally.longest_seconds
-
-    @property
-    def last_finish(self) -> float:
-        return self.tally.last_finish
 
     @property
     def capacity(self) -> int:
@@ -144,12 +136,19 @@ class Simulator:
     def try_design(self, x: Tensor) -> Evaluation:
         """All that comes of one design ``[1, n]``. The record is neither read nor written."""
         options = replace(self.options, errors="raise")
-        stream = Stream(self._where(), self.signature, options, None, Tally())
+        stream = EvaluationStream(self._where(), self.signature, options, None, Tally())
         with closing(self._where()), closing(stream):
             stream.add(self._call, enumerate(self._designs(x)))
             taken = stream.take()
         assert taken is not None
         return taken[1]
+
+    def check_program(self) -> None:
+        """If the function is another program: an error now, not a failure of every design."""
+        if isinstance(self.fn, Program):
+            self.fn.check_context(self.variable_names)
+            if self.options.executor is None:
+                self.fn.check_installed()
 
     def recall(self, path: Path) -> Recall:
         """A record's rows, judged by what the function depends on now."""
@@ -172,10 +171,7 @@ class Simulator:
             yield
             return
         options, advice = self.options, ""
-        if isinstance(self.fn, Program):
-            self.fn.check_context(self.variable_names)
-            if options.executor is None:
-                self.fn.check_installed()
+        self.check_program()
         if options.record is not None:
             self.record = OpenRecord(Path(options.record), self.recall, options.retry_failed)
             advice = "\nThey are in the record. To have them tried again, give --retry-failed or "
@@ -211,8 +207,10 @@ class Simulator:
                 self._place = Place()
         return self._place
 
-    def _stream(self, search: str | None = None) -> Stream:
-        return Stream(self._where(), self.signature, self.options, self.record, self.tally, search)
+    def _stream(self, search: str | None = None) -> EvaluationStream:
+        return EvaluationStream(
+            self._where(), self.signature, self.options, self.record, self.tally, search
+        )
 
     def _call(self) -> Call:
         limits = self.signature.constraints
@@ -240,7 +238,10 @@ class Submissions:
     """Single designs ``[1, n]`` that run in the background, where there are workers."""
 
     def __init__(
-        self, simulator: Simulator, stream: Stream, submit: Callable[[Tensor, Hashable], None]
+        self,
+        simulator: Simulator,
+        stream: EvaluationStream,
+        submit: Callable[[Tensor, Hashable], None],
     ) -> None:
         self._simulator, self._stream, self.submit = simulator, stream, submit
 

@@ -42,11 +42,12 @@ class Tally:
         if not evaluation.failed:
             self.longest_seconds = max(self.longest_seconds or 0.0, evaluation.seconds)
 
-    def count(self, design: Design, evaluation: Evaluation, once_as: Key | None) -> None:
-        if once_as is not None:
-            if once_as in self._counted:
+    def count(self, design: Design, evaluation: Evaluation, key: Key | None) -> None:
+        """With a ``key``, the design counts once, however often the record answers for it."""
+        if key is not None:
+            if key in self._counted:
                 return
-            self._counted.add(once_as)
+            self._counted.add(key)
         self._statuses[evaluation.status] += 1
         for name, value in evaluation.outputs.items():
             if isinstance(value[0] if isinstance(value, list) else value, bool):
@@ -72,7 +73,7 @@ class Tally:
         return ", ".join(f"{FAILURES[status]}: {n}" for status, n in counts if status in FAILURES)
 
 
-class Stream:
+class EvaluationStream:
     """Evaluates what the record does not answer, and records it.
 
     ``search`` names a search that submits designs one by one, and is None for a batch. After an
@@ -90,9 +91,9 @@ class Stream:
     ) -> None:
         self._signature, self._options, self._record = signature, options, record
         self._tally, self._search = tally, search or ""
-        # What is running at an error is waited for only if something can keep it.
-        self._patient = record is not None or search is not None
-        self._dispatcher = Dispatcher(place, ration=search is None)
+        # After an error, running designs are worth waiting for only if their values can be kept.
+        self._waits_after_error = record is not None or search is not None
+        self._dispatcher = Dispatcher(place, limited=search is None)
         self._asked: dict[Job, tuple[Design, list[Hashable]]] = {}
         self._jobs: dict[Key, Job] = {}  # with a record, equal designs share a job
         self._ready: deque[tuple[Hashable, Evaluation]] = deque()
@@ -131,7 +132,7 @@ class Stream:
 
     def take(self, block: bool = True) -> tuple[Hashable, Evaluation] | None:
         """The next to finish; None if none is left, or without ``block`` if none has finished."""
-        while not self._ready and (self._patient or self.error is None):
+        while not self._ready and (self._waits_after_error or self.error is None):
             if (finished := self._dispatcher.take(block)) is None:
                 break
             self._accept(*finished)

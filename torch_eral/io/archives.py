@@ -23,14 +23,14 @@ _HEADER = "header.json"
 SMALL_ARCHIVE, MOST_EXPANSION = 2**25, 20
 
 
-class Entry(NamedTuple):
+class StoredArray(NamedTuple):
     """A stored array, as far as it is known without reading it."""
 
     dtype: str
     shape: tuple[int, ...]
 
 
-Layout = Mapping[str, Entry]
+Layout = Mapping[str, StoredArray]
 Check = Callable[[dict[str, Any], Layout], None]
 
 
@@ -125,7 +125,7 @@ def _check_expansion(archive: zipfile.ZipFile, size: int) -> None:
         raise DamageError(f"its {size:,} bytes would expand to {expanded:,}")
 
 
-def _entry(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Entry:
+def _entry(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> StoredArray:
     """What an array says that it is. NumPy would allocate that much before reading any of it."""
     with archive.open(member) as stream:
         first_version = npy.read_magic(stream) == (1, 0)
@@ -134,7 +134,7 @@ def _entry(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Entry:
         held = member.file_size - stream.tell()
     if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != held:
         raise DamageError(f"{member.filename} has {held:,} bytes for {dtype} {list(shape)}")
-    return Entry(dtype.name, shape)
+    return StoredArray(dtype.name, shape)
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:

@@ -13,7 +13,7 @@ from torch_eral.arguments.limits import MOST_COLUMNS, MOST_TABLE_BYTES, check_ta
 from torch_eral.io.numerals import readings
 from torch_eral.io.remarks import is_footnote, without_remarks
 from torch_eral.io.summaries import without_summaries
-from torch_eral.io.table import Grid, Row, Table, is_number
+from torch_eral.io.table import RawTable, Row, Table, is_number
 from torch_eral.io.text_files import text_grids
 from torch_eral.io.titles import Matcher, Wanted, folded, letters
 from torch_eral.io.workbooks import is_workbook, sheet_grids
@@ -32,7 +32,7 @@ class _Heading(NamedTuple):
     """A place where a grid may have its titles."""
 
     names: int  # how many of the wanted ones it has
-    grid: Grid
+    grid: RawTable
     row: Row
     column: int | None = None  # if they run down this column instead
 
@@ -100,7 +100,7 @@ def read_numbers(path: str | os.PathLike[str], width: int) -> Table:
     return _data_rows(table, (), is_cut=grid.separator is not None, allow_short=False)
 
 
-def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str) -> list[Grid]:
+def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str) -> list[RawTable]:
     try:
         with path.open("rb") as file:
             # In pieces, since a pipe has no size to ask for.
@@ -118,7 +118,7 @@ def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str)
     return text_grids(str(path), data, names, separators)
 
 
-def _glance(grid: Grid, n_wanted: int) -> list[Row]:
+def _glance(grid: RawTable, n_wanted: int) -> list[Row]:
     """The first rows."""
     rows, cells = [], 0
     for row in islice(grid.glance(), HEADER_WITHIN):
@@ -133,7 +133,7 @@ def _glance(grid: Grid, n_wanted: int) -> list[Row]:
     return rows
 
 
-def _find_heading(path: object, grids: list[Grid], matcher: Matcher) -> _Heading:
+def _find_heading(path: object, grids: list[RawTable], matcher: Matcher) -> _Heading:
     glances = [(grid, _glance(grid, len(matcher.names))) for grid in grids]
     headings = [_best_heading(grid, rows, matcher) for grid, rows in glances if rows]
     if not headings:
@@ -170,7 +170,7 @@ def _near_miss(row: Row, names: Sequence[str]) -> str | None:
     return None
 
 
-def _best_heading(grid: Grid, rows: list[Row], matcher: Matcher) -> _Heading:
+def _best_heading(grid: RawTable, rows: list[Row], matcher: Matcher) -> _Heading:
     """Of equals, the fuller row: a title above the table may be one of the names."""
     across = max(
         (_Heading(matcher.count(row.cells), grid, row) for row in _headers(rows, matcher)),
@@ -200,7 +200,7 @@ def _headers(rows: Iterable[Row], matcher: Matcher) -> Iterator[Row]:
         above = row.cells
 
 
-def _upright(heading: _Heading, grids: list[Grid]) -> Table:
+def _upright(heading: _Heading, grids: list[RawTable]) -> Table:
     grid, header = heading.grid, heading.row
     separator = grid.separator or ","
     if len(header.cells) == 1 and grid.separator:  # nothing to separate: a comma is a number's
@@ -217,7 +217,7 @@ def _widened(header: Row, rows: list[Row]) -> Row:
     return Row(header.line, header.cells + [""] * (width - len(header.cells)))
 
 
-def _turned(grid: Grid, column: int, matcher: Matcher) -> Table:
+def _turned(grid: RawTable, column: int, matcher: Matcher) -> Table:
     """The table whose rows are the grid's columns to the right of its titles."""
 
     def is_named(row: Row) -> bool:

@@ -36,7 +36,7 @@ class Row(NamedTuple):
         return [text for cell in self.cells if (text := cell.strip())]
 
 
-class Grid(NamedTuple):
+class RawTable(NamedTuple):
     """One way to see a file as rows: a worksheet, or text cut at one separator."""
 
     source: str  # the file and sheet, for messages

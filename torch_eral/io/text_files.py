@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from torch_eral.arguments.limits import check_table_size
-from torch_eral.io.table import Grid, Row
+from torch_eral.io.table import RawTable, Row
 from torch_eral.io.titles import folded
 
 # UTF-32 comes first, since its mark begins with that of UTF-16.
@@ -23,7 +23,7 @@ SAMPLE = 100_000  # bytes, from which the encoding is told
 _LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 
 
-def text_grids(source: str, data: bytes, names: Sequence[str], separators: str) -> list[Grid]:
+def text_grids(source: str, data: bytes, names: Sequence[str], separators: str) -> list[RawTable]:
     """The text cut at each of the separators, or at the one that it declares."""
     text = decoded(data, names)
     if declared := re.match(r'"?sep=([^\r\n"])"?[,;\t]*[\r\n]', text, re.IGNORECASE):
@@ -32,7 +32,7 @@ def text_grids(source: str, data: bytes, names: Sequence[str], separators: str) 
     check_table_size(source, lines, lines + max(map(text.count, separators)))
     cuts = {separator: partial(_rows, source, text, separator) for separator in separators}
     return [
-        Grid(source, separator, partial(rows, strict=False), partial(rows, strict=True))
+        RawTable(source, separator, partial(rows, strict=False), partial(rows, strict=True))
         for separator, rows in cuts.items()
     ]
 

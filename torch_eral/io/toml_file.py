@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from torch_eral.arguments import brief, optional_module, unknown_name
 from torch_eral.io.text_files import decoded
 
 MOST_BYTES = 10_000_000
+TYPE_NAMES = {str: "text in quotes", dict: "a table", list: "a list", bool: "true or false"}
+_REQUIRED = object()
 
 
 def read_toml(path: Path, extra: str) -> dict[str, Any]:
@@ -47,6 +49,14 @@ def within(place: str) -> Iterator[None]:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         # With the traceback, the command can still point at a line of the user's model.
         raise kind(f"{place}: {error}").with_traceback(error.__traceback__) from None
+
+
+def typed(table: Mapping[str, Any], key: str, kind: type, default: Any = _REQUIRED) -> Any:
+    if key not in table and default is not _REQUIRED:
+        return default
+    if not isinstance(table[key], kind):
+        raise TypeError(f"{key} must be {TYPE_NAMES[kind]}, not {brief(table[key])}")
+    return table[key]
 
 
 def check_keys(table: object, known: Iterable[str], required: Iterable[str] = ()) -> None:

@@ -18,7 +18,7 @@ from torch_eral.arguments.limits import (
     SMALL_WORKBOOK_BYTES,
     check_table_size,
 )
-from torch_eral.io.table import Formula, Grid, Row, StoredNumber
+from torch_eral.io.table import Formula, RawTable, Row, StoredNumber
 
 ZIP_MARK, OLD_WORKBOOK_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a number format: shown, but without effect
@@ -29,7 +29,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((ZIP_MARK, OLD_WORKBOOK_MARK))
 
 
-def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[Grid]:
+def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[RawTable]:
     """The sheet of that name, or all that are not hidden."""
     if data.startswith(OLD_WORKBOOK_MARK):
         raise ValueError(
@@ -55,7 +55,7 @@ def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[Grid]:
         raise unknown_name(f"sheet of {source}:", sheet, states)
     stale = _asks_to_be_computed(data)
     sheets = [_Sheet(f"{source}, sheet {brief(name)}", name, load, stale) for name in names]
-    return [Grid(s.source, None, partial(s.rows, formulas=False), s.rows) for s in sheets]
+    return [RawTable(s.source, None, partial(s.rows, formulas=False), s.rows) for s in sheets]
 
 
 def _check_expansion(source: str, data: bytes) -> None:

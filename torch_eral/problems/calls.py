@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from torch_eral.arguments import brief
 from torch_eral.evaluation.modules import call_module
+from torch_eral.evaluation.options import Options
 from torch_eral.evaluation.pymoo import PymooObjective
 from torch_eral.evaluation.signature import Signature
 from torch_eral.evaluation.simulator import Simulator
@@ -117,7 +118,7 @@ def simulator_of(
     outputs: Outputs,
     maximize: Sequence[bool],
     name: str | None,
-    options: dict[str, Any],
+    options: Options,
 ) -> Simulator:
     """A function of one design as the problem's function."""
     return Simulator(
@@ -126,7 +127,7 @@ def simulator_of(
         designs=partial(_single_designs, variables, outputs.named),
         variable_names=[column.name for column in columns(variables)],
         in_order=not outputs.named,
-        **options,
+        options=options,
     )
 
 

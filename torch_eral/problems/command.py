@@ -11,7 +11,7 @@ from torch_eral.arguments import brief, nearest_name, unknown_name
 from torch_eral.evaluation.program import DESIGN_FILE, ERROR_LOG, OUTPUT_LOG, Program
 from torch_eral.evaluation.readings import Readings, Source
 from torch_eral.evaluation.templates import PLACEHOLDER, Template, fill
-from torch_eral.io.toml_file import check_keys, within
+from torch_eral.io.toml_file import check_keys, typed, within
 from torch_eral.problems.variables import (
     Choice,
     Column,
@@ -25,17 +25,7 @@ from torch_eral.problems.variables import (
 
 PASSED_ON = ("workers", "timeout", "errors", "retries", "old_values")
 KEYS = ("run", "templates", "files", "output", "folder", "keep", "context", "record", *PASSED_ON)
-TYPE_NAMES = {str: "text in quotes", dict: "a table", list: "a list", bool: "true or false"}
 SHELL_WORDS = ("<", ">", ">>", "|", "&&", "2>", "2>&1")
-_REQUIRED = object()
-
-
-def typed(table: Mapping[str, Any], key: str, kind: type, default: Any = _REQUIRED) -> Any:
-    if key not in table and default is not _REQUIRED:
-        return default
-    if not isinstance(table[key], kind):
-        raise TypeError(f"{key} must be {TYPE_NAMES[kind]}, not {brief(table[key])}")
-    return table[key]
 
 
 def read_command(

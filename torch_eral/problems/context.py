@@ -18,7 +18,7 @@ from torch_eral.io.labels import is_frame, labelled
 from torch_eral.problems.outputs import entry_names
 
 UNNAMED = "context"
-Entry = Tensor | NDArray[Any]  # [P, ...] of numbers, or [P] of text
+Instances = Tensor | NDArray[Any]  # [P, ...] of numbers, or [P] of text
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Context:
     are ``named``, there is one entry, and the function gets it bare.
     """
 
-    entries: Mapping[str, Entry]
+    entries: Mapping[str, Instances]
     named: bool
     calls: str
     rows: Tensor
@@ -115,6 +115,18 @@ def read_context(given: Any, calls: str, variables: Collection[str], joins: bool
     return Context(entries, columns is not None, calls, torch.arange(max(counts.values())))
 
 
+def without_context(context: Context | None, designs: Any) -> Any:
+    """Designs by name, less the context that `ask` or a result's table has beside them."""
+    if context is None:
+        return designs
+    if isinstance(designs, list) and all(isinstance(row, Mapping) for row in designs):
+        return [without_context(context, row) for row in designs]
+    if not (isinstance(designs, Mapping) or is_frame(designs)) or not (named := labelled(designs)):
+        return designs
+    spare = {*context.entries, *context.titles}
+    return {title: values for title, values in named.items() if title not in spare}
+
+
 def check_takes_context(fn: Callable[..., Any]) -> None:
     """For a function without named variables, which gets the context as a second argument."""
     try:
@@ -152,7 +164,7 @@ def rebuild_context(description: Mapping[str, Any]) -> Any:
     return entries if description["named"] else entries[UNNAMED]
 
 
-def _entry(what: str, given: Any) -> Entry:
+def _entry(what: str, given: Any) -> Instances:
     """A copy on the CPU, in float64, int64 or bool, so that equal contexts have equal bits."""
     mend = f"{what} is {brief(given)}: give a value, or an array of one shape, for each instance"
     values = bare_numbers(what, given)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_eral.arguments import brief, listed, plain, unknown_name
+from torch_eral.arguments.values import bare_numbers
 from torch_eral.io.escaping import original_text, plain_cell
 from torch_eral.io.labels import by_name, is_missing, labelled, unlabelled
 from torch_eral.io.numerals import readings
@@ -101,7 +102,7 @@ def to_rows(variables: Variables, x: Any) -> list[dict[str, Any]]:
 def read_designs(argument: str, given: Any, problem: Described) -> Array:
     """``x [..., n]`` in float64, from designs by name or from rows in the variables' order."""
     if isinstance(given, np.ndarray) and given.dtype.kind in "biuf":
-        return np.array(given, dtype=np.float64, order="C")
+        return np.array(bare_numbers(argument, given), dtype=np.float64, order="C")
     names = problem.variable_names
     others = (*problem.objective_names, *problem.constraint_names, *RESULT_COLUMNS)
     spare = {name + suffix for name in others for suffix in ("", "_", "_objective")}

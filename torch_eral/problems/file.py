@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from torch_eral.arguments import brief, nearest_name, unknown_name
 from torch_eral.evaluation.program import Program
-from torch_eral.io.toml_file import check_keys, read_toml, within
-from torch_eral.problems.command import read_command, typed
+from torch_eral.io.toml_file import check_keys, read_toml, typed, within
+from torch_eral.problems.command import read_command
 from torch_eral.problems.constraints import (
     EQUALITY_TOLERANCE,
     finite_number,

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,12 +13,10 @@ from torch import Tensor, nn
 from torch_eral.arguments import (
     brief,
     limits,
-    plain,
     real_number,
     unknown_name,
     whole_number,
 )
-from torch_eral.evaluation.autograd import lacked_autograd
 from torch_eral.evaluation.modules import module_tensor
 from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.evaluation.options import Options, refuse_options
@@ -30,7 +28,6 @@ from torch_eral.problems.calls import (
     CALLS,
     NamedObjective,
     arguments_of,
-    call,
     simulator_for,
     simulator_of,
 )
@@ -42,7 +39,7 @@ from torch_eral.problems.constraints import (
     read_constraints,
     read_objectives,
 )
-from torch_eral.problems.context import Context, check_takes_context, read_context
+from torch_eral.problems.context import Context, check_takes_context, read_context, without_context
 from torch_eral.problems.designs import check_designs, read_designs
 from torch_eral.problems.entries import (
     read_entries,
@@ -50,15 +47,9 @@ from torch_eral.problems.entries import (
     read_names,
     read_numbers,
 )
+from torch_eral.problems.evaluating import as_returned, evaluate, with_autograd_if_needed
 from torch_eral.problems.file import read_problem_file
-from torch_eral.problems.outputs import Outputs, Values
-from torch_eral.problems.returned import (
-    SIGNED,
-    read_told,
-    read_values,
-    split_output,
-    warn_of_comparison,
-)
+from torch_eral.problems.outputs import Outputs
 from torch_eral.problems.rules import Rules
 from torch_eral.problems.variables import (
     Integer,
@@ -68,11 +59,9 @@ from torch_eral.problems.variables import (
     checked_names,
     checked_variables,
     columns,
-    describe_variables,
     rebuild_variables,
 )
 
-Returned = TypeVar("Returned")
 Flags = bool | Sequence[bool] | Mapping[str, bool]
 
 
@@ -248,15 +237,15 @@ class Problem:
             chunk_size=chunk_size,
         )
         problem.outputs, problem.calls = outputs, calls
-        each = vars(
-            Options(workers, executor, timeout, errors, record, retries, retry_failed, old_values)
+        options = Options(
+            workers, executor, timeout, errors, record, retries, retry_failed, old_values
         )
         if fn is None:
-            refuse_options('give a function, and calls="each"', **each)
+            refuse_options('give a function, and calls="each"', options)
         elif calls == "each":
-            problem.fn = simulator_of(fn, variables, outputs, problem.maximize, name, each)
+            problem.fn = simulator_of(fn, variables, outputs, problem.maximize, name, options)
         else:
-            refuse_options('set calls="each"', **each)
+            refuse_options('set calls="each"', options)
             problem.fn = NamedObjective(fn, variables, calls, outputs)
         return problem
 
@@ -323,15 +312,15 @@ class Problem:
             nadir=nadir,
             name=name,
         )
-        each = vars(
-            Options(workers, executor, timeout, errors, record, retries, retry_failed, old_values)
+        options = Options(
+            workers, executor, timeout, errors, record, retries, retry_failed, old_values
         )
         if vectorized:
-            refuse_options("set vectorized=False", **each)
+            refuse_options("set vectorized=False", options)
             problem.fn = NumpyObjective(fn, problem.n_obj)
         else:
             problem.fn = simulator_of(
-                fn, problem.variables, problem.outputs, problem.maximize, name, each
+                fn, problem.variables, problem.outputs, problem.maximize, name, options
             )
         return problem
 
@@ -385,22 +374,25 @@ class Problem:
         also come by name, as a dict or a data frame. ``context`` is as for `solve`, with an
         instance for each design or one for all.
         """
-        # Values are looked up, so one that its variable cannot take would pass as a neighbour.
+        problem, instances = with_context(self, context)
+        # Unless it is checked, a value that its variable cannot take would be read as the nearest.
         # Tensors for a torch function go straight through, with their gradients.
-        unchecked = self.named and not (isinstance(x, Tensor) and takes_tensors(self))
+        needs_check = self.named and not (isinstance(x, Tensor) and takes_tensors(self))
         if not isinstance(x, Tensor):
-            x = torch.from_numpy(read_designs("x", x, self))
+            x = torch.from_numpy(read_designs("x", without_context(instances, x), self))
         if x.shape[-1:] != (self.n_var,):
             raise ValueError(f"x must have shape [M, {self.n_var}], not {list(x.shape)}")
-        if unchecked:
+        if needs_check:
             valid = check_designs("x", x.detach().cpu().double().numpy(), self.variables)
             x = torch.from_numpy(valid).to(x.device)
         rows = x.reshape(-1, self.n_var)
         rows = rows if rows.is_floating_point() else rows.double()
-        problem, instances = with_context(self, context)
+        dtype = rows.dtype
+        if self.outputs.rules:
+            rows = self.outputs.rules.undo_rounding(rows)
         instances = instances and instances.spread(len(rows), "designs")
         f, outputs = with_autograd_if_needed(
-            problem, lambda: evaluate(problem, rows.clone(), instances)
+            problem, lambda: evaluate(problem, rows.clone(), instances, dtype)
         )
         return as_returned(self, f.reshape(*x.shape[:-1], self.n_obj), outputs)
 
@@ -471,81 +463,6 @@ def with_context(problem: Problem, given: Any) -> tuple[Problem, Context | None]
     return problem, context
 
 
-def evaluate(
-    problem: Problem, x: Tensor, context: Context | None = None, dtype: torch.dtype | None = None
-) -> Values:
-    """Checked ``f [M, k]`` and signed ``outputs [M, m]`` or None, of designs ``[M, n]``.
-
-    The function gets them in ``dtype``, and may overwrite them. It never gets one that breaks a
-    rule: such a row is NaN, but for the rules' columns.
-    """
-    outputs, dtype = problem.outputs, dtype or x.dtype
-    if not outputs.rules:
-        return _evaluated(problem, x if dtype == x.dtype else x.to(dtype), context)
-    allowed = outputs.allowed(x)
-    if len(allowed):
-        values = _evaluated(problem, x[allowed].to(dtype), context and context.take(allowed))
-    else:
-        values = outputs.unknown(x[:0].to(dtype))
-    return outputs.with_rules(x, *values, allowed)
-
-
-def _evaluated(problem: Problem, x: Tensor, context: Context | None) -> Values:
-    fn, most = problem.fn, problem.chunk_size
-    if fn is None:
-        raise ValueError("this problem has fn=None: give it a function, or use ask and tell")
-    if most is not None and len(x) > most:
-        parts = []
-        for start in range(0, len(x), most):
-            rows = slice(start, start + most)
-            values = _evaluated(problem, x[rows].clone(), context and context.take(rows))
-            # Copied at once, since fn may reuse its output buffer for the next chunk.
-            parts.append([part.clone() for part in values if part is not None])
-        f, *outputs = (torch.cat(column) for column in zip(*parts, strict=True))
-        return f, outputs[0] if outputs else None
-    return _returned(problem, call(fn, x, context, problem.autograd), x)
-
-
-def with_autograd_if_needed(problem: Problem, attempt: Callable[[], Returned]) -> Returned:
-    """``attempt()``, which evaluates the problem; again, if the function lacked autograd."""
-    try:
-        return attempt()
-    except Exception as error:
-        if problem.autograd or not lacked_autograd(error):
-            raise
-    problem.autograd = True
-    return attempt()
-
-
-def as_returned(problem: Problem, f: Tensor, outputs: Tensor | None) -> Any:
-    """``f [..., k]`` and signed ``outputs [M, m]`` as ``problem(x)`` gives them."""
-    if outputs is None:
-        return f
-    if not problem.outputs.plain:  # g has lost the signs, which tell(*problem(x)) needs
-        vars(f)[SIGNED] = outputs.detach()
-    g = problem.outputs.as_g(outputs).reshape(*f.shape[:-1], problem.n_constraints)
-    return (f, g) if problem.n_constraints else f
-
-
-def read_output(problem: Problem, output: object, x: Tensor) -> Values:
-    """What the function returned for designs ``x [M, n]``, as `evaluate` gives it."""
-    return problem.outputs.with_rules(x, *_returned(problem, output, x))
-
-
-def _returned(problem: Problem, output: object, x: Tensor) -> Values:
-    outputs = problem.outputs
-    if comparisons := getattr(problem.fn, "comparisons", None):  # a simulator's are floats by now
-        for constraint in outputs.constraints:
-            if constraint.name in comparisons:
-                warn_of_comparison(constraint)
-    return read_values(outputs, *split_output(output, outputs), len(x), x.device)
-
-
-def checked_outputs(problem: Problem, f: object, g: object, x: Tensor, h: object = None) -> Values:
-    """What was told of designs ``x [M, n]``, as `evaluate` gives it."""
-    return problem.outputs.with_rules(x, *read_told(problem.outputs, f, g, h, len(x), x.device))
-
-
 def as_arguments(problem: Problem, x: Tensor, context: Context | None = None) -> Any:
     """Designs ``[M, n]`` in the form in which the user's function takes them."""
     if problem.calls is None:
@@ -584,39 +501,12 @@ def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Cod
     return Identity(space_of(*box, dtype, device))
 
 
-def describe_problem(problem: Problem) -> dict[str, Any]:
-    """What a stored file records to recognise the problem, as JSON holds it."""
-    outputs = problem.outputs
-    keys = ("name", "n_obj", "n_constraints", "lower", "upper", "ideal", "nadir")
-    lists = ("maximize", "integer", "variable_names", "objective_names")
-    description = {key: plain(getattr(problem, key)) for key in keys}
-    description |= {key: list(getattr(problem, key)) for key in lists}
-    # An array counts once, since its size is not known before the first evaluation.
-    description["n_constraints"] = sum(len(c.sides) for c in outputs.constraints)
-    equalities = [c for c in outputs.constraints if c.is_equality]
-    tolerances = [c.tolerance for c in equalities]
-    tolerance = tolerances if len(set(tolerances)) > 1 else next(iter(tolerances), None)
-    if problem.named:
-        inequalities = [c for c in outputs.constraints if outputs.named and not c.is_equality]
-        description |= {
-            "variables": describe_variables(problem.variables),
-            "constraint_names": [label for c in inequalities for label in c.labels],
-            "equality_names": [c.labels[0] for c in equalities if outputs.named],
-            "tolerance": tolerance if outputs.named else None,
-        }
-    # A pymoo problem's name says as much, and its stored files have no such entries.
-    if equalities and not outputs.named and not isinstance(user_function(problem), PymooObjective):
-        description |= {"n_equalities": len(equalities), "tolerance": tolerance}
-    if outputs.targets:
-        description["targets"] = dict(outputs.targets)
-    if outputs.rules:
-        description["rules"] = list(outputs.rules.texts)
-    return description
+def __getattr__(name: str) -> Any:
+    """Names that have moved, until their users import them from their new files."""
+    from importlib import import_module
 
-
-def describe_for_resuming(problem: Problem) -> dict[str, Any]:
-    """`describe_problem`, as a checkpoint compares it."""
-    # Without these, a problem would accept the checkpoint of one that has them besides.
-    optional = dict.fromkeys(("variables", "n_equalities", "targets", "rules"))
-    description = optional | describe_problem(problem)
-    return {f"problem's {key}": value for key, value in description.items()}
+    if name in ("read_output", "checked_outputs"):
+        return getattr(import_module("torch_eral.problems.evaluating"), name)
+    if name in ("describe_problem", "describe_for_resuming"):
+        return getattr(import_module("torch_eral.problems.description"), name)
+    raise AttributeError(name)

@@ -1,6 +1,5 @@
 """A record's evaluations as a problem's designs and outputs."""
 
-import os
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,7 +11,13 @@ import torch
 
 from torch_eral.arguments import listed
 from torch_eral.evaluation.recall import Recall
-from torch_eral.evaluation.record_file import RecordRow, as_cell, as_number, is_record, read_record
+from torch_eral.evaluation.record_file import (
+    RecordFile,
+    RecordRow,
+    as_cell,
+    as_number,
+    read_record,
+)
 from torch_eral.evaluation.revisions import stored_revisions
 from torch_eral.evaluation.signature import Columns
 from torch_eral.evaluation.simulator import Simulator
@@ -21,7 +26,8 @@ from torch_eral.io.escaping import original_text
 from torch_eral.io.files import FilePath
 from torch_eral.problems.calls import signature_of
 from torch_eral.problems.designs import Array, check_designs, choice_index
-from torch_eral.problems.problem import Problem, read_output
+from torch_eral.problems.evaluating import read_output
+from torch_eral.problems.problem import Problem
 from torch_eral.problems.variables import Column, columns, rebuild_variables
 
 
@@ -75,24 +81,20 @@ def open_record(path: FilePath) -> tuple[Problem, Recorded]:
             f"the record {path} does not say which columns are variables and objectives, as one "
             "of version 1 does not: name its problem with --problem, or run a search with it"
         ) from error
-    last = stored_revisions(stored).get(file.rows[-1].fingerprint)
-    own = set(map(as_cell, problem.variable_names))
-    context = tuple(title for title in (last.variables if last else ()) if title not in own)
-    return problem, _as_last_made(problem, path, context)
+    return problem, _as_last_made(problem, path, _context_titles(problem, file))
 
 
 def starting_designs(
-    initial: object, problem: Problem, count: int, reservation: Any = None
-) -> Array | None:
-    """If ``initial`` is the path of a record, at most ``count`` of its best designs ``[R, n]``.
+    initial: FilePath, problem: Problem, count: int, reservation: Any = None
+) -> Array:
+    """At most ``count`` of the best designs ``[R, n]`` of the record ``initial``.
 
     Those that meet a ``reservation [P, k]``, with NaN where it is open, come first. The rows need
-    not hold any longer, since a search evaluates its initial designs.
+    not hold any longer, and may be of any context, since a search evaluates its initial designs.
     """
-    if not isinstance(initial, str | os.PathLike) or not is_record(initial):
-        return None
-    found = _as_last_made(problem, initial)
-    f, outputs = read_output(problem, found.outputs, torch.from_numpy(found.x))
+    found = _as_last_made(problem, initial, _context_titles(problem, read_record(Path(initial))))
+    x = torch.from_numpy(found.x)
+    f, outputs = read_output(problem, found.outputs, x)
     sign = np.where(problem.maximize, -1, 1)
     objectives, violation = f.numpy() * sign, np.zeros(len(f))
     if outputs is not None:
@@ -100,19 +102,21 @@ def starting_designs(
         violation = excess.clamp(min=0).sum(1).numpy()
     usable = np.isfinite(objectives).all(1) & np.isfinite(violation)
     designs = {}
-    for row in np.flatnonzero(usable):
+    for row in np.intersect1d(np.flatnonzero(usable), problem.outputs.allowed(x).numpy()):
         with suppress(ValueError):  # outside the present bounds
             designs[row] = check_designs("initial", found.x[row], problem.variables)
     if not designs:
-        raise ValueError(f"the record {initial} has no design that worked within these bounds")
+        raise ValueError(
+            f"the record {initial} has no design that worked within these bounds"
+            + " and rules" * bool(problem.outputs.rules)
+        )
     rows = list(designs)
     objectives, refused = objectives[rows], np.zeros(len(rows), dtype=bool)
     if reservation is not None:
         levels = np.array(reservation, dtype=np.float64).reshape(-1, 1, problem.n_obj) * sign
         refused = (objectives > levels).any(2).all(0)
-    return np.stack(
-        [designs[rows[i]] for i in _spread(objectives, violation[rows], refused, count)]
-    )
+    chosen = (designs[rows[i]] for i in _spread(objectives, violation[rows], refused, count))
+    return np.array(list(dict.fromkeys(map(tuple, chosen))))  # instances may share a design
 
 
 def _spread(f: Array, violation: Array, refused: Array, count: int) -> list[int]:
@@ -124,6 +128,13 @@ def _spread(f: Array, violation: Array, refused: Array, count: int) -> list[int]
         taken[best] = True
         chosen.append(best)
     return chosen
+
+
+def _context_titles(problem: Problem, file: RecordFile) -> list[str]:
+    """What the last row was made with, besides the problem's variables."""
+    last = stored_revisions(file.description).get(file.rows[-1].fingerprint) if file.rows else None
+    own = set(map(as_cell, problem.variable_names))
+    return [title for title in (last.variables if last else ()) if title not in own]
 
 
 def _as_last_made(problem: Problem, path: FilePath, context: Sequence[str] = ()) -> Recorded:

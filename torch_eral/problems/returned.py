@@ -72,7 +72,7 @@ def read_values(
         parts = [] if columns is None else [columns]
         parts += [own[target.name] for target in outputs.kept[len(outputs.constraints) :]]
     else:
-        shapes = dict(outputs.shapes)  # a refused call must teach nothing
+        shapes = dict(outputs.shapes)  # a copy, so that a refused call changes nothing
         parts = [
             own[c.name] if c.name in own else _constrained(c, source, rows, shapes)
             for c in outputs.kept
@@ -183,7 +183,9 @@ def _constrained(
     if values.dtype == torch.bool:
         warn_of_comparison(constraint)
     shape, known = tuple(values.shape[1:]), shapes.get(name)
-    if values.shape[:1] == (rows,) and shape != known:
+    if (shape, known) == ((), (1,)):  # a simulator gives an array of one entry as a number
+        values = values.unsqueeze(1)
+    elif values.shape[:1] == (rows,) and shape != known:
         # Where every design failed, no shape shows. A GPU's values are not waited for.
         if not shape and values.is_cpu and bool(values.isnan().all()):
             return values.unsqueeze(1).expand(-1, math.prod(known or ()))

@@ -43,7 +43,7 @@ _SIGNS |= {"<": "<", ">": ">", "=": "=="}
 _EXAMPLE = "as in 'width + 2 * wall <= 40'"
 
 
-class Comparison(NamedTuple):
+class Linear(NamedTuple):
     """``lower <= Σ terms[j] x[j] <= upper``. If ``strict``, one side is open and the other is <."""
 
     terms: dict[int, float]
@@ -67,7 +67,7 @@ class Junction(NamedTuple):
     parts: list["Condition"]
 
 
-Condition = Comparison | Among | Junction
+Condition = Linear | Among | Junction
 
 
 class _Linear(NamedTuple):
@@ -117,8 +117,8 @@ def _negated(condition: Condition) -> Condition:
     if isinstance(condition, Among):
         return condition._replace(wanted=not condition.wanted)
     terms, lower, upper, strict = condition
-    below = [Comparison(terms, -math.inf, lower, not strict)] if lower > -math.inf else []
-    above = [Comparison(terms, upper, math.inf, not strict)] if upper < math.inf else []
+    below = [Linear(terms, -math.inf, lower, not strict)] if lower > -math.inf else []
+    above = [Linear(terms, upper, math.inf, not strict)] if upper < math.inf else []
     return _joined(False, below + above)
 
 
@@ -337,15 +337,15 @@ class Parser:
         if not all(abs(size) < 1e150 for size in (limit, *sizes, *terms.values())):
             raise ValueError("its numbers are too large: rescale them")
         if sign[0] == "<":
-            return Comparison(terms, -math.inf, limit, sign == "<")
+            return Linear(terms, -math.inf, limit, sign == "<")
         if sign[0] == ">":
-            return Comparison(terms, limit, math.inf, sign == ">")
+            return Linear(terms, limit, math.inf, sign == ">")
         column = self._columns[next(iter(terms))]
         alone = list(terms.values()) == [1] and not left.constant
         if alone and isinstance(column.variable, Choice) and limit not in column.variable.values:
             values = brief(column.variable.values)
             raise ValueError(f"{column.name!r} is never {limit:.12g}: choose from {values}")
-        equal = Comparison(terms, limit, limit)
+        equal = Linear(terms, limit, limit)
         return equal if sign == "==" else _negated(equal)
 
     def _condition(self, value: _Value) -> Condition:
@@ -355,7 +355,7 @@ class Parser:
             for column in value[0].terms if list(value[0].terms.values()) == [1] else ():
                 kind = self._columns[column].variable
                 if isinstance(kind, Choice) and all(isinstance(v, bool) for v in kind.values):
-                    return Comparison({column: 1.0}, 0.5, math.inf)
+                    return Linear({column: 1.0}, 0.5, math.inf)
         raise ValueError(f"a comparison is missing, {_EXAMPLE}")
 
     def _array(self, value: _Value) -> _Array:
@@ -437,12 +437,12 @@ def _lengths(texts: Iterable[str]) -> list[int]:
 
 def _as_range(first: Condition, second: Condition) -> list[Condition]:
     """The two halves of ``10 <= a <= 20`` as one comparison, and any others as they are."""
-    if not (isinstance(first, Comparison) and isinstance(second, Comparison)):
+    if not (isinstance(first, Linear) and isinstance(second, Linear)):
         return [first, second]
     lower, upper = max(first.lower, second.lower), min(first.upper, second.upper)
     if first.terms != second.terms or first.strict or second.strict or lower > upper:
         return [first, second]
-    return [Comparison(first.terms, lower, upper)]
+    return [Linear(first.terms, lower, upper)]
 
 
 def _scaled(value: _Linear, factor: float) -> _Linear:

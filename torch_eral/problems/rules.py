@@ -9,14 +9,14 @@ from torch import Tensor
 
 from torch_eral.arguments import brief, plain
 from torch_eral.ops.limits import Limits
-from torch_eral.problems.designs import name_row
+from torch_eral.problems.designs import SINGLE, name_row
 from torch_eral.problems.projection import SparseMatrix
 from torch_eral.problems.repair import Repair
 from torch_eral.problems.rule_syntax import (
     Among,
-    Comparison,
     Condition,
     Junction,
+    Linear,
     Parser,
     forbidding,
 )
@@ -71,7 +71,7 @@ class Rules:
         """The limits ``[r]`` on `outputs`."""
         ranges = [
             self._ranges[self._places[id(whole)]]
-            if isinstance(whole, Comparison)
+            if isinstance(whole, Linear)
             else (-math.inf, 0.0, 0.0)
             for whole in self._conditions
         ]
@@ -80,11 +80,11 @@ class Rules:
     def outputs(self, x: Tensor) -> Tensor:
         """The rules' values ``[..., r]`` in float64."""
         values, excess = self._compare(x)
-        if all(isinstance(whole, Comparison) for whole in self._conditions):
+        if all(isinstance(whole, Linear) for whole in self._conditions):
             return values
         found = [
             values[..., self._places[id(whole)]]
-            if isinstance(whole, Comparison)
+            if isinstance(whole, Linear)
             else self._excess(whole, x, excess).nan_to_num(math.nan, 1.0, -1.0)
             for whole in self._conditions
         ]
@@ -130,6 +130,19 @@ class Rules:
         broken = (enforced & (excess > 0)).any(-1)
         return self._repair(x.device, steps or {}).moved(rows, enforced, broken).view(x.shape)
 
+    def undo_rounding(self, x: Tensor) -> Tensor:
+        """Designs ``[..., n]`` in float64, back on the rules that only float32 made them miss."""
+        x = x.double()
+        if self.met(x).all():
+            return x
+        sizes = [0 if c.whole else max(-c.lower, c.upper) for c in columns(self._variables)]
+        repaired = self.repair(x)
+        slight = (repaired - x).abs() <= 4 * SINGLE * x.new_tensor(sizes)
+        # Equal values break a < b, however small a move would mend it.
+        strict = x.new_tensor([part.strict for part in self._comparisons], dtype=torch.bool)
+        tied = ((self._compare(x)[1] > 0) & strict).any(-1, keepdim=True)
+        return torch.where(slight.all(-1, keepdim=True) & ~tied, repaired, x)
+
     def _compare(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The values ``[..., c]`` of all the comparisons, and their excesses."""
         if not self._comparisons:
@@ -152,7 +165,7 @@ class Rules:
 
     def _excess(self, condition: Condition, x: Tensor, excess: Tensor) -> Tensor:
         """How far ``[...]`` it is from holding. No small move changes a category: ±infinity."""
-        if isinstance(condition, Comparison):
+        if isinstance(condition, Linear):
             return excess[..., self._places[id(condition)]]
         if isinstance(condition, Among):
             held = torch.isin(x[..., condition.column], x.new_tensor(sorted(condition.indices)))
@@ -164,7 +177,7 @@ class Rules:
         self, condition: Condition, x: Tensor, excess: Tensor, enforced: Tensor, where: Tensor
     ) -> None:
         """Mark in ``enforced [M, c]`` the comparisons by which it is to hold ``where [M]``."""
-        if isinstance(condition, Comparison):
+        if isinstance(condition, Linear):
             enforced[:, self._places[id(condition)]] = where
         elif isinstance(condition, Junction):
             nearest = torch.stack([self._excess(p, x, excess) for p in condition.parts]).argmin(0)
@@ -180,7 +193,7 @@ class Rules:
     def _check_possible(self) -> None:
         """Refuse linear rules that contradict the bounds or each other, and name the first."""
         owners = [
-            self.texts.index(text) if isinstance(whole, Comparison) else len(self.texts)
+            self.texts.index(text) if isinstance(whole, Linear) else len(self.texts)
             for text, whole in zip(self._sources, self._conditions, strict=True)
             for _ in _comparisons(whole)
         ]
@@ -212,15 +225,15 @@ def _read_texts(given: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(e.strip() if isinstance(e, str) else forbidding(e) for e in entries))
 
 
-def _comparisons(condition: Condition) -> Iterator[Comparison]:
-    if isinstance(condition, Comparison):
+def _comparisons(condition: Condition) -> Iterator[Linear]:
+    if isinstance(condition, Linear):
         yield condition
     elif isinstance(condition, Junction):
         for part in condition.parts:
             yield from _comparisons(part)
 
 
-def _range(comparison: Comparison, sizes: Sequence[float]) -> tuple[float, float, float]:
+def _range(comparison: Linear, sizes: Sequence[float]) -> tuple[float, float, float]:
     """Its lower and upper limit and its tolerance, given each column's largest size."""
     terms, lower, upper, strict = comparison
     slight = TOLERANCE * (math.fsum(abs(c) * sizes[j] for j, c in terms.items()) or 1)

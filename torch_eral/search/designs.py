@@ -1,15 +1,15 @@
 """Designs that the user gives a search: those to start from, and those that were really made."""
 
 import os
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import torch
 
 from torch_eral.arguments import brief
-from torch_eral.io.labels import is_frame, labelled
-from torch_eral.problems.context import Context
+from torch_eral.evaluation.record_file import is_record
+from torch_eral.io.labels import labelled
+from torch_eral.problems.context import Context, without_context
 from torch_eral.problems.designs import Array, check_designs, name_row, read_designs
 from torch_eral.problems.preferences import Preferences
 from torch_eral.problems.problem import Problem
@@ -28,16 +28,16 @@ def read_initial(
 
     P and S may be 1, for designs that all pairs or all seeds share.
     """
-    pairs, initial = len(preferences.reservation), _without(context, initial)
-    if (x := starting_designs(initial, problem, size, preferences.reservation)) is not None:
-        x = x[problem.outputs.allowed(torch.from_numpy(x)).numpy()]
-    elif isinstance(initial, str | os.PathLike):
+    pairs, initial = len(preferences.reservation), without_context(context, initial)
+    if not isinstance(initial, str | os.PathLike):
+        x = read_designs("initial", initial, problem)
+    elif is_record(initial):
+        x = starting_designs(initial, problem, size, preferences.reservation)
+    else:
         raise ValueError(
             f"initial is {brief(initial)}, which is no record of evaluations: read another "
             "table into a data frame first"
         )
-    else:
-        x = read_designs("initial", initial, problem)
     if x.ndim == 1 and labelled(initial, problem.variable_names) is not None:
         x = x[None]
     per_run = x.ndim == 4 and x.shape[0] in (1, pairs) and x.shape[1] in (1, seeds)
@@ -49,32 +49,21 @@ def read_initial(
             f"initial has {x.shape[-2]} rows, more than pop_size={size}: drop some, or raise that"
         )
     x = _checked("initial", x, problem)
-    if problem.outputs.rules:
-        problem.outputs.rules.check("initial", x)
+    if rules := problem.outputs.rules:
+        x = rules.undo_rounding(torch.from_numpy(x)).numpy()
+        rules.check("initial", x)
     return x if per_run else x[None, None]
 
 
 def read_made(made: Any, problem: Problem, context: Context | None, rows: int) -> Array:
     """Checked designs ``[rows, n]`` that were made in place of those asked for."""
-    x = read_designs("x", _without(context, made), problem)
+    x = read_designs("x", without_context(context, made), problem)
     if x.shape != (rows, problem.n_var):
         raise ValueError(
             f"x has shape {list(x.shape)}: give {[rows, problem.n_var]}, with a row for each "
             "design that was asked for, in that order"
         )
     return _checked("x", x, problem)
-
-
-def _without(context: Context | None, designs: Any) -> Any:
-    """Designs by name, less the context that `ask` or a result's table has beside them."""
-    if context is None:
-        return designs
-    if isinstance(designs, list) and all(isinstance(row, Mapping) for row in designs):
-        return [_without(context, row) for row in designs]
-    if not (isinstance(designs, Mapping) or is_frame(designs)) or not (named := labelled(designs)):
-        return designs
-    spare = {*context.entries, *context.titles}
-    return {title: values for title, values in named.items() if title not in spare}
 
 
 def _checked(argument: str, x: Array, problem: Problem) -> Array:

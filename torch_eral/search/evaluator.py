@@ -8,8 +8,9 @@ from torch import Tensor
 
 from torch_eral.problems.coding import Coding
 from torch_eral.problems.context import Context
+from torch_eral.problems.evaluating import evaluate
 from torch_eral.problems.outputs import Values
-from torch_eral.problems.problem import Problem, coding_of, evaluate, takes_tensors
+from torch_eral.problems.problem import Problem, coding_of, takes_tensors
 
 
 class Screened(NamedTuple):
@@ -58,15 +59,23 @@ class Evaluator:
             self.pinned = np.unique(np.reshape(designs, (-1, self.problem.n_var)), axis=0)
             self.coding.pin(torch.from_numpy(self.pinned))
 
+    def exact(self, made: Tensor, asked: Tensor) -> Tensor:
+        """Designs ``[M, n]`` as they were ``made``, less the rounding of a float32 function.
+
+        That rounding alone would break an equality among the rules.
+        """
+        dtype, rules = self.dtype or asked.dtype, self.problem.outputs.rules
+        made = torch.where(made.to(dtype) == asked.to(dtype), asked, made)
+        return rules.undo_rounding(made) if rules else made
+
     def encode_made(self, made: Tensor, asked: Tensor, kept: list[Tensor]) -> Tensor:
         """The codes ``[M, n]`` of designs as they were ``made``, in place of the ``asked`` codes.
 
         Designs that their codes would not give back exactly are pinned. Older pins are dropped
         unless their codes are still among the ``kept [..., n]``, so that memory stays flat.
         """
-        coding, given = self.coding, self.coding.decode(asked)
-        dtype = self.dtype or given.dtype
-        changed = (made.to(dtype) != given.to(dtype)).any(1, keepdim=True)
+        coding = self.coding
+        changed = (made != coding.decode(asked)).any(1, keepdim=True)
         codes = torch.where(changed, coding.encode(made), asked)
         if isinstance(coding, Coding):
             inexact = made[changed[:, 0] & (coding.decode(codes) != made).any(1)]

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from operator import index
 from typing import Any
@@ -17,7 +16,6 @@ from torch_eral.algorithms.base import Algorithm, Search
 from torch_eral.algorithms.registry import describe_algorithm, rebuild_algorithm, resolve_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import DTYPES, dtype_name, read_device, read_dtype
-from torch_eral.evaluation.numpy_code import NumpyObjective
 from torch_eral.evaluation.simulator import failure_causes
 from torch_eral.io.archives import damaged, flatten
 from torch_eral.io.files import FilePath
@@ -25,17 +23,9 @@ from torch_eral.kernels.choice import choose_backend
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.random import seed_keys
 from torch_eral.problems.context import describe_context, rebuild_context
-from torch_eral.problems.outputs import Values
+from torch_eral.problems.description import describe_for_resuming
 from torch_eral.problems.preferences import Preferences, minimised_levels, read_preferences, signs
-from torch_eral.problems.problem import (
-    Problem,
-    as_arguments,
-    describe_for_resuming,
-    home_tensor,
-    read_output,
-    with_autograd_if_needed,
-    with_context,
-)
+from torch_eral.problems.problem import Problem, as_arguments, home_tensor, with_context
 from torch_eral.problems.returned import read_told
 from torch_eral.results.result import Result
 from torch_eral.search import checkpoints, gradients
@@ -91,14 +81,14 @@ class Optimizer:
             if len(self._preferences.aspiration) == 1:
                 count = len(instances.rows)
                 self._preferences = Preferences(*(points * count for points in self._preferences))
-            self._instances = instances.spread(len(self._preferences.aspiration), "pairs of levels")
+            self._instances = instances.spread(self.pairs, "pairs of levels")
         algorithm = resolve_algorithm(algorithm)
         size, generations = read_budget(problem.n_obj, pop_size, generations)
         algorithm.check_sizes(size, problem.n_obj)
         steps = gradients.count_steps(gradient, problem, algorithm, size)
         device = read_device(device, home_tensor(problem))
         dtype = read_dtype(dtype, home_tensor(problem))
-        seeds, pairs = read_seeds(seeds), len(self._preferences.aspiration)
+        seeds, pairs = read_seeds(seeds), self.pairs
         copies = algorithm.stored_populations()
         check_memory(problem, pairs * len(seeds), size, copies, dtype, device)
         of_runs = self._instances and self._instances.take(
@@ -210,26 +200,27 @@ class Optimizer:
         """
         if (asked := self.runs.asked) is None:
             raise ValueError("tell() has no designs to go with: call ask() before each tell()")
-        outputs, codes, made = self.problem.outputs, asked.flatten(0, 1), None
-        if x is None and not outputs.rules:  # which needs no decoding
+        outputs, codes = self.problem.outputs, asked.flatten(0, 1)
+        if x is None and not outputs.rules:  # nothing needs decoding
             values = read_told(outputs, f, g, h, len(codes), codes.device)
         else:
             allowed, designs, rows, _ = self.evaluator.screen(codes)
             if not len(allowed):
-                return self._take(*self.evaluator(codes))
+                self._take(*self.evaluator(codes))
+                return
             if x is not None:
                 given = read_made(x, self.problem, self._instances, len(allowed))
-                allowed = torch.from_numpy(given).to(codes.device)
+                allowed = self.evaluator.exact(torch.from_numpy(given).to(codes.device), allowed)
                 designs = allowed if rows is None else designs.index_copy(0, rows, allowed)
             told = read_told(outputs, f, g, h, len(allowed), codes.device)
             values = outputs.with_rules(designs, *told, rows)
         if x is None:
             self._warn_of_changes(f)
+            self._take(*values)
         else:
             state = flatten(self.runs.progress.state, "state")
             kept = [tensor for name, tensor in state.items() if name.endswith(".x")]
-            made = self.evaluator.encode_made(designs, codes, kept)
-        return self._take(*values, made)
+            self._take(*values, self.evaluator.encode_made(designs, codes, kept))
 
     def _take(self, f: Tensor, outputs: Tensor | None, made: Tensor | None = None) -> None:
         """`tell`, for checked values of all rows, and the codes of designs that were changed."""
@@ -270,7 +261,7 @@ class Optimizer:
         ``generations`` more follow; by default as many as the optimizer was made with.
         """
         preferences = read_preferences(self.problem, aspiration, reservation)
-        pairs, given = len(self._preferences.aspiration), len(preferences.aspiration)
+        pairs, given = self.pairs, len(preferences.aspiration)
         if given not in (1, pairs):
             raise ValueError(
                 f"set_preferences got {given} pairs for runs with {pairs}: give one for each "
@@ -403,11 +394,6 @@ def restore(optimizer: Optimizer, path: FilePath) -> None:
     optimizer.resume(path, *checkpoints.read(path))
 
 
-def step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None = None) -> None:
-    """One generation with the problem's own function, or with another ``evaluate`` of codes."""
-    with_autograd_if_needed(optimizer.problem, lambda: _step(optimizer, evaluate))
-
-
 def check_some_worked(optimizer: Optimizer) -> None:
     """Raise if all evaluations have failed, with the causes that a simulator knows."""
     try:
@@ -415,13 +401,6 @@ def check_some_worked(optimizer: Optimizer) -> None:
     except ValueError as error:
         causes = failure_causes(optimizer.problem.fn)
         raise ValueError(str(error).replace("NaN or infinity", causes)) from None
-
-
-def fail_generation(optimizer: Optimizer) -> None:
-    """One generation in which every evaluation counts as failed."""
-    x, outputs = optimizer.evaluator.coding.decode(optimizer.runs.ask()), optimizer.problem.outputs
-    values = outputs.with_rules(x, *outputs.unknown(x.to(optimizer.runs.search.precision)))
-    optimizer._take(*values)  # noqa: SLF001
 
 
 def _limits(problem: Problem, device: torch.device) -> Limits | None:
@@ -440,29 +419,10 @@ def _digest(description: object) -> str:
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
 
 
-def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> None:
-    runs, problem = optimizer.runs, optimizer.problem
-    cycle, fn = runs.cycle, problem.fn
-    plain = evaluate is None and problem.chunk_size is None and optimizer.evaluator.context is None
-    if cycle is None or not (plain and isinstance(fn, NumpyObjective)) or problem.autograd:
-        with torch.no_grad():
-            optimizer._take(*(evaluate or optimizer.evaluator)(runs.ask()))  # noqa: SLF001
-        return
-    # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
-    x = cycle.ask().astype(np.float64, copy=False)
-    if torch.is_grad_enabled():  # it may call a torch model itself
-        with torch.no_grad():
-            output = fn.on_array(x)
-    else:
-        output = fn.on_array(x)
-    if (
-        type(output) is np.ndarray
-        and output.shape == (len(x), problem.n_obj)
-        and output.dtype == np.float64
-        and runs.search.precision == torch.float64
-        and not problem.outputs.constraints
-        and runs.cycle is cycle
-    ):
-        runs.tell_arrays(output, None)
-    else:
-        optimizer._take(*read_output(problem, output, torch.from_numpy(x)))  # noqa: SLF001
+def __getattr__(name: str) -> Any:
+    """Names that have moved, until their users import them from their new file."""
+    from importlib import import_module
+
+    if name in ("step", "fail_generation"):
+        return getattr(import_module("torch_eral.search.stepping"), name)
+    raise AttributeError(name)

@@ -17,8 +17,9 @@ from torch_eral.evaluation.simulator import Simulator
 from torch_eral.problems.outputs import Values
 from torch_eral.problems.problem import with_function
 from torch_eral.search.deadline import interrupting
-from torch_eral.search.optimizer import Optimizer, step
+from torch_eral.search.optimizer import Optimizer
 from torch_eral.search.options import read_budget
+from torch_eral.search.stepping import step
 from torch_eral.search.winding_up import wind_up
 
 POINTS = ("reservation", "aspiration")
@@ -28,7 +29,7 @@ SETTLED = "settled"
 HANG_FACTOR, HANG_SECONDS, FIRST_HANG_SECONDS = 5, 3.0, 20.0
 
 # Called in another thread if a hang cannot be interrupted. The command writes its output then.
-when_stuck: ContextVar[Callable[[Optimizer], object]] = ContextVar("when_stuck", default=id)
+when_stuck: ContextVar[Callable[[Optimizer], object]] = ContextVar("when_stuck")
 
 
 def is_true(value: Any) -> bool:
@@ -84,13 +85,11 @@ class Stops:
             raise unknown_name("stop_at", stop_at, (*POINTS, SETTLED))
         self.asked = (max_seconds, max_evaluations, stop_at) != (None, None, None)
         self._deadline = time.monotonic() + seconds
-        self._max_evaluations, self._point = (
-            max_evaluations or math.inf,
-            stop_at if stop_at in POINTS else None,
-        )
+        self._max_evaluations = max_evaluations or math.inf
+        self._point = stop_at if stop_at in POINTS else None
         self._when_settled = stop_at == SETTLED
-        self._begun: float | None = None  # the evaluation in progress
-        self._longest: float | None = None
+        self._begun: float | None = None  # when the evaluation in progress began
+        self._longest: float | None = None  # seconds of the longest evaluation so far
         self.stepped = False  # whether this call has made a generation
 
     def watching(self, optimizer: Optimizer) -> AbstractContextManager[None]:
@@ -99,11 +98,14 @@ class Stops:
         self._pairs = optimizer.pairs
         if self._when_settled:
             optimizer.runs.replan(eager=True)
+        elif optimizer.runs.search.generations < optimizer.planned:
+            # The checkpoint is of a search that stop_at="settled" had shortened.
+            optimizer.runs.replan(generations=optimizer.planned)
         if self._point is not None:
             check_point(self._point, self._points())
         if self._deadline == math.inf:
             return nullcontext()
-        stuck = when_stuck.get()
+        stuck = when_stuck.get(lambda _: None)
         return interrupting(self._deadline, self._hangs, lambda: stuck(optimizer))
 
     def reached(self) -> bool:
@@ -163,7 +165,7 @@ class Stops:
         if since is None:
             return False
         if isinstance(self._fn, Simulator):  # which shows each design's end
-            since, longest = max(since, self._fn.last_finish), self._fn.longest_seconds
+            since, longest = max(since, self._fn.tally.last_finish), self._fn.longest_seconds
             first = FIRST_HANG_SECONDS
         patience = first if longest is None else max(HANG_SECONDS, HANG_FACTOR * longest)
         return time.monotonic() - since > patience
