@@ -135,7 +135,7 @@ def test_without_a_front_all_algorithms_together_decide_the_scenario(tmp_path):
 
 
 def test_text_stays_text():
-    table = markup.Table(["a|b\n<i>", "x"], [["[1] 5% a_b \\c", markup.Ranked("*$", 1)]])
+    table = markup.Tabular(["a|b\n<i>", "x"], [["[1] 5% a_b \\c", markup.Ranked("*$", 1)]])
     assert markup.markdown([table]).splitlines() == [
         r"| a\|b \<i\> | x |",
         "| --- | ---: |",

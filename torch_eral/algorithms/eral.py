@@ -29,7 +29,7 @@ ADAPT_AFTER = 0.1  # of G_{1-p}, the generations that follow the scenario test
 TRAIL = 3  # generations of offspring that an adaptation sees beside the population
 
 
-class State(NamedTuple):
+class ERALState(NamedTuple):
     population: Population  # P^h, front by front
     aim: Aim  # q and W of the ASF, equation (2)
     extent: Extent  # the ideal and nadir points, which stand in for open levels
@@ -38,7 +38,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ERAL(Algorithm[State]):
+class ERAL(Algorithm[ERALState]):
     """ERAL as published (González-Gallardo, Saborido, Ruiz and Luque, IEEE Access 9, 2021).
 
     In each generation, weight vectors μ take turns to pick the design with the lowest ASF,
@@ -67,7 +67,7 @@ class ERAL(Algorithm[State]):
     """
 
     name: ClassVar[str] = "eral"
-    state_type: ClassVar[type[State]] = State
+    state_type: ClassVar[type[ERALState]] = ERALState
     built_in_adaptation: ClassVar[bool] = False  # true of the variants in `adaptive`
 
     crossover_index: float = real(30.0, 0)
@@ -80,17 +80,17 @@ class ERAL(Algorithm[State]):
 
     # Algorithm 1
 
-    def begin(self, search: Search, population: Population) -> State:
+    def begin(self, search: Search, population: Population) -> ERALState:
         """Lines 1 and 2, given the random population P^0."""
         return self._start(search, population, estimate_extent(search, population))
 
-    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+    def propose(self, search: Search, state: ERALState, generation: int) -> Tensor:
         """Line 5: the offspring Q^h, by selection, crossover and mutation."""
         return search.vary(state.population.x, generation, state.aim.weights.shape[1])
 
     def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: ERALState, offspring: Population, generation: int
+    ) -> ERALState:
         """Lines 6 to 32, given the evaluated Q^h."""
         population, aim, extent, scenario, trail = state
 
@@ -106,11 +106,11 @@ class ERAL(Algorithm[State]):
         # These are also lines 5 to 19 of Algorithms 2 and 3, and 9 to 23 of Algorithm 4.
         population = search.survive(population, offspring, aim, self.rho)
 
-        state = State(population, aim, extent, scenario, trail)
+        state = ERALState(population, aim, extent, scenario, trail)
         state = self._test_scenario(search, state, generation)
         return self._adapt_weights(search, state, offspring, generation)
 
-    def _test_scenario(self, search: Search, state: State, generation: int) -> State:
+    def _test_scenario(self, search: Search, state: ERALState, generation: int) -> ERALState:
         """Lines 23 to 32, at generation G_p: choose the reference point for the rest."""
         if generation != search.generation_at(self.p):
             return state
@@ -136,8 +136,8 @@ class ERAL(Algorithm[State]):
     # Algorithms 2 to 4
 
     def _adapt_weights(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: ERALState, offspring: Population, generation: int
+    ) -> ERALState:
         """Lines 21 to 23 of Algorithms 2 and 3, and 25 to 27 of Algorithm 4: adapt W, once."""
         if self.adaptation is None and not self.built_in_adaptation:
             return state
@@ -154,7 +154,9 @@ class ERAL(Algorithm[State]):
         population = search.survive(population, recent, aim, self.rho)
         return state._replace(population=population, aim=aim, trail=())
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+    def conclude(
+        self, search: Search, state: ERALState, generation: int
+    ) -> tuple[Population, Tensor]:
         """The last line of Algorithms 2 to 4. P_F, the first front, is the first N_μ rows."""
         if generation < search.generation_at(self.p):
             return state.population, state.scenario
@@ -164,18 +166,20 @@ class ERAL(Algorithm[State]):
 
     # Starting, and starting again with new levels
 
-    def steer(self, search: Search, state: State) -> State:
+    def steer(self, search: Search, state: ERALState) -> ERALState:
         """Line 1 again, with the present population as P^0."""
         extent = estimate_extent(search, state.population, state.extent)
         return self._start(search, state.population, extent)
 
-    def _start(self, search: Search, population: Population, extent: Extent) -> State:
+    def _start(self, search: Search, population: Population, extent: Extent) -> ERALState:
         aim = self._from_reservation(search, extent, initial_weights(population, self.n_weights))
         no_offspring, undecided = population.head(0), search.keys.new_zeros(len(search.keys))
         # Parents are selected by front, so P^0 is sorted into fronts too.
         population = search.survive(population, no_offspring, aim, self.rho)
         # If G_p is 0, the test and the adaptation are due at once.
-        state = self._test_scenario(search, State(population, aim, extent, undecided), search.start)
+        state = self._test_scenario(
+            search, ERALState(population, aim, extent, undecided), search.start
+        )
         return self._adapt_weights(search, state, no_offspring, search.start)
 
     def _from_reservation(self, search: Search, extent: Extent, weights: Tensor) -> Aim:

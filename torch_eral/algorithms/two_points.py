@@ -24,14 +24,14 @@ from torch_eral.ops.scenario import Levels
 from torch_eral.ops.variation import Operators, Space
 
 
-class State(NamedTuple):
+class MWASFGAState(NamedTuple):
     population: Population  # front by front
     weights: Tensor  # [B, N_μ, k]
     extent: Extent
 
 
 @dataclass(frozen=True, kw_only=True)
-class MWASFGA(Algorithm[State]):
+class MWASFGA(Algorithm[MWASFGAState]):
     """Modified WASF-GA, the engine of IRA-EMO (Saborido, Ruiz, Luque and Miettinen, 2019).
 
     Half the weight vectors pick designs by the ASF from the reservation point, and half from the
@@ -53,30 +53,32 @@ class MWASFGA(Algorithm[State]):
     """
 
     name: ClassVar[str] = "mwasfga"
-    state_type: ClassVar[type[State]] = State
+    state_type: ClassVar[type[MWASFGAState]] = MWASFGAState
 
     crossover_index: float = real(30.0, 0)
     crossover_probability: float = real(0.9, 0, 1)
     rho: float = real(0.001, 0, 1000)
     n_weights: int | None = whole(None, 2)
 
-    def begin(self, search: Search, population: Population) -> State:
+    def begin(self, search: Search, population: Population) -> MWASFGAState:
         weights = initial_weights(population, self.n_weights)
         return self._select(search, population, population.f.shape[1], weights, None)
 
-    def steer(self, search: Search, state: State) -> State:
+    def steer(self, search: Search, state: MWASFGAState) -> MWASFGAState:
         return self.advance(search, state, state.population.head(0), search.start)
 
-    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+    def propose(self, search: Search, state: MWASFGAState, generation: int) -> Tensor:
         return search.vary(state.population.x, generation, state.weights.shape[1])
 
     def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: MWASFGAState, offspring: Population, generation: int
+    ) -> MWASFGAState:
         parents, weights, extent = state
         return self._select(search, join(parents, offspring), parents.f.shape[1], weights, extent)
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+    def conclude(
+        self, search: Search, state: MWASFGAState, generation: int
+    ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
 
     def operators(self, space: Space) -> Operators:
@@ -87,7 +89,7 @@ class MWASFGA(Algorithm[State]):
 
     def _select(
         self, search: Search, pool: Population, size: int, weights: Tensor, known: Extent | None
-    ) -> State:
+    ) -> MWASFGAState:
         levels = self._heeded(search.levels)
         # Estimated in every generation: an objective that has passed a stale utopian point no
         # longer counts in the ASF, and parts of the front are then lost.
@@ -97,7 +99,7 @@ class MWASFGA(Algorithm[State]):
             aim_from(reservation, extent, weights[:, 0::2].contiguous(), normalize=True),
             aim_from(aspiration, extent, weights[:, 1::2].contiguous(), normalize=True),
         )
-        return State(survive_by_halves(search, pool, aims, self.rho, size), weights, extent)
+        return MWASFGAState(survive_by_halves(search, pool, aims, self.rho, size), weights, extent)
 
     def _heeded(self, levels: Levels) -> Levels:
         """The levels that guide the search."""

@@ -23,14 +23,14 @@ from torch_eral.ops.variation import Operators, Space
 ESTIMATES = 40  # how often in a search the ideal and nadir points are estimated again
 
 
-class State(NamedTuple):
+class WASFGAState(NamedTuple):
     population: Population
     aim: Aim
     extent: Extent
 
 
 @dataclass(frozen=True, kw_only=True)
-class WASFGA(Algorithm[State]):
+class WASFGA(Algorithm[WASFGAState]):
     """WASF-GA, which is ERAL's first phase alone.
 
     Weight vectors take turns to pick the design of lowest ASF from one reference point: the
@@ -52,7 +52,7 @@ class WASFGA(Algorithm[State]):
     """
 
     name: ClassVar[str] = "wasfga"
-    state_type: ClassVar[type[State]] = State
+    state_type: ClassVar[type[WASFGAState]] = WASFGAState
 
     crossover_index: float = real(30.0, 0)
     crossover_probability: float = real(0.9, 0, 1)
@@ -60,26 +60,28 @@ class WASFGA(Algorithm[State]):
     n_weights: int | None = whole(None, 1)
     normalize: bool = False
 
-    def begin(self, search: Search, population: Population) -> State:
+    def begin(self, search: Search, population: Population) -> WASFGAState:
         return self._start(search, population, estimate_extent(search, population))
 
-    def steer(self, search: Search, state: State) -> State:
+    def steer(self, search: Search, state: WASFGAState) -> WASFGAState:
         extent = estimate_extent(search, state.population, state.extent)
         return self._start(search, state.population, extent)
 
-    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+    def propose(self, search: Search, state: WASFGAState, generation: int) -> Tensor:
         return search.vary(state.population.x, generation, state.aim.weights.shape[1])
 
     def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: WASFGAState, offspring: Population, generation: int
+    ) -> WASFGAState:
         population, aim, extent = state
         if estimate_due(search, generation, self.normalize):
             extent = estimate_extent(search, join(population, offspring), extent)
             aim = self._aim(search, extent, aim.weights)
-        return State(search.survive(population, offspring, aim, self.rho), aim, extent)
+        return WASFGAState(search.survive(population, offspring, aim, self.rho), aim, extent)
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+    def conclude(
+        self, search: Search, state: WASFGAState, generation: int
+    ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
 
     def operators(self, space: Space) -> Operators:
@@ -92,9 +94,11 @@ class WASFGA(Algorithm[State]):
     def gradient_rho(self) -> float:
         return self.rho
 
-    def _start(self, search: Search, population: Population, extent: Extent) -> State:
+    def _start(self, search: Search, population: Population, extent: Extent) -> WASFGAState:
         aim = self._aim(search, extent, initial_weights(population, self.n_weights))
-        return State(search.survive(population, population.head(0), aim, self.rho), aim, extent)
+        return WASFGAState(
+            search.survive(population, population.head(0), aim, self.rho), aim, extent
+        )
 
     def _aim(self, search: Search, extent: Extent, weights: Tensor) -> Aim:
         aspiration, reservation = closed_levels(search.levels, extent)

@@ -17,7 +17,7 @@ from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.variables import Variables
 
 # One tensor, or entries by name: a tensor for numbers, and Python values for anything else.
-Context = Tensor | Mapping[str, Any] | None
+ContextValues = Tensor | Mapping[str, Any] | None
 OUTPUT_KINDS = ("number", "bool", "rule")
 
 
@@ -64,7 +64,7 @@ class Designs(Description):
     feasible: Tensor
     output_values: Tensor = None  # type: ignore[assignment]  # [..., m]
     outside_data: Tensor | None = None  # bool: beyond a model's training data, if that is known
-    context: Context = None
+    context: ContextValues = None
 
     def __post_init__(self) -> None:
         # A program that was written before these fields existed replaces only the others.

@@ -11,7 +11,7 @@ from torch_eral.results import evidence
 from torch_eral.results.constraints import nearest_values
 from torch_eral.results.data import (
     AnswerData,
-    Context,
+    ContextValues,
     Description,
     ResultData,
     fields_of,
@@ -88,7 +88,7 @@ def _median(by_run: Tensor | None, p: int, runs: Any) -> Tensor | None:
     return by_run[p, runs].cpu().nanmedian(0).values
 
 
-def _context_of(context: Context, p: int) -> Context:
+def _context_of(context: ContextValues, p: int) -> ContextValues:
     if context is None or isinstance(context, Tensor):
         return None if context is None else context[p]
     return {name: values[p] for name, values in context.items()}

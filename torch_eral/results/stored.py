@@ -16,7 +16,7 @@ from torch_eral.io.archives import DamageError, Layout
 from torch_eral.io.files import FilePath
 from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.variables import Value, columns, describe_variables, rebuild_variables
-from torch_eral.results.data import OUTPUT_KINDS, Context, Output, ResultData, as_numpy
+from torch_eral.results.data import OUTPUT_KINDS, ContextValues, Output, ResultData, as_numpy
 
 KIND, VERSION = "result", 3
 
@@ -101,7 +101,7 @@ def _describe_output(output: Output) -> dict[str, Any]:
     return {key: v for key, v in output._asdict().items() if v not in (-math.inf, math.inf)}
 
 
-def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict[str, Any]]:
+def _describe_context(context: ContextValues, tensors: dict[str, Tensor]) -> list[dict[str, Any]]:
     """An entry's numbers are added to the ``tensors``, and other values stay in the header."""
     entries = {None: context} if isinstance(context, Tensor) else context or {}
     described: list[dict[str, Any]] = []
@@ -115,13 +115,13 @@ def _describe_context(context: Context, tensors: dict[str, Tensor]) -> list[dict
     return described
 
 
-def _rebuild_context(described: list[dict[str, Any]], tensors: dict[str, Tensor]) -> Context:
+def _rebuild_context(described: list[dict[str, Any]], tensors: dict[str, Tensor]) -> ContextValues:
     """The entries' numbers are taken out of the ``tensors``."""
     entries: dict[Any, Any] = {
         entry["name"]: tuple(entry["values"]) if "values" in entry else tensors.pop(f"context.{i}")
         for i, entry in enumerate(described)
     }
-    context: Context = entries.get(None, entries or None)
+    context: ContextValues = entries.get(None, entries or None)
     return context
 
 

@@ -13,7 +13,7 @@ from torch_eral.io.escaping import distinct_name
 from torch_eral.io.files import FilePath
 from torch_eral.io.writer import write_csv
 from torch_eral.problems.designs import RESULT_COLUMNS, to_columns
-from torch_eral.results.data import AnswerData, Context, Designs, ResultData, as_numpy
+from torch_eral.results.data import AnswerData, ContextValues, Designs, ResultData, as_numpy
 from torch_eral.results.judging import run_answer
 
 Columns = dict[str, NDArray[Any]]
@@ -70,7 +70,7 @@ def variable_values(answer: AnswerData) -> list[NDArray[Any]]:
     return [v.astype(np.int64) if whole else v for v, whole in zip(x.T, integer, strict=True)]
 
 
-def context_cells(context: Context, by_pair: bool = False) -> dict[str, Any]:
+def context_cells(context: ContextValues, by_pair: bool = False) -> dict[str, Any]:
     """One pair's context as single values by name. If it is ``by_pair``, the first pair's."""
     entries = {"context": context} if isinstance(context, Tensor) else context or {}
     cells: dict[str, Any] = {}

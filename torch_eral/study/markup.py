@@ -17,14 +17,14 @@ class Ranked(NamedTuple):
     place: int
 
 
-class Table(NamedTuple):
+class Tabular(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str | Ranked]]
     labels: int = 1  # the leading columns that are set left
     wrapped: bool = False  # whether the other columns hold words rather than figures
 
 
-Block = Heading | Table | str
+Block = Heading | Tabular | str
 
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
@@ -45,7 +45,7 @@ def markdown(blocks: Iterable[Block]) -> str:
     for block in blocks:
         if isinstance(block, Heading):
             parts.append(f"{'#' * block.level} {_markdown(block.text)}")
-        elif isinstance(block, Table):
+        elif isinstance(block, Tabular):
             left = len(block.header) if block.wrapped else block.labels
             rule = ["---"] * left + ["---:"] * (len(block.header) - left)
             header, *rows = ([*map(_markdown, row)] for row in (block.header, *block.rows))
@@ -60,7 +60,7 @@ def latex(blocks: Iterable[Block]) -> str:
     for block in blocks:
         if isinstance(block, Heading):
             parts.append(f"\\{'sub' * (block.level - 1)}section*{{{_latex(block.text)}}}")
-        elif isinstance(block, Table):
+        elif isinstance(block, Tabular):
             others = len(block.header) - block.labels
             column = f"p{{{0.7 / others:.2f}\\linewidth}}" if block.wrapped else "r"
             header, *rows = (

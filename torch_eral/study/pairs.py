@@ -14,7 +14,7 @@ from torch_eral.arguments import brief, whole_number
 from torch_eral.arguments.limits import MOST_PAIRS
 from torch_eral.ops.scenario import Scenario
 from torch_eral.problems.problem import Problem
-from torch_eral.study.regions import Front, find_region, minimised, sample_front
+from torch_eral.study.regions import FrontSample, find_region, minimised, sample_front
 
 STEP = (0.05, 0.3)  # between z and a level, or two levels, in units of the front's range
 ENOUGH_POINTS = 200  # of the sample in a region, for IGD+ to mean something
@@ -45,7 +45,7 @@ def check_pair_count(n_pairs: object) -> int:
     return count
 
 
-def pairs_on(front: Front, problem: Problem, count: int, seed: int) -> tuple[Tensor, Tensor]:
+def pairs_on(front: FrontSample, problem: Problem, count: int, seed: int) -> tuple[Tensor, Tensor]:
     # Python promises the same random() for the same seed in every version; NumPy does not.
     streams = [random.Random(f"{seed} {problem.name} {problem.n_obj} {i}") for i in range(count)]
     pairs = [_roomy_pair(front, SCENARIOS[i % 3], stream) for i, stream in enumerate(streams)]
@@ -53,7 +53,7 @@ def pairs_on(front: Front, problem: Problem, count: int, seed: int) -> tuple[Ten
     return aspiration, reservation
 
 
-def _roomy_pair(front: Front, scenario: Scenario, stream: random.Random) -> Tensor:
+def _roomy_pair(front: FrontSample, scenario: Scenario, stream: random.Random) -> Tensor:
     """The first pair ``[2, k]`` whose region holds enough of the sample, else the fullest."""
     enough = min(ENOUGH_POINTS, 2 + len(front.points) // 100)
     tried = []
@@ -72,7 +72,7 @@ def _roomy_pair(front: Front, scenario: Scenario, stream: random.Random) -> Tens
     return max(tried, key=lambda attempt: attempt[0])[1]
 
 
-def _pair(front: Front, scenario: Scenario, stream: random.Random) -> Tensor:
+def _pair(front: FrontSample, scenario: Scenario, stream: random.Random) -> Tensor:
     z, extent = front.points[int(stream.random() * len(front.points))], front.extent
     shares = [[STEP[0] + (STEP[1] - STEP[0]) * stream.random() for _ in z] for _ in range(2)]
     near, far = z.new_tensor(shares) * extent

@@ -19,7 +19,7 @@ REGION_POINTS = 2000  # the most that IGD+ averages over
 SLACK = 1e-4  # of the distance between the levels, so that rounding puts no row outside
 
 
-class Front(NamedTuple):
+class FrontSample(NamedTuple):
     points: Tensor  # [M, k]
     nadir: Tensor  # [k]
 
@@ -89,7 +89,7 @@ def front_points(given: Any, names: Sequence[str]) -> Tensor:
     return torch.from_numpy(points)
 
 
-def sample_front(problem: Problem) -> Front:
+def sample_front(problem: Problem) -> FrontSample:
     if problem.front is None:
         raise ValueError(
             "this problem has no known front: give a sample [M, k] of it, "
@@ -100,7 +100,9 @@ def sample_front(problem: Problem) -> Front:
     return _with_nadir(minimised(points, problem.maximize), problem.maximize, problem.nadir)
 
 
-def given_front(points: Tensor, maximize: Sequence[bool], nadir: Tensor | None = None) -> Front:
+def given_front(
+    points: Tensor, maximize: Sequence[bool], nadir: Tensor | None = None
+) -> FrontSample:
     """The non-dominated ones of ``points [M, k]``, which like ``nadir`` are in the user's sense."""
     return _with_nadir(_undominated(minimised(points, maximize)), maximize, nadir)
 
@@ -120,7 +122,7 @@ def pooled_front(results: Iterable[Result]) -> Tensor:
 
 
 def find_regions(
-    front: Front, aspiration: Tensor, reservation: Tensor, maximize: Sequence[bool]
+    front: FrontSample, aspiration: Tensor, reservation: Tensor, maximize: Sequence[bool]
 ) -> tuple[Region, ...]:
     """One region a pair. The levels ``[P, k]`` are in the user's sense, and NaN where open."""
     hopes = minimised(aspiration, maximize).nan_to_num(-math.inf)
@@ -128,7 +130,7 @@ def find_regions(
     return tuple(find_region(front, *pair) for pair in zip(hopes, limits, strict=True))
 
 
-def find_region(front: Front, aspiration: Tensor, reservation: Tensor) -> Region:
+def find_region(front: FrontSample, aspiration: Tensor, reservation: Tensor) -> Region:
     """The region of minimised levels ``[k]``, which are infinite where open."""
     levels = Levels(aspiration[None], reservation[None], True, None, None)
     f, extent = front.points[None], front.extent
@@ -146,8 +148,8 @@ def find_region(front: Front, aspiration: Tensor, reservation: Tensor) -> Region
     return Region(scenario[0], low, high, reference, points, spread(inside, extent))
 
 
-def _with_nadir(points: Tensor, maximize: Sequence[bool], nadir: Tensor | None) -> Front:
-    return Front(points, points.amax(0) if nadir is None else minimised(nadir, maximize))
+def _with_nadir(points: Tensor, maximize: Sequence[bool], nadir: Tensor | None) -> FrontSample:
+    return FrontSample(points, points.amax(0) if nadir is None else minimised(nadir, maximize))
 
 
 def _undominated(points: Tensor) -> Tensor:

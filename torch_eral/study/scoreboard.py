@@ -12,7 +12,7 @@ from torch_eral.study.folder import Cell, Contents, FinishedCell, Folder, Goals,
 from torch_eral.study.indicators import Scores, normalize_hypervolume, score
 from torch_eral.study.plan import InstanceKey
 from torch_eral.study.regions import find_regions, given_front, pooled_front
-from torch_eral.study.statistics import Comparison, rank_sum, stratified_rank_sum
+from torch_eral.study.statistics import RankSum, rank_sum, stratified_rank_sum
 
 _REVERSED = {"win": "loss", "tie": "tie", "loss": "win"}
 
@@ -89,7 +89,7 @@ def matches(board: Scoreboard, scenario: int | None) -> Iterator[Match]:
         for indicator, test, sign in tests:
             values = standing.values(indicator, scenario)
             for first, second in combinations(values, 2):
-                found: Comparison = test(sign * values[first], sign * values[second])
+                found: RankSum = test(sign * values[first], sign * values[second])
                 yield Match(standing.instance, indicator, first, second, *found)
                 outcome = _REVERSED[found.outcome]
                 yield Match(standing.instance, indicator, second, first, outcome, found.p_value)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_eral.arguments import listed
 from torch_eral.arguments.version import __version__
-from torch_eral.study.markup import Block, Heading, Ranked, Table
+from torch_eral.study.markup import Block, Heading, Ranked, Tabular
 from torch_eral.study.plan import InstanceKey
 from torch_eral.study.scoreboard import Match, Scoreboard
 from torch_eral.study.statistics import ALPHA
@@ -149,10 +149,10 @@ def _by_problem(
             tables[standing.instance.n_obj].append(row)
     for n_obj, rows in sorted(tables.items()):
         yield Heading(3, f"{n_obj} objectives")
-        yield Table(["Problem", *board.algorithms], rows)
+        yield Tabular(["Problem", *board.algorithms], rows)
 
 
-def _counts(board: Scoreboard, matches: list[Match]) -> Table:
+def _counts(board: Scoreboard, matches: list[Match]) -> Tabular:
     sizes = [str(k) for k in sorted({match.instance.n_obj for match in matches})]
     counts = Counter(
         (size, match.algorithm, match.opponent, match.outcome)
@@ -169,7 +169,7 @@ def _counts(board: Scoreboard, matches: list[Match]) -> Table:
         for size in sizes + ["all"] * (len(sizes) > 1)
         for label in board.algorithms
     ]
-    return Table(["Objectives", "Algorithm", *board.algorithms], rows, labels=2)
+    return Tabular(["Objectives", "Algorithm", *board.algorithms], rows, labels=2)
 
 
 def _losses(board: Scoreboard, matches: list[Match]) -> Iterator[Block]:
@@ -185,10 +185,10 @@ def _losses(board: Scoreboard, matches: list[Match]) -> Iterator[Block]:
                 rows.append([str(instance), *(names or "-" for names in lists)])
         header = ["Problem", "Loses on hypervolume to", "Loses on IGD+ to"]
         yield Heading(3, label)
-        yield Table(header, rows, wrapped=True) if rows else "No significant loss."
+        yield Tabular(header, rows, wrapped=True) if rows else "No significant loss."
 
 
-def _times(board: Scoreboard) -> Table:
+def _times(board: Scoreboard) -> Tabular:
     groups = {
         label: [
             finished for cell, finished in board.finished_cells.items() if cell.algorithm == label
@@ -210,4 +210,4 @@ def _times(board: Scoreboard) -> Table:
             ]
         )
     header = ["Algorithm", "Backend", "Cells", "Runs", "Wall", "CPU", "Indicators"]
-    return Table(header, rows, labels=2)
+    return Tabular(header, rows, labels=2)

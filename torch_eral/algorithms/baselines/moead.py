@@ -22,7 +22,7 @@ from torch_eral.ops.variation import Operators, Space
 FEWEST_NEIGHBOURS = 2  # a difference needs two rows
 
 
-class State(NamedTuple):
+class MOEADState(NamedTuple):
     population: Population
     standing: Tensor  # [B, N], from `box_standing`
     ideal: Tensor  # [B, k], of the feasible designs seen inside the box
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CMOEADDE(Algorithm[State]):
+class CMOEADDE(Algorithm[MOEADState]):
     """MOEA/D-DE (Li and Zhang, 2009) with ``aspiration <= f <= reservation`` as constraints.
 
     Each of ERAL's weights is a Tchebycheff subproblem that holds one design. Children come from
@@ -52,7 +52,7 @@ class CMOEADDE(Algorithm[State]):
     """
 
     name: ClassVar[str] = "cmoead-de"
-    state_type: ClassVar[type[State]] = State
+    state_type: ClassVar[type[MOEADState]] = MOEADState
 
     neighbourhood: float = real(0.1, 0, 1)
     neighbour_probability: float = real(0.9, 0, 1)
@@ -63,10 +63,10 @@ class CMOEADDE(Algorithm[State]):
     def operators(self, space: Space) -> Operators:
         return super().operators(space)._replace(crossover_probability=self.crossover_rate)
 
-    def begin(self, search: Search, population: Population) -> State:
+    def begin(self, search: Search, population: Population) -> MOEADState:
         (runs, size, n_obj), device = population.f.shape, population.f.device
         count = max(FEWEST_NEIGHBOURS, round(self.neighbourhood * size))
-        return State(
+        return MOEADState(
             population,
             box_standing(population, search.levels),
             population.f.new_full((runs, n_obj), torch.inf),
@@ -74,7 +74,7 @@ class CMOEADDE(Algorithm[State]):
             nearest_subproblems(n_obj, size, count).to(device),
         )
 
-    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+    def propose(self, search: Search, state: MOEADState, generation: int) -> Tensor:
         return search.backend.vary_by_difference(
             state.population.x,
             search.keys,
@@ -86,8 +86,8 @@ class CMOEADDE(Algorithm[State]):
         )
 
     def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: MOEADState, offspring: Population, generation: int
+    ) -> MOEADState:
         pool = join(state.population, offspring)
         standing = torch.cat([state.standing, box_standing(offspring, search.levels)], 1)
         holders, ideal = search.backend.replace_holders(
@@ -104,5 +104,7 @@ class CMOEADDE(Algorithm[State]):
             population=pool.take(holders), standing=standing.gather(1, holders), ideal=ideal
         )
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+    def conclude(
+        self, search: Search, state: MOEADState, generation: int
+    ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)

@@ -22,7 +22,7 @@ from torch_eral.ops.random import Stream, index_below, random_bits
 from torch_eral.ops.variation import Operators, Space
 
 
-class State(NamedTuple):
+class NSGA3State(NamedTuple):
     population: Population
     standing: Tensor  # [B, N], from `box_standing`
     frame: Frame
@@ -30,7 +30,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CNSGA3(Algorithm[State]):
+class CNSGA3(Algorithm[NSGA3State]):
     """NSGA-III (Deb and Jain, 2014) with ``aspiration <= f <= reservation`` as constraints.
 
     Designs survive by non-dominated sorting, and then by how few others share their nearest
@@ -48,7 +48,7 @@ class CNSGA3(Algorithm[State]):
     """
 
     name: ClassVar[str] = "cnsga3"
-    state_type: ClassVar[type[State]] = State
+    state_type: ClassVar[type[NSGA3State]] = NSGA3State
 
     crossover_index: float = real(30.0, 0)
     crossover_probability: float = real(0.9, 0, 1)
@@ -56,16 +56,16 @@ class CNSGA3(Algorithm[State]):
     def operators(self, space: Space) -> Operators:
         return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
 
-    def begin(self, search: Search, population: Population) -> State:
+    def begin(self, search: Search, population: Population) -> NSGA3State:
         runs, size, n_obj = population.f.shape
         directions = even_weights(n_obj, size).reciprocal()
         directions /= directions.square().sum(1, keepdim=True).sqrt()
         unknown = population.f.new_full((runs, n_obj), torch.inf)
         frame = Frame(unknown, -unknown, unknown.unsqueeze(1).repeat(1, n_obj, 1))
         standing = box_standing(population, search.levels)
-        return State(population, standing, frame, directions.to(unknown.device))
+        return NSGA3State(population, standing, frame, directions.to(unknown.device))
 
-    def propose(self, search: Search, state: State, generation: int) -> Tensor:
+    def propose(self, search: Search, state: NSGA3State, generation: int) -> Tensor:
         # Binary tournaments: each row meets a random rival, and parents are drawn from the winners.
         standing, size = state.standing, len(state.directions)
         rivals = index_below(random_bits(search.keys, generation, Stream.NEIGHBOURHOOD, size), size)
@@ -74,8 +74,8 @@ class CNSGA3(Algorithm[State]):
         return search.vary(take_rows(state.population.x, winners), generation, size)
 
     def advance(
-        self, search: Search, state: State, offspring: Population, generation: int
-    ) -> State:
+        self, search: Search, state: NSGA3State, offspring: Population, generation: int
+    ) -> NSGA3State:
         pool = join(state.population, offspring)
         standing = torch.cat([state.standing, box_standing(offspring, search.levels)], 1)
         picks, frame = search.backend.select_by_niche(
@@ -87,7 +87,9 @@ class CNSGA3(Algorithm[State]):
             generation,
             search.precision,
         )
-        return State(pool.take(picks), standing.gather(1, picks), frame, state.directions)
+        return NSGA3State(pool.take(picks), standing.gather(1, picks), frame, state.directions)
 
-    def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
+    def conclude(
+        self, search: Search, state: NSGA3State, generation: int
+    ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
