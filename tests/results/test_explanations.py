@@ -95,9 +95,8 @@ def test_a_limit_that_no_design_met_is_named_with_the_nearest_value_of_any_seed(
     result = infeasible(
         columns, [[120, 10, 8], [130, 9, 8]], nearest_outputs=[[110, 10, 8], [100, 9, 12]]
     )
-    assert "No design met stress <= 50 (at best 100). The least violating one breaks 1 more." in (
-        result[0].verdict
-    )
+    assert "No design met stress <= 50 (at best 100)." in result[0].verdict
+    assert "The least violating one also breaks life >= 9 (at 8)." in result[0].verdict
     assert "stress <= 50 (at best 110) or life >= 9 (at best 8)" in result[0, 0].verdict
     assert "reach" not in result[0].verdict
 
@@ -118,6 +117,17 @@ def test_a_limit_never_met_is_named_though_the_least_violating_design_was_skippe
     words = infeasible(columns, [[NAN, 1e-9]], **known)[0].verdict
     assert "No design met stress <= 100 (at best 200)" in words
     assert "presses against depth <= 2.5" in words
+
+
+def test_of_equally_violating_designs_only_a_limit_that_all_press_against_is_named():
+    result = made_of([[[3, 9], [5, 9], [7, 9]]], [0], violation=0.5, bounds=((3, 8), (0, 9)))
+    answer = with_outputs(result, [Output("fits", 1, 1, 0.5, kind="bool")], [[[0], [0], [0]]])[0]
+    assert len(answer) == 3 and [entry.text for entry in answer.binding] == ["b <= 9"]
+
+
+def test_a_run_that_has_lost_its_acceptable_designs_still_has_a_verdict():
+    answer = made_of([[[7, 5], [9, 4]]], [3], (2, NAN))[0, 0]
+    assert "the search found designs that meet all reservation levels" in answer.verdict
 
 
 def test_a_limit_that_cuts_off_the_front_is_named_but_not_one_far_below_a_long_tail():

@@ -155,3 +155,20 @@ def test_a_function_may_change_folder_and_use_autograd(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = solve_expensive(te.Problem(fn, [0, 0], [1, 1], n_obj=2), budget=3, checkpoint="a.npz")
     assert torch.equal(result.f, 2 * result.x) and (tmp_path / "a.npz").exists()
+
+
+@pytest.mark.filterwarnings("ignore:data's x is outside")
+@pytest.mark.parametrize(
+    ("most", "words"),
+    [
+        (1, "No design met mass <= 1 (at best 2)."),
+        (3, "Each limit was met by some design, but never all together."),
+    ],
+)
+def test_with_nothing_feasible_the_verdict_tells_which_limits_were_ever_met(most, words):
+    limits = {"mass": {"max": most}, "grip": {"min": 5}}
+    problem = te.Problem.from_variables(None, SQUARE, MIN, constraints=limits)
+    u = [0.1, 0.9, -5]  # the last is outside the bounds
+    data = {"u": u, "v": u, "a": u, "b": u, "mass": [2, 6, 0], "grip": [3, 6, -50]}
+    optimizer = ExpensiveOptimizer(problem, budget=5, data=data, noisy=False)
+    assert words in optimizer.result()[0].verdict

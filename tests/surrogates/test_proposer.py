@@ -57,12 +57,13 @@ def test_an_output_over_decades_is_warped_and_predicted_in_its_crowded_part(outp
     measurements = Measurements(Domain(SQUARE), x, output(x.mean(1, keepdim=True)))
     true = output(new.mean(1, keepdim=True))
     error = (measurements.predict(new)[0] - true).abs().median()
-    assert measurements.warped == [True] and error < 0.1 * (true - true.median()).abs().median()
+    assert measurements.models[0].warp.width > 0
+    assert error < 0.1 * (true - true.median()).abs().median()
 
 
 def test_a_plain_output_with_one_far_row_is_not_warped():
     x = torch.cat([designs(20) / 30, torch.ones(1, 2)])
-    assert Measurements(Domain(SQUARE), x, 3 + x.sum(1, keepdim=True)).warped == [False]
+    assert Measurements(Domain(SQUARE), x, 3 + x.sum(1, keepdim=True)).models[0].warp.width == 0
 
 
 def test_a_target_is_met_between_rows_that_all_miss_it():

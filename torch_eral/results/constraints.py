@@ -112,6 +112,8 @@ def binding(answer: AnswerData) -> list[Binding]:
         return []
     rows = _deciding_rows(answer)
     found = [*_binding_limits(answer, rows), *_binding_bounds(answer, rows)]
+    if not answer.feasible.any():  # of equally violating designs, one is at a limit by chance
+        found = [entry for entry in found if entry.share == 1]
     return sorted(found, key=lambda entry: (entry.output is None, -entry.share))
 
 
@@ -148,7 +150,7 @@ def _deciding_rows(answer: AnswerData) -> Tensor:
     for chosen in (answer.in_region & acceptable, acceptable & answer.feasible):
         if chosen.any():
             return chosen.nonzero().flatten().cpu()
-    return torch.arange(len(answer) if answer.feasible.any() else 1, device="cpu")
+    return torch.arange(len(answer), device="cpu")
 
 
 def _binding_limits(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:

@@ -33,7 +33,11 @@ def what_is_broken(answer: AnswerData) -> str:
     if never := [entry for entry in found if entry.ever_met is False]:
         phrases = [_with_value(answer, entry, "at best", entry.nearest) for entry in never]
         sentences.append(f"No design met {_series(phrases, 'or')}.")
-        deeds = [f"breaks {len(found) - len(never):,} more"] if len(found) > len(never) else []
+        others = [_with_value(answer, entry, "at", entry.value) for entry in found[len(never) :]]
+        if others and len(found) <= MOST_NAMED:
+            deeds = [f"also breaks {_series(others, 'and')}"]
+        else:
+            deeds = [f"breaks {len(others):,} more"] if others else []
     elif found:
         if each_was_met(answer):
             sentences.append("Each limit was met by some design, but never all together.")
@@ -137,4 +141,5 @@ def _series(phrases: Sequence[str], conjunction: str) -> str:
 
 
 def _percent(share: float) -> str:
+    """Of some but not all designs, so it is never rounded to 0% or 100%."""
     return f"{min(max(share, 0.01), 0.99):.0%}"

@@ -48,10 +48,8 @@ def answer_text(answer: AnswerData, verdict: str) -> str:
 def summary(result: ResultData) -> str:
     """Each pair's pooled answer, and the runs' own scenarios where they differ."""
     pairs, seeds = result.scenario.shape
-    passes, open_all = (
-        result.gradient_evaluations,
-        result.aspiration.isnan() & result.reservation.isnan(),
-    )
+    passes = result.gradient_evaluations
+    open_all = result.aspiration.isnan() & result.reservation.isnan()
     asked = "no levels" if open_all.all() else counted(pairs, "preference pair")
     lines = [
         f"{result.algorithm} on {result.problem_name or 'your problem'}: {asked}, "

@@ -90,7 +90,8 @@ def _in_box(answer: AnswerData, over_aspiration: Tensor) -> str:
             f"{lead} designs that meet every level given, though at a cost in an objective whose "
             "aspiration is open."
         )
-    if answer.aspiration.isnan().any():
+    # A published algorithm can lose every acceptable design after its test, and has none to name.
+    if answer.aspiration.isnan().any() and len(over_aspiration):
         # Designs beyond a given level lie outside the box, so the search may have dropped some.
         kept = "trade-offs that approach the aspiration"
         if not answer.reservation.isnan().all():

@@ -106,17 +106,15 @@ def _unequal_budgets(board: Scoreboard) -> Iterator[Block]:
     for cell, finished in board.finished_cells.items():
         settings = finished.settings
         count = settings["pop_size"] * (settings["generations"] + 1)
-        spent[cell.instance][cell.algorithm] = f"{count:,}" + " with gradients" * (
-            "gradient" in settings
-        )
+        gradients = " with gradients" if "gradient" in settings else ""
+        spent[cell.instance][cell.algorithm] = f"{count:,}{gradients}"
     alike = defaultdict(list)
     for instance, budgets in spent.items():
         if len(set(budgets.values())) > 1:
-            alike["; ".join(f"{label} {count}" for label, count in budgets.items())].append(
-                instance
-            )
-    for budgets_in_words, instances in alike.items():
-        yield f"The evaluations per run differ on {listed(instances)}: {budgets_in_words}."
+            in_words = "; ".join(f"{label} {count}" for label, count in budgets.items())
+            alike[in_words].append(instance)
+    for in_words, instances in alike.items():
+        yield f"The evaluations per run differ on {listed(instances)}: {in_words}."
 
 
 def _mean(values: Tensor) -> float:

@@ -10,8 +10,10 @@ from torch_eral.algorithms.fronts import nondominated, scenario_of
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.population import Population, mark_failures, span
 from torch_eral.ops.random import seed_keys
+from torch_eral.ops.violations import first_seen
 from torch_eral.problems.preferences import Preferences, minimised_levels, signs
 from torch_eral.problems.problem import Problem
+from torch_eral.results.constraints import nearest_values
 from torch_eral.results.result import Result
 from torch_eral.results.verdict import EXPENSIVE_LOOP
 from torch_eral.search.assembly import assemble_result
@@ -57,4 +59,11 @@ def as_result(
         seeds=[seed],
         algorithm=EXPENSIVE_LOOP,
     )
+    if outputs.shape[2]:  # a design outside the bounds does not show that a limit can be met
+        outputs = outputs.masked_fill(domain.excess(known.x).unsqueeze(1) > 0, torch.nan)
+        result = replace(
+            result,
+            nearest_outputs=nearest_values(outputs, search.limits).unsqueeze(1),
+            output_scales=first_seen(outputs, search.limits).scale.unsqueeze(1),
+        )
     return replace(result, evaluations=int((known.batch > 0).sum()))

@@ -56,7 +56,7 @@ class Domain:
         runnable: Callable[[Tensor], Tensor] | None = None,
         descriptors: Mapping[str, Tensor] | None = None,
     ) -> None:
-        _check_kinds(variables)
+        check_kinds(variables)
         self.variables, self.columns = variables, columns(variables)
         # One Sobol coordinate takes each value of a text choice about equally often.
         indexed = {
@@ -227,13 +227,13 @@ def _is_logarithmic(column: Column) -> bool:
     return column.log
 
 
-def _check_kinds(variables: Variables) -> None:
+def check_kinds(variables: Variables) -> None:
     for name, kind in variables.items():
         if isinstance(kind, Permutation | Subset):
             mend = "Choice([False, True]) for each item" if isinstance(kind, Subset) else "a Choice"
             raise ValueError(
-                f"variable {name!r} is a {type(kind).__name__}, which the models for expensive "
-                f"objectives cannot take: use solve, or state it as {mend}"
+                f"variable {name!r} is a {type(kind).__name__}, which a Gaussian process cannot "
+                f"model: state it as {mend}, or use solve"
             )
 
 

@@ -36,9 +36,8 @@ class Evidence:
         values = torch.cat([known.f, _finite(known.outputs, limits)], 1)
         values[failures] = torch.nan
         values[~self._worked, :k] = torch.nan
-        limited = (limits.lower.isfinite() | limits.upper.isfinite()) & values[
-            :, k:
-        ].isfinite().any(0)
+        has_values = values[:, k:].isfinite().any(0)
+        limited = has_values & (limits.lower.isfinite() | limits.upper.isfinite())
         # Where each column is among the objectives and outputs side by side.
         self._sources = [
             i if target is None else k + outputs.names.index(name)

@@ -67,10 +67,6 @@ class Measurements:
     def models(self) -> list[Model]:
         return [self._model(output) for output in range(self.y.shape[1])]
 
-    @property
-    def warped(self) -> list[bool]:
-        return [model.warp != Warp() for model in self.models]
-
     def with_pending(self, x: Tensor) -> "Measurements":
         """These and the designs ``x [Q, n]`` that are under way, with no new fit."""
         y = torch.cat([self.y, self.y.new_full([len(x), self.y.shape[1]], torch.nan)])

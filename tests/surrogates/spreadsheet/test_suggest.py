@@ -202,7 +202,7 @@ def test_the_best_of_100_000_candidates_is_found_with_its_label():
         ({"variables": {"haet": te.Real(0, 1)}}, "Did you mean 'heat'"),
         ({"variables": {"heat": (0, 1)}}, "give Real"),
         ({"variables": {"cost": None, "yield": None}}, "set and not measured"),
-        ({"variables": {"order": te.Permutation(3)}}, "Permutation, which suggest cannot model"),
+        ({"variables": {"order": te.Permutation(3)}}, "Permutation, which .* cannot model"),
         ({"constraints": {"cost": {"max": [1, 2]}}}, "give each column its own limit"),
         ({"constraints": {"purity": {"min": 1}}}, "unknown column 'purity'"),
         ({"objectives": {"cost": {"target": 2}}, "reservation": [-1]}, "distances from its target"),

@@ -193,3 +193,51 @@ def test_one_file_may_list_all_that_can_be_run(tmp_path):
     SCREEN.assign(score=[1] * 8 + [None]).to_csv(path, index=False)
     last = suggest(path, BEST, candidates=path).to_frame()
     assert last.iloc[:, :4].to_numpy().tolist() == [["oxalic", "C2H2O4", 1.25, 9]]
+
+
+SIEVES = pd.DataFrame({"mesh": [20, 40, 100, 200], "aperture": [841, 420, 149, 74]})
+SIEVES = SIEVES.merge(pd.DataFrame({"minutes": [5, 10, 30]}), how="cross")
+MORTARS = BLENDS[["gum", "heat", "salt"]].assign(ratio=lambda t: (t["gum"] / t["salt"]).round(3))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "reason"),
+    [
+        (SIEVES, "aperture", "has one value for each of 'mesh'"),
+        (MORTARS, "ratio", "is a product or ratio of 'gum' and 'salt'"),
+    ],
+)
+def test_a_number_that_follows_others_but_not_linearly_is_asked_about(table, column, reason):
+    table = waiting(table)
+    with pytest.raises(ValueError, match=f"'{column}' {reason}"):
+        suggest(table, BEST)
+    assert column not in suggest(table, BEST, ignore=[column]).variables
+    assert column in suggest(table, BEST, variables=dict.fromkeys(table.columns[:-1])).variables
+
+
+def test_numbers_that_follow_each_other_linearly_or_in_a_list_are_not_asked_about():
+    linear = waiting(SIEVES.assign(aperture=500 - 2 * SIEVES["mesh"]))
+    rows = suggest(linear, BEST).to_frame()
+    assert (rows["aperture"] + 2 * rows["mesh"] == 500).all()
+    listed = waiting(SIEVES)
+    rows = suggest(listed, BEST, candidates=listed).to_frame()
+    assert len(rows[list(SIEVES)].merge(SIEVES)) == 5
+
+
+@pytest.mark.parametrize(
+    ("objectives", "constraints"),
+    [({"dose": "max"}, None), ({"dose": {"target": 4}}, None), ({}, {"dose": {"max": 5}})],
+)
+def test_the_last_setting_is_asked_about_whatever_is_wanted_of_it(objectives, constraints):
+    table = BLENDS[["gum", "heat"]].assign(dose=[7, 2, 3, 9, 8, 1, 6, 4, 3, 5])
+    table["score"] = 10 * table["dose"] + table["heat"] / 10
+    with pytest.raises(ValueError, match="'dose' does not follow from the settings"):
+        suggest(table, objectives | BEST, constraints=constraints)
+
+
+def test_a_few_rows_of_two_categories_show_a_tie_or_raise_a_question():
+    table = waiting(SCREEN[:6])
+    rows = suggest(table, BEST).to_frame()
+    assert len(rows[list(ACIDS)].merge(ACIDS)) == 5
+    with pytest.raises(ValueError, match="'pKa' has one value for each of 'acid'"):
+        suggest(table.drop(columns="formula"), BEST)

@@ -9,16 +9,15 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from numpy.typing import NDArray
 
 from torch_eral.io.escaping import plain_label
 from torch_eral.ops.scenario import Scenario
+from torch_eral.problems.designs import Array
 from torch_eral.results.concessions import concessions
 from torch_eral.results.data import AnswerData, ResultData, has_levels
 from torch_eral.results.explanations import objective_label
 from torch_eral.results.judging import pooled_answer
 
-Array = NDArray[np.float64]
 INSIDE, OUTSIDE, INFEASIBLE = "in the region", "outside the region", "infeasible"
 FRONT = "non-dominated"  # where there are no levels, and so no region
 CONCESSION = "concession"

@@ -9,13 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
+from torch_eral.problems.designs import Array
 from torch_eral.results.plots.canvas import (
     CONCESSION,
     FRONT,
     INFEASIBLE,
     INSIDE,
     OUTSIDE,
-    Array,
     PairView,
 )
 

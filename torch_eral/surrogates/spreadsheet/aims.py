@@ -21,11 +21,6 @@ class Aims(NamedTuple):
         """The k objectives and then the m limited outputs. A name may be among both."""
         return [*self.objective_names, *(constraint.name for constraint in self.constraints)]
 
-    @property
-    def minimised(self) -> list[str]:
-        senses = zip(self.objective_names, self.maximize, self.targets, strict=True)
-        return [name for name, maximize, target in senses if not maximize and target is None]
-
     def goal(self, aspiration: Any, reservation: Any) -> Goal:
         preferences = read_preferences(self, aspiration, reservation)
         for point in (*preferences.aspiration, *preferences.reservation):

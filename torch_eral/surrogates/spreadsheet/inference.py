@@ -13,10 +13,8 @@ from torch_eral.surrogates.spreadsheet.relations import Relation, find_relations
 from torch_eral.surrogates.spreadsheet.runnable import Pattern
 from torch_eral.surrogates.spreadsheet.sheet import Field, text_of
 
-EXACT, EXACT_DIGITS = (
-    1e-9,
-    7,
-)  # a relation's error; then a computed column's decimals beyond a step's
+EXACT = 1e-9  # a relation with a larger error was rounded in the table
+EXACT_DIGITS = 7  # the further decimals of a column that an exact relation gives
 GROSS_SLIP = 0.1  # of a total: a row that misses it by more does not widen the parts' ranges
 
 

@@ -54,7 +54,7 @@ def set_results(
 ) -> dict[Field, str]:
     """The results that look like settings, and why. The user ``named`` some of the settings.
 
-    ``results`` says of each whether it is minimised, as a catalyst's loading would be.
+    ``results`` says of each whether its title, such as "yield", is that of a result.
     """
     if len(results) < 2 or not settings:
         return {}
@@ -62,7 +62,7 @@ def set_results(
     found = {}
     done = [row for row in rows if all(np.isfinite(field.numbers[row]) for field in results)]
     first, *others = *earlier, last
-    is_coarse = results[first] and 0 < _steps(first, done) <= FINE
+    is_coarse = not results[first] and 0 < _steps(first, done) <= FINE
     for other in others if is_coarse and _explained(first, settings, done) < UNEXPLAINED else ():
         without, beside = (_explained(other, by, done) for by in (settings, [*settings, first]))
         if beside > max(without + UNEXPLAINED, EXPLAINED):

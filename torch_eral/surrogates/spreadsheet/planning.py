@@ -5,13 +5,8 @@ from typing import Any
 
 from torch_eral.arguments import OptionError, brief, limits, optional_module, whole_number
 from torch_eral.problems.constraints import read_constraints
-from torch_eral.problems.variables import (
-    Permutation,
-    Subset,
-    Variable,
-    checked_names,
-    checked_variables,
-)
+from torch_eral.problems.variables import Variable, checked_names, checked_variables
+from torch_eral.surrogates.domain import check_kinds
 from torch_eral.surrogates.proposer import propose, space_filling
 from torch_eral.surrogates.spreadsheet.aims import read_aims
 from torch_eral.surrogates.spreadsheet.experiments import Experiments, experiments_of
@@ -107,13 +102,7 @@ def _checked_kinds(variables: Any) -> dict[str, Variable | None]:
             f"variables must be a dict such as {{'hours': Real(1, 24)}}, not {brief(variables)}"
         )
     if kinds := {name: kind for name, kind in variables.items() if kind is not None}:
-        checked_variables(kinds)
-    for name, kind in kinds.items():
-        if isinstance(kind, Permutation | Subset):
-            raise ValueError(
-                f"variable {name!r} is a {type(kind).__name__}, which suggest cannot model: give a "
-                "Choice among the orders or sets worth trying, or a yes-or-no Choice for each item"
-            )
+        check_kinds(checked_variables(kinds))
     return dict(variables)
 
 

@@ -9,9 +9,10 @@ from torch_eral.surrogates.spreadsheet import candidates as lists
 from torch_eral.surrogates.spreadsheet import cells
 from torch_eral.surrogates.spreadsheet.aims import Aims
 from torch_eral.surrogates.spreadsheet.candidates import Listing
+from torch_eral.surrogates.spreadsheet.derived import derived_settings
 from torch_eral.surrogates.spreadsheet.measured import set_results
 from torch_eral.surrogates.spreadsheet.questions import Questions, lines_of
-from torch_eral.surrogates.spreadsheet.roles import assign_roles
+from torch_eral.surrogates.spreadsheet.roles import assign_roles, has_result_title
 from torch_eral.surrogates.spreadsheet.sheet import Field, Sheet, check_length, read_sheet, text_of
 from torch_eral.surrogates.spreadsheet.ties import Tie
 
@@ -68,8 +69,8 @@ def read_experiments(
     waiting = set(to_run)
     done = [row for row in rows if row not in waiting]
     notes = _tie_slips(ties)
-    senses = {field: name in aims.minimised for name, field in results.items() if field in measured}
-    doubts = {} if listing else set_results([*settings.values()], named.values(), senses, done)
+    titled = {field: has_result_title(field) for field in measured}
+    doubts = {} if listing else set_results([*settings.values()], named.values(), titled, done)
     for field in doubts.keys() - set(ignored):  # to ignore a result only says that it is no setting
         questions.columns[field] = f"{doubts[field]}; either way, it stays an objective or limit"
     if listing is None and (to_run or is_listed):
@@ -84,6 +85,9 @@ def read_experiments(
         ties = listing.ties
         followed = {field.title for field in sheet.find(field.title for field in ties).values()}
         unused = {title: why for title, why in unused.items() if title not in followed}
+    if listing is None:  # each row of a listing can be run, whatever follows from what
+        derived = derived_settings([*settings.values()], named.values(), done)
+        questions.columns = derived | questions.columns
     reading = Reading(sheet, done, settings, results, ties, listing, unused, notes)
     _check_cells(reading, rows, known, questions)
     questions.ask()

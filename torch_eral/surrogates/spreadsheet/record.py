@@ -31,7 +31,7 @@ class RecordTable(NamedTuple):
             if (width := self.widths.get(whole.name)) is None:
                 found.append(whole)
                 continue
-            lower, upper = (np.broadcast_to(side, width).tolist() for side in whole[1:3])
+            lower, upper = (np.broadcast_to(s, width).tolist() for s in (whole.lower, whole.upper))
             for i in range(width):
                 found.append(
                     whole._replace(name=f"{whole.name}{i + 1}", lower=lower[i], upper=upper[i])
@@ -58,14 +58,9 @@ def record_table(table: Any) -> RecordTable | None:
         cells |= entries or {name: values}
     cells |= {name: values for name, values in rows.extras.items() if name not in cells}
     outputs = problem.outputs
-    objectives = {
-        name: {"target": outputs.targets[name]}
-        if name in outputs.targets
-        else "max"
-        if up
-        else "min"
-        for name, up in zip(problem.objective_names, problem.maximize, strict=True)
-    }
+    senses = zip(problem.objective_names, problem.maximize, strict=True)
+    objectives: dict[str, Any] = {name: "max" if maximize else "min" for name, maximize in senses}
+    objectives |= {name: {"target": target} for name, target in outputs.targets.items()}
     sheet = read_sheet(str(table), cells, ())
     sheet = Sheet(sheet.table, sheet.fields, Path(table))
     return RecordTable(sheet, problem.variables, objectives, outputs.constraints, widths)

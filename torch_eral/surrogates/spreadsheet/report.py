@@ -58,10 +58,8 @@ def _values(plan: Plan, name: str, kind: Variable) -> str:
         texts = listed(map(text_of, kind.values))
         return texts if len(kind.values) > 1 else f"always {texts}"
     experiments = plan.experiments
-    pattern, parts = (
-        experiments.runnable.pattern,
-        [c for c in columns(experiments.variables) if c.key == name],
-    )
+    pattern = experiments.runnable.pattern
+    parts = [column for column in columns(experiments.variables) if column.key == name]
     digits, first = pattern.digits.get(parts[0].name), parts[0]
     step = getattr(kind, "step", None) or (None if digits is None else float(f"1e{-digits}"))
     steps = f" in steps of {text_of(step)}" if step else ""

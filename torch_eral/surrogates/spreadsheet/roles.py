@@ -108,6 +108,10 @@ def has_label_title(field: Field) -> bool:
     return words <= LABEL_WORDS or (bool(words & {"id", *NOTE_WORDS}) and not has_unit)
 
 
+def has_result_title(field: Field) -> bool:
+    return bool(_words(field.title) & RESULTS)
+
+
 def _holds_labels(field: Field, words: set[str]) -> bool:
     filled = [text for text in field.texts if text]
     is_distinct = len(set(filled)) == len(filled)
@@ -158,7 +162,7 @@ def _unlikely_variables(
         is_distinct = len(set(texts)) == len(texts) >= TELLING_ROWS
         if words <= CIRCUMSTANCES | LABEL_WORDS and words & CIRCUMSTANCES:
             found[field] = "may only record how a row came about"
-        elif words & RESULTS:
+        elif has_result_title(field):
             found[field] = "may be measured rather than set"
         elif 2 * len(_gaps(field, rows, results)) > len(rows):
             found[field] = "is mostly blank"

@@ -39,10 +39,10 @@ class Runnable:
         self.texts = Rules(rules, {**variables, **{f.name: f.kind for f in followers}}).texts
         self._variables, self._columns = variables, columns(variables)
         self._places = {column.name: place for place, column in enumerate(self._columns)}
-        self._followers = [f for f in followers if any(_names(text, f) for text in self.texts)]
+        self._followers = [f for f in followers if any(_mentions(text, f) for text in self.texts)]
         self._rules = Rules(self.texts, {**variables, **{f.name: f.kind for f in self._followers}})
         # A design cannot be moved along a column that follows a category.
-        own = [text for text in self.texts if not any(_names(text, f) for f in self._followers)]
+        own = [text for text in self.texts if not any(_mentions(text, f) for f in self._followers)]
         self._kept = Rules([*own, *(r.as_rule(quoted=True) for r in pattern.relations)], variables)
 
     def __call__(self, x: Tensor) -> Tensor:
@@ -95,7 +95,7 @@ class Runnable:
         return x
 
 
-def _names(rule: str, follower: Follower) -> bool:
+def _mentions(rule: str, follower: Follower) -> bool:
     name = re.escape(follower.name.replace("`", "``"))
     return re.search(rf"(?<!\w){name}(?!\w)", rule) is not None
 

@@ -16,7 +16,8 @@ from torch_eral.surrogates.spreadsheet.sheet import Field
 
 SAMPLED = 1000  # rows in which a tie is sought first
 MOST_COMPARED = 100_000  # pairs of columns; a table with more is refused for its many variables
-LEAST_PAIRS = 3  # values of two columns that go together, for these to be asked about
+# Two columns whose values go together are asked about from this many values, or else rows.
+LEAST_PAIRS, LEAST_ROWS = 3, 6
 
 
 class Tie(NamedTuple):
@@ -71,19 +72,21 @@ def find_ties(
         taken = {category, *ties, *(tie.category for tie in ties.values())}
         found = {f: tie for f in fields if f not in taken and (tie := _tie(category, f, sample))}
         # Columns that pair off with the category are likelier by chance alone than together.
-        paired = {f: tie for f, tie in found.items() if _pairs_off(f, tie)}
+        paired = {f: tie for f, tie in found.items() if pairs_off(f, tie)}
         together = sum(tie.evidence for tie in paired.values())
         for field, tie in found.items():
             if (together if field in paired else tie.evidence) < CONVINCING:
-                possible |= {field: tie} if field in paired else {}
+                if field in paired and (len(tie.rows) >= LEAST_PAIRS or len(sample) >= LEAST_ROWS):
+                    possible[field] = tie
             elif whole := _tie(category, field, rows):
                 ties[field] = whole
     return ties, {field: tie for field, tie in possible.items() if field not in ties}
 
 
-def _pairs_off(field: Field, tie: Tie) -> bool:
+def pairs_off(field: Field, tie: Tie) -> bool:
+    """Whether the column has another value for each of the category's."""
     values = {field.texts[row] for row in tie.rows.values()}
-    return len(values) == len(tie.rows) >= LEAST_PAIRS and not tie.slips
+    return len(values) == len(tie.rows) and not tie.slips
 
 
 def _tie(category: Field, field: Field, rows: Sequence[int]) -> Tie | None:
