@@ -19,8 +19,8 @@ from torch_eral.kernels.cpu import cycle
 from torch_eral.kernels.cpu.backend import NumbaBackend
 from torch_eral.ops.archive import archived
 from torch_eral.search import optimizer as asking
-from torch_eral.search import runs
-from torch_eral.search.optimizer import step
+from torch_eral.search import runs, stepping
+from torch_eral.search.stepping import step
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 
@@ -234,7 +234,10 @@ def test_a_function_that_takes_a_result_while_it_is_called(with_and_without):
 @contextmanager
 def interrupt_at(line):
     """Interrupts before that many lines of the loop and the cycle have run; gives the count."""
-    files, lines = {module.__file__ for module in (cycle, runs, asking)}, itertools.count()
+    files, lines = (
+        {module.__file__ for module in (cycle, runs, asking, stepping)},
+        itertools.count(),
+    )
 
     def trace(frame, event, _):
         if frame.f_code.co_filename not in files:

@@ -19,8 +19,9 @@ from torch_eral.problems.problem import Problem, user_function
 from torch_eral.problems.recorded import recorded
 from torch_eral.results.page.columns import Extras, page_columns
 from torch_eral.results.page.content import answer_content, most_designs
-from torch_eral.search.optimizer import Optimizer, check_some_worked, fail_generation, step
+from torch_eral.search.optimizer import Optimizer, check_some_worked
 from torch_eral.search.solve import GIVE_UP_AT, WORK_PER_SAVE
+from torch_eral.search.stepping import fail_generation, step
 
 POST_SECONDS = 0.1  # the least time between two posts of designs for the same levels
 COMPILE_POLL_SECONDS = 0.25

@@ -10,8 +10,9 @@ from zipfile import is_zipfile
 import torch
 
 from torch_eral.evaluation.record_file import is_record
+from torch_eral.problems.evaluating import read_output
 from torch_eral.problems.preferences import Objectives, read_preferences
-from torch_eral.problems.problem import Problem, read_output
+from torch_eral.problems.problem import Problem
 from torch_eral.problems.recorded import Recorded, open_record, recorded
 from torch_eral.results.data import Designs, select
 from torch_eral.results.page.document import render_page, result_page

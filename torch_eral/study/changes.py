@@ -20,7 +20,8 @@ from torch_eral.algorithms.registry import describe_algorithm
 from torch_eral.arguments import brief
 from torch_eral.devices import dtype_name, read_dtype
 from torch_eral.evaluation.program import Program
-from torch_eral.problems.problem import Problem, describe_problem, home_tensor, user_function
+from torch_eral.problems.description import describe_problem
+from torch_eral.problems.problem import Problem, home_tensor, user_function
 from torch_eral.study.folder import Cell, Folder, Goals, Settings
 from torch_eral.study.plan import Instance, Study
 

@@ -11,8 +11,9 @@ from torch import Tensor
 from torch_eral.arguments import listed
 from torch_eral.arguments.limits import MOST_EVALUATIONS
 from torch_eral.io.files import FilePath
+from torch_eral.problems.description import describe_for_resuming
 from torch_eral.problems.preferences import Preferences
-from torch_eral.problems.problem import Problem, describe_for_resuming, home_tensor
+from torch_eral.problems.problem import Problem, home_tensor
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call
 from torch_eral.surrogates.assembly import as_result

@@ -11,7 +11,8 @@ from torch_eral.arguments import brief, limits, listed, whole_number
 from torch_eral.io.labels import labelled
 from torch_eral.ops.limits import Limits
 from torch_eral.problems.designs import check_designs, name_row, read_designs
-from torch_eral.problems.problem import Problem, checked_outputs
+from torch_eral.problems.evaluating import checked_outputs
+from torch_eral.problems.problem import Problem
 from torch_eral.surrogates.domain import CPU, Domain
 
 NEAR = 0.1  # of a variable's range: what rounding and setting by hand may move a design by

@@ -11,16 +11,10 @@ from torch_eral.arguments import brief, optional_module, whole_number
 from torch_eral.devices import dtype_name, read_dtype
 from torch_eral.io.files import FilePath
 from torch_eral.problems.coding import Identity
+from torch_eral.problems.description import describe_for_resuming
+from torch_eral.problems.evaluating import as_returned, checked_outputs
 from torch_eral.problems.preferences import read_preferences
-from torch_eral.problems.problem import (
-    Problem,
-    as_arguments,
-    as_returned,
-    checked_outputs,
-    coding_of,
-    describe_for_resuming,
-    home_tensor,
-)
+from torch_eral.problems.problem import Problem, as_arguments, coding_of, home_tensor
 from torch_eral.problems.rules import Rules
 from torch_eral.results.result import Result
 from torch_eral.search.checkpoints import check_call

@@ -14,13 +14,8 @@ from torch_eral.arguments import brief, limits, whole_number
 from torch_eral.evaluation.modules import keeping_statistics
 from torch_eral.evaluation.simulator import Simulator, Submissions, failure_causes, session
 from torch_eral.io.files import FilePath, check_writable
-from torch_eral.problems.problem import (
-    Problem,
-    evaluate,
-    read_output,
-    user_function,
-    with_autograd_if_needed,
-)
+from torch_eral.problems.evaluating import evaluate, read_output, with_autograd_if_needed
+from torch_eral.problems.problem import Problem, user_function
 from torch_eral.problems.recorded import recorded
 from torch_eral.results.result import Result
 from torch_eral.search.stops import is_true
