@@ -189,8 +189,17 @@ def _binding_bounds(answer: AnswerData, rows: Tensor) -> Iterator[Binding]:
     shares = near.mean(0) * _can_be_eased(answer, ends)
     for i, side in np.argwhere(shares.T).tolist():
         name, bound = answer.variable_names[i], float(ends[side, i])
-        text = f"{name} {'<=' if side else '>='} {exact_text(bound)}"
+        text = f"{name} {'<=' if side else '>='} {_bound_text(bound)}"
         yield Binding(name, bound, text, float(shares[side, i]), {}, variable=i)
+
+
+def _bound_text(bound: float) -> str:
+    """As it was typed, or in six digits if it was computed.
+
+    >>> _bound_text(1000000.5), _bound_text(math.sqrt(2))
+    ('1000000.5', '1.41421')
+    """
+    return exact_text(bound) if float(f"{bound:.12g}") == bound else f"{bound:.6g}"
 
 
 def _bounds(answer: AnswerData) -> NDArray[np.float64]:
