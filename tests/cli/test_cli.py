@@ -541,3 +541,14 @@ def test_a_hang_in_compiled_code_does_not_outlast_max_seconds():
     line = f"{OWN} --backend torch --max-seconds 1000 --out out"
     subprocess.run([sys.executable, "-m", "torch_eral", *line.split()], check=True, timeout=300)
     assert "stopped after 3 of 10 generations" in Path("out/summary.txt").read_text()
+
+
+def test_a_trial_shows_a_truth_as_one(command):
+    Path("model.py").write_text(
+        "import torch_eral as te\n"
+        "problem = te.Problem.from_variables(\n"
+        "    lambda d: {'a': d['x'], 'b': -d['x'], 'fits': d['x'] < 0.7}, {'x': te.Real(0, 1)},\n"
+        "    {'a': 'min', 'b': 'min'}, constraints={'fits': {'equals': True}}, calls='each')\n"
+    )
+    assert "fits  True: met\n" in command("solve model.py:problem --try")
+    assert "fits  False: missed\n" in command("solve model.py:problem --try x=1")

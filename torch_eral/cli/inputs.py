@@ -10,7 +10,7 @@ from torch_eral.arguments import brief, listed, nearest_name
 from torch_eral.cli.level_cells import KINDS, Cell, find_levels
 from torch_eral.cli.values import Point
 from torch_eral.io.reader import read_table
-from torch_eral.io.table import OPEN_WORDS, TRUTHS, Row, Table
+from torch_eral.io.table import OPEN_WORDS, Row, Table
 from torch_eral.io.titles import folded
 from torch_eral.problems.designs import (
     SINGLE,
@@ -23,6 +23,7 @@ from torch_eral.problems.designs import (
 )
 from torch_eral.problems.variables import Choice, Column, Shares, columns, places
 
+TRUTHS = {"false": 0.0, "true": 1.0}  # a choice between them counts as one of numbers
 LARGEST_ADVISED = 5000  # population: the work of a generation grows with its square
 
 

@@ -115,13 +115,16 @@ def _show_outputs(problem: Problem, f: Tensor, outputs: Tensor | None) -> None:
     objectives = dict(zip(problem.objective_names, f[0].tolist(), strict=True))
     verdicts = {}
     if outputs is not None:
+        truths = {c.name for c in problem.outputs.constraints if c.is_truth}
         excesses = problem.outputs.limits(outputs.device).excess(outputs[0])
         for name, value, excess in zip(
             problem.outputs.names, outputs[0].tolist(), excesses.tolist(), strict=True
         ):
             if name in problem.outputs.targets:
                 objectives[name] = f"{value}, which is {objectives[name]:.6g} from its target"
-            if excess > -math.inf:
+            if name in truths and not math.isnan(value):
+                verdicts[name] = f"{bool(round(value))}: {'met' if excess <= 0 else 'missed'}"
+            elif excess > -math.inf:
                 met = f"met, with {-excess + 0:.6g} to spare"
                 verdicts[name] = f"{value:.6g}: {met if excess <= 0 else f'missed by {excess:.6g}'}"
     _show("objectives", objectives)

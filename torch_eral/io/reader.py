@@ -14,9 +14,9 @@ from torch_eral.io.numerals import readings
 from torch_eral.io.remarks import is_footnote, without_remarks
 from torch_eral.io.summaries import without_summaries
 from torch_eral.io.table import RawTable, Row, Table, is_number
-from torch_eral.io.text_files import text_grids
+from torch_eral.io.text_files import text_tables
 from torch_eral.io.titles import Matcher, Wanted, folded, letters
-from torch_eral.io.workbooks import is_workbook, sheet_grids
+from torch_eral.io.workbooks import is_workbook, sheet_tables
 
 HEADER_WITHIN = 50  # rows
 GLANCED_CELLS = 50_000  # after which the search for a header reads no further row
@@ -29,10 +29,10 @@ class NoHeaderError(ValueError):
 
 
 class _Heading(NamedTuple):
-    """A place where a grid may have its titles."""
+    """A place where a raw table may have its titles."""
 
     names: int  # how many of the wanted ones it has
-    grid: RawTable
+    raw: RawTable
     row: Row
     column: int | None = None  # if they run down this column instead
 
@@ -58,16 +58,16 @@ def read_table(
         separators: Those that text may have, unless it declares one.
     """
     matcher = wanted if isinstance(wanted, Matcher) else Matcher(wanted)
-    grids = _grids(Path(path), [*matcher.names, *categories], sheet, separators)
-    heading = _find_heading(path, grids, matcher)
+    raw_tables = _raw_tables(Path(path), [*matcher.names, *categories], sheet, separators)
+    heading = _find_heading(path, raw_tables, matcher)
     if heading.column is None:
-        table = _upright(heading, grids)
+        table = _upright(heading, raw_tables)
     else:
-        table = _turned(heading.grid, heading.column, matcher)
+        table = _turned(heading.raw, heading.column, matcher)
     untitled = replace(table, header=Row(table.header.line, [""] * len(table.titles)))
     columns = matcher.columns(table.header.cells, lambda i: untitled.place(table.header, i))
     table = replace(table, columns=columns)
-    is_cut = heading.grid.separator is not None and heading.column is None
+    is_cut = heading.raw.separator is not None and heading.column is None
     table = _data_rows(table, {folded(text) for text in categories}, is_cut, allow_empty)
     if not table.rows and not allow_empty:
         raise ValueError(f"{table.where(table.header)} is a header with no rows of data: add some")
@@ -80,27 +80,29 @@ def read_numbers(path: str | os.PathLike[str], width: int) -> Table:
     def is_full(row: Row) -> bool:
         return len(row.filled) == width and all(map(is_number, row.filled))
 
-    grids = _grids(Path(path), [], None, ";\t, ")
-    full = [[row for row in _glance(grid, width) if is_full(row)] for grid in grids]
+    raw_tables = _raw_tables(Path(path), [], None, ";\t, ")
+    full = [[row for row in _glance(raw, width) if is_full(row)] for raw in raw_tables]
     if not any(full):
         raise ValueError(f"{path} has no row of {width} numbers near its top")
-    grid, rows = max(zip(grids, full, strict=True), key=lambda entry: len(entry[1]))
+    raw, rows = max(zip(raw_tables, full, strict=True), key=lambda entry: len(entry[1]))
     first = rows[0]
     columns = {str(i): i for i, cell in enumerate(first.cells) if cell.strip()}
     header = Row(first.line, [""] * len(first.cells))
     rows = [
         row
-        for row in grid.read()
+        for row in raw.read()
         if not row.filled[0].startswith("#")
         and (row.line >= first.line or is_number(row.filled[0]))
     ]
-    if grid.separator is None:
+    if raw.separator is None:
         header = _widened(header, rows)
-    table = Table(grid.source, grid.separator or ",", header, columns, rows)
-    return _data_rows(table, (), is_cut=grid.separator is not None, allow_short=False)
+    table = Table(raw.source, raw.separator or ",", header, columns, rows)
+    return _data_rows(table, (), is_cut=raw.separator is not None, allow_short=False)
 
 
-def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str) -> list[RawTable]:
+def _raw_tables(
+    path: Path, names: Sequence[str], sheet: str | None, separators: str
+) -> list[RawTable]:
     try:
         with path.open("rb") as file:
             # In pieces, since a pipe has no size to ask for.
@@ -114,17 +116,17 @@ def _grids(path: Path, names: Sequence[str], sheet: str | None, separators: str)
             "keep only the rows and columns that are needed"
         )
     if is_workbook(data):
-        return sheet_grids(str(path), data, sheet)
-    return text_grids(str(path), data, names, separators)
+        return sheet_tables(str(path), data, sheet)
+    return text_tables(str(path), data, names, separators)
 
 
-def _glance(grid: RawTable, n_wanted: int) -> list[Row]:
+def _glance(raw: RawTable, n_wanted: int) -> list[Row]:
     """The first rows."""
     rows, cells = [], 0
-    for row in islice(grid.glance(), HEADER_WITHIN):
+    for row in islice(raw.glance(), HEADER_WITHIN):
         if len(row.cells) > MOST_COLUMNS + n_wanted:
             raise ValueError(
-                f"{grid.source}, line {row.line} has {len(row.cells):,} columns, and a table may "
+                f"{raw.source}, line {row.line} has {len(row.cells):,} columns, and a table may "
                 f"have {MOST_COLUMNS:,} to spare: keep only those that are needed"
             )
         rows.append(row)
@@ -133,24 +135,24 @@ def _glance(grid: RawTable, n_wanted: int) -> list[Row]:
     return rows
 
 
-def _find_heading(path: object, grids: list[RawTable], matcher: Matcher) -> _Heading:
-    glances = [(grid, _glance(grid, len(matcher.names))) for grid in grids]
-    headings = [_best_heading(grid, rows, matcher) for grid, rows in glances if rows]
+def _find_heading(path: object, raw_tables: list[RawTable], matcher: Matcher) -> _Heading:
+    glances = [(raw, _glance(raw, len(matcher.names))) for raw in raw_tables]
+    headings = [_best_heading(raw, rows, matcher) for raw, rows in glances if rows]
     if not headings:
-        for grid in grids:
-            next(grid.read(), None)  # raises what kept even the first row from being read
+        for raw in raw_tables:
+            next(raw.read(), None)  # raises what kept even the first row from being read
         raise ValueError(f"{path} is empty: give a header row and at least one row of numbers")
     best = max(headings, key=lambda heading: (heading.names, len(heading.row.filled)))
     if not best.names:
         first = next(rows[0] for _, rows in glances if rows)
         if near := _near_miss(best.row, matcher.names):
-            raise NoHeaderError(f"{best.grid.source}, line {best.row.line} {near}")
+            raise NoHeaderError(f"{best.raw.source}, line {best.row.line} {near}")
         raise NoHeaderError(
             f"{path} has no header row that names its columns (it begins "
             f"{brief(','.join(first.cells))}): add one with {listed(matcher.names)}"
-            + (", separated by commas, semicolons or tabs" if best.grid.separator else "")
+            + (", separated by commas, semicolons or tabs" if best.raw.separator else "")
         )
-    rivals = [heading.grid.source for heading in headings if heading.names == best.names]
+    rivals = [heading.raw.source for heading in headings if heading.names == best.names]
     if len(set(rivals)) > 1:
         sheets = listed(source.removeprefix(f"{Path(str(path))}, sheet ") for source in rivals)
         raise OptionError(f"{path} has such a table on the sheets {sheets}: name one with `sheet`")
@@ -170,15 +172,15 @@ def _near_miss(row: Row, names: Sequence[str]) -> str | None:
     return None
 
 
-def _best_heading(grid: RawTable, rows: list[Row], matcher: Matcher) -> _Heading:
+def _best_heading(raw: RawTable, rows: list[Row], matcher: Matcher) -> _Heading:
     """Of equals, the fuller row: a title above the table may be one of the names."""
     across = max(
-        (_Heading(matcher.count(row.cells), grid, row) for row in _headers(rows, matcher)),
+        (_Heading(matcher.count(row.cells), raw, row) for row in _headers(rows, matcher)),
         key=lambda heading: (heading.names, len(heading.row.filled)),
     )
     columns = islice(zip_longest(*(row.cells for row in rows), fillvalue=""), TITLES_WITHIN)
     column, titles = max(enumerate(columns), key=lambda entry: matcher.count(entry[1]))
-    down = _Heading(matcher.count(titles), grid, across.row, column)
+    down = _Heading(matcher.count(titles), raw, across.row, column)
     beside, below = (any(map(is_number, cells)) for cells in (across.row.cells, titles))
     has_values = len(across.row.filled) > 1
     return down if has_values and (down.names, beside) > (across.names, below) else across
@@ -200,15 +202,15 @@ def _headers(rows: Iterable[Row], matcher: Matcher) -> Iterator[Row]:
         above = row.cells
 
 
-def _upright(heading: _Heading, grids: list[RawTable]) -> Table:
-    grid, header = heading.grid, heading.row
-    separator = grid.separator or ","
-    if len(header.cells) == 1 and grid.separator:  # nothing to separate: a comma is a number's
-        grid, separator = next((other for other in grids if other.separator == ";"), grid), ","
-    rows = [row for row in grid.read() if row.line > header.line]
-    if grid.separator is None:
+def _upright(heading: _Heading, raw_tables: list[RawTable]) -> Table:
+    raw, header = heading.raw, heading.row
+    separator = raw.separator or ","
+    if len(header.cells) == 1 and raw.separator:  # nothing to separate: a comma is a number's
+        raw, separator = next((other for other in raw_tables if other.separator == ";"), raw), ","
+    rows = [row for row in raw.read() if row.line > header.line]
+    if raw.separator is None:
         header = _widened(header, rows)
-    return Table(grid.source, separator, header, {}, rows)
+    return Table(raw.source, separator, header, {}, rows)
 
 
 def _widened(header: Row, rows: list[Row]) -> Row:
@@ -217,32 +219,32 @@ def _widened(header: Row, rows: list[Row]) -> Row:
     return Row(header.line, header.cells + [""] * (width - len(header.cells)))
 
 
-def _turned(grid: RawTable, column: int, matcher: Matcher) -> Table:
-    """The table whose rows are the grid's columns to the right of its titles."""
+def _turned(raw: RawTable, column: int, matcher: Matcher) -> Table:
+    """The table whose rows are the raw table's columns to the right of its titles."""
 
     def is_named(row: Row) -> bool:
         return column < len(row.cells) and bool(matcher.match(row.cells[column])[1])
 
-    rows = list(islice(grid.read(), MOST_COLUMNS + len(matcher.names) + 1))
+    rows = list(islice(raw.read(), MOST_COLUMNS + len(matcher.names) + 1))
     if len(rows) > MOST_COLUMNS + len(matcher.names):
         raise ValueError(
-            f"{grid.source} has its titles down a column, and then may have {MOST_COLUMNS:,} "
+            f"{raw.source} has its titles down a column, and then may have {MOST_COLUMNS:,} "
             "lines to spare: keep only those that are needed"
         )
     rows = [r for r in rows if is_named(r) or (len(r.filled) > 1 and not is_footnote(r))]
     named = list(filter(is_named, rows))
-    for row in named if grid.separator else ():
+    for row in named if raw.separator else ():
         if len(row.cells) != len(named[0].cells):
             raise ValueError(
-                f"{grid.source}, line {row.line} has {len(row.cells)} cells, but line "
+                f"{raw.source}, line {row.line} has {len(row.cells)} cells, but line "
                 f"{named[0].line} has {len(named[0].cells)}: keep the separators of blank cells, "
                 "and put quotes round any cell that holds the separator"
             )
-    check_table_size(grid.source, len(rows), len(rows) * max(len(row.cells) for row in rows))
+    check_table_size(raw.source, len(rows), len(rows) * max(len(row.cells) for row in rows))
     cells = zip_longest(*(row.cells for row in rows), fillvalue="")
     header, *others = [Row(i, list(texts)) for i, texts in enumerate(cells, 1)][column:]
     others = [row for row in others if row.filled]
-    return Table(grid.source, grid.separator or ",", header, {}, others, [r.line for r in rows])
+    return Table(raw.source, raw.separator or ",", header, {}, others, [r.line for r in rows])
 
 
 def _data_rows(table: Table, categories: Collection[str], is_cut: bool, allow_short: bool) -> Table:

@@ -23,7 +23,7 @@ SAMPLE = 100_000  # bytes, from which the encoding is told
 _LINE = re.compile(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n")
 
 
-def text_grids(source: str, data: bytes, names: Sequence[str], separators: str) -> list[RawTable]:
+def text_tables(source: str, data: bytes, names: Sequence[str], separators: str) -> list[RawTable]:
     """The text cut at each of the separators, or at the one that it declares."""
     text = decoded(data, names)
     if declared := re.match(r'"?sep=([^\r\n"])"?[,;\t]*[\r\n]', text, re.IGNORECASE):

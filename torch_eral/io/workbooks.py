@@ -29,7 +29,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((ZIP_MARK, OLD_WORKBOOK_MARK))
 
 
-def sheet_grids(source: str, data: bytes, sheet: str | None) -> list[RawTable]:
+def sheet_tables(source: str, data: bytes, sheet: str | None) -> list[RawTable]:
     """The sheet of that name, or all that are not hidden."""
     if data.startswith(OLD_WORKBOOK_MARK):
         raise ValueError(

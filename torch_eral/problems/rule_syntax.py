@@ -43,7 +43,7 @@ _SIGNS |= {"<": "<", ">": ">", "=": "=="}
 _EXAMPLE = "as in 'width + 2 * wall <= 40'"
 
 
-class Linear(NamedTuple):
+class Relation(NamedTuple):
     """``lower <= Σ terms[j] x[j] <= upper``. If ``strict``, one side is open and the other is <."""
 
     terms: dict[int, float]
@@ -67,10 +67,10 @@ class Junction(NamedTuple):
     parts: list["Condition"]
 
 
-Condition = Linear | Among | Junction
+Condition = Relation | Among | Junction
 
 
-class _Linear(NamedTuple):
+class _Expression(NamedTuple):
     terms: dict[int, float]
     constant: float = 0.0
 
@@ -79,7 +79,7 @@ class _Category(NamedTuple):
     column: int
 
 
-_Array = list[_Linear]  # a single value is an array of one
+_Array = list[_Expression]  # a single value is an array of one
 _Value = Condition | _Category | _Array
 
 
@@ -117,8 +117,8 @@ def _negated(condition: Condition) -> Condition:
     if isinstance(condition, Among):
         return condition._replace(wanted=not condition.wanted)
     terms, lower, upper, strict = condition
-    below = [Linear(terms, -math.inf, lower, not strict)] if lower > -math.inf else []
-    above = [Linear(terms, upper, math.inf, not strict)] if upper < math.inf else []
+    below = [Relation(terms, -math.inf, lower, not strict)] if lower > -math.inf else []
+    above = [Relation(terms, upper, math.inf, not strict)] if upper < math.inf else []
     return _joined(False, below + above)
 
 
@@ -219,7 +219,7 @@ class Parser:
                 raise ValueError(f"{name} is both a number and a name: write `{name}` or {name}.0")
             self._advance(len(number[0]))
             truth = {"true": 1.0, "false": 0.0}.get(number[0].lower())
-            return [_Linear({}, float(number[0]) if truth is None else truth)]
+            return [_Expression({}, float(number[0]) if truth is None else truth)]
         if len(name) <= len("sum") and self._take("sum(", "sum ("):
             return self._summed()
         if name:
@@ -253,7 +253,7 @@ class Parser:
             found = self._indexed(name, found)
         if self._columns[found[0]].labels is not None:
             return _Category(found[0])
-        return self._array([_Linear({column: 1.0}) for column in found])
+        return self._array([_Expression({column: 1.0}) for column in found])
 
     def _indexed(self, name: str, found: range) -> range:
         index = _INDEX.match(self._text, self._at)
@@ -275,7 +275,7 @@ class Parser:
         for entry in entries:
             for column, coefficient in entry.terms.items():
                 terms[column] = terms.get(column, 0.0) + coefficient
-        return [_Linear(terms, sum(entry.constant for entry in entries))]
+        return [_Expression(terms, sum(entry.constant for entry in entries))]
 
     def _list(self, closing: str) -> _Array:
         entries = self._array(self._nested(self._sum))
@@ -326,7 +326,7 @@ class Parser:
     def _labels(self, column: int) -> dict[str, int]:
         return {str(label): i for i, label in enumerate(self._columns[column].labels or ())}
 
-    def _compared(self, left: _Linear, right: _Linear, sign: str) -> Condition:
+    def _compared(self, left: _Expression, right: _Expression, sign: str) -> Condition:
         if not left.terms:  # so that "10 <= a" has the value of a
             left, right, sign = right, left, sign.translate(str.maketrans("<>", "><"))
         terms, constant = _added(left, right, -1.0)
@@ -337,15 +337,15 @@ class Parser:
         if not all(abs(size) < 1e150 for size in (limit, *sizes, *terms.values())):
             raise ValueError("its numbers are too large: rescale them")
         if sign[0] == "<":
-            return Linear(terms, -math.inf, limit, sign == "<")
+            return Relation(terms, -math.inf, limit, sign == "<")
         if sign[0] == ">":
-            return Linear(terms, limit, math.inf, sign == ">")
+            return Relation(terms, limit, math.inf, sign == ">")
         column = self._columns[next(iter(terms))]
         alone = list(terms.values()) == [1] and not left.constant
         if alone and isinstance(column.variable, Choice) and limit not in column.variable.values:
             values = brief(column.variable.values)
             raise ValueError(f"{column.name!r} is never {limit:.12g}: choose from {values}")
-        equal = Linear(terms, limit, limit)
+        equal = Relation(terms, limit, limit)
         return equal if sign == "==" else _negated(equal)
 
     def _condition(self, value: _Value) -> Condition:
@@ -355,7 +355,7 @@ class Parser:
             for column in value[0].terms if list(value[0].terms.values()) == [1] else ():
                 kind = self._columns[column].variable
                 if isinstance(kind, Choice) and all(isinstance(v, bool) for v in kind.values):
-                    return Linear({column: 1.0}, 0.5, math.inf)
+                    return Relation({column: 1.0}, 0.5, math.inf)
         raise ValueError(f"a comparison is missing, {_EXAMPLE}")
 
     def _array(self, value: _Value) -> _Array:
@@ -369,7 +369,7 @@ class Parser:
             raise ValueError("it is too long: use sum(), or split it into several rules")
         return value
 
-    def _pairs(self, left: _Value, right: _Value) -> list[tuple[_Linear, _Linear]]:
+    def _pairs(self, left: _Value, right: _Value) -> list[tuple[_Expression, _Expression]]:
         """Entry by entry, where a single value goes with each entry of an array."""
         a, b = self._array(left), self._array(right)
         if len(a) != len(b):
@@ -437,32 +437,32 @@ def _lengths(texts: Iterable[str]) -> list[int]:
 
 def _as_range(first: Condition, second: Condition) -> list[Condition]:
     """The two halves of ``10 <= a <= 20`` as one comparison, and any others as they are."""
-    if not (isinstance(first, Linear) and isinstance(second, Linear)):
+    if not (isinstance(first, Relation) and isinstance(second, Relation)):
         return [first, second]
     lower, upper = max(first.lower, second.lower), min(first.upper, second.upper)
     if first.terms != second.terms or first.strict or second.strict or lower > upper:
         return [first, second]
-    return [Linear(first.terms, lower, upper)]
+    return [Relation(first.terms, lower, upper)]
 
 
-def _scaled(value: _Linear, factor: float) -> _Linear:
-    return _Linear({j: c * factor for j, c in value.terms.items()}, value.constant * factor)
+def _scaled(value: _Expression, factor: float) -> _Expression:
+    return _Expression({j: c * factor for j, c in value.terms.items()}, value.constant * factor)
 
 
-def _added(a: _Linear, b: _Linear, sign: float) -> _Linear:
+def _added(a: _Expression, b: _Expression, sign: float) -> _Expression:
     sums = {j: a.terms.get(j, 0.0) + sign * c for j, c in b.terms.items()}
-    return _Linear(a.terms | sums, a.constant + sign * b.constant)
+    return _Expression(a.terms | sums, a.constant + sign * b.constant)
 
 
-def _multiplied(a: _Linear, b: _Linear) -> _Linear:
+def _multiplied(a: _Expression, b: _Expression) -> _Expression:
     if a.terms and b.terms:
         raise ValueError("a product of variables is not linear: make it an output with a limit")
     return _scaled(a, b.constant) if a.terms else _scaled(b, a.constant)
 
 
-def _divided(a: _Linear, b: _Linear) -> _Linear:
+def _divided(a: _Expression, b: _Expression) -> _Expression:
     if b.terms:
         raise ValueError("a ratio is not linear: write 'a <= 2 * b' for 'a / b <= 2'")
     if not b.constant:
         raise ValueError("it divides by 0")
-    return _Linear({j: c / b.constant for j, c in a.terms.items()}, a.constant / b.constant)
+    return _Expression({j: c / b.constant for j, c in a.terms.items()}, a.constant / b.constant)

@@ -16,8 +16,8 @@ from torch_eral.problems.rule_syntax import (
     Among,
     Condition,
     Junction,
-    Linear,
     Parser,
+    Relation,
     forbidding,
 )
 from torch_eral.problems.variables import Variables, columns
@@ -27,7 +27,7 @@ CPU = torch.device("cpu")
 
 
 class Rules:
-    """Linear rules, and logical ones such as forbidden combinations, for designs ``x [..., n]``.
+    """Relation rules, and logical ones such as forbidden combinations, for designs ``x [..., n]``.
 
     Each has a column of `outputs`, or one for each entry if it compares arrays. A linear rule's
     value is that of its terms. A logical rule's is how far it is from holding, with 1 for a
@@ -71,7 +71,7 @@ class Rules:
         """The limits ``[r]`` on `outputs`."""
         ranges = [
             self._ranges[self._places[id(whole)]]
-            if isinstance(whole, Linear)
+            if isinstance(whole, Relation)
             else (-math.inf, 0.0, 0.0)
             for whole in self._conditions
         ]
@@ -80,11 +80,11 @@ class Rules:
     def outputs(self, x: Tensor) -> Tensor:
         """The rules' values ``[..., r]`` in float64."""
         values, excess = self._compare(x)
-        if all(isinstance(whole, Linear) for whole in self._conditions):
+        if all(isinstance(whole, Relation) for whole in self._conditions):
             return values
         found = [
             values[..., self._places[id(whole)]]
-            if isinstance(whole, Linear)
+            if isinstance(whole, Relation)
             else self._excess(whole, x, excess).nan_to_num(math.nan, 1.0, -1.0)
             for whole in self._conditions
         ]
@@ -165,7 +165,7 @@ class Rules:
 
     def _excess(self, condition: Condition, x: Tensor, excess: Tensor) -> Tensor:
         """How far ``[...]`` it is from holding. No small move changes a category: ±infinity."""
-        if isinstance(condition, Linear):
+        if isinstance(condition, Relation):
             return excess[..., self._places[id(condition)]]
         if isinstance(condition, Among):
             held = torch.isin(x[..., condition.column], x.new_tensor(sorted(condition.indices)))
@@ -177,7 +177,7 @@ class Rules:
         self, condition: Condition, x: Tensor, excess: Tensor, enforced: Tensor, where: Tensor
     ) -> None:
         """Mark in ``enforced [M, c]`` the comparisons by which it is to hold ``where [M]``."""
-        if isinstance(condition, Linear):
+        if isinstance(condition, Relation):
             enforced[:, self._places[id(condition)]] = where
         elif isinstance(condition, Junction):
             nearest = torch.stack([self._excess(p, x, excess) for p in condition.parts]).argmin(0)
@@ -193,7 +193,7 @@ class Rules:
     def _check_possible(self) -> None:
         """Refuse linear rules that contradict the bounds or each other, and name the first."""
         owners = [
-            self.texts.index(text) if isinstance(whole, Linear) else len(self.texts)
+            self.texts.index(text) if isinstance(whole, Relation) else len(self.texts)
             for text, whole in zip(self._sources, self._conditions, strict=True)
             for _ in _comparisons(whole)
         ]
@@ -225,15 +225,15 @@ def _read_texts(given: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(e.strip() if isinstance(e, str) else forbidding(e) for e in entries))
 
 
-def _comparisons(condition: Condition) -> Iterator[Linear]:
-    if isinstance(condition, Linear):
+def _comparisons(condition: Condition) -> Iterator[Relation]:
+    if isinstance(condition, Relation):
         yield condition
     elif isinstance(condition, Junction):
         for part in condition.parts:
             yield from _comparisons(part)
 
 
-def _range(comparison: Linear, sizes: Sequence[float]) -> tuple[float, float, float]:
+def _range(comparison: Relation, sizes: Sequence[float]) -> tuple[float, float, float]:
     """Its lower and upper limit and its tolerance, given each column's largest size."""
     terms, lower, upper, strict = comparison
     slight = TOLERANCE * (math.fsum(abs(c) * sizes[j] for j, c in terms.items()) or 1)
