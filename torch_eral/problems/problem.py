@@ -499,14 +499,3 @@ def coding_of(problem: Problem, dtype: torch.dtype, device: torch.device) -> Cod
         return Coding(problem.variables, dtype, device, problem.outputs.rules)
     box = problem.lower.tolist(), problem.upper.tolist(), problem.integer, problem.variable_names
     return Identity(space_of(*box, dtype, device))
-
-
-def __getattr__(name: str) -> Any:
-    """Names that have moved, until their users import them from their new files."""
-    from importlib import import_module
-
-    if name in ("read_output", "checked_outputs"):
-        return getattr(import_module("torch_eral.problems.evaluating"), name)
-    if name in ("describe_problem", "describe_for_resuming"):
-        return getattr(import_module("torch_eral.problems.description"), name)
-    raise AttributeError(name)

@@ -417,12 +417,3 @@ def _stored_context(path: FilePath, header: dict[str, Any]) -> Any:
 
 def _digest(description: object) -> str:
     return hashlib.sha256(json.dumps(description).encode()).hexdigest()
-
-
-def __getattr__(name: str) -> Any:
-    """Names that have moved, until their users import them from their new file."""
-    from importlib import import_module
-
-    if name in ("step", "fail_generation"):
-        return getattr(import_module("torch_eral.search.stepping"), name)
-    raise AttributeError(name)
