@@ -129,9 +129,10 @@ class FrozenTolerance(FocusedERAL):
         return after._replace(clock=state.clock + 1)
 
 
-@pytest.mark.parametrize("planted", [FrozenDraws, FrozenTolerance])
-def test_a_planted_frozen_generation_is_caught(monkeypatch, planted):
-    matches = replays_match(monkeypatch, planted(), "triton", LENIENT, 6)
+# Only near the end of the first phase does the tolerance shrink by much of itself in a few steps.
+@pytest.mark.parametrize(("planted", "generation"), [(FrozenDraws, LENIENT), (FrozenTolerance, 51)])
+def test_a_planted_frozen_generation_is_caught(monkeypatch, planted, generation):
+    matches = replays_match(monkeypatch, planted(), "triton", generation, 6)
     assert next(matches)
     assert not all(matches)
 

@@ -19,7 +19,7 @@ FOLDS = 5
 IMPORTANCE_PAIRS, IMPORTANCE_DRAWS, IMPORTANCE_QUANTILES = 128, 128, (0.05, 0.5, 0.95)
 
 
-class Setting:
+class ExactModel:
     """The model of an output that is one of the variables, and so is known exactly."""
 
     noise, warp = 0.0, Warp()
@@ -40,7 +40,7 @@ class Setting:
         return self.mean(x).unsqueeze(1).expand_as(normal)
 
 
-Model = GaussianProcess | Setting
+Model = GaussianProcess | ExactModel
 
 
 class Measurements:
@@ -61,7 +61,7 @@ class Measurements:
     ) -> None:
         self.domain, self.x, self.y = domain, x, y
         self._stated, self._settings = noisy, settings or {}
-        self._models: dict[int, Model] = {j: Setting(i) for j, i in self._settings.items()}
+        self._models: dict[int, Model] = {j: ExactModel(i) for j, i in self._settings.items()}
 
     @property
     def models(self) -> list[Model]:
@@ -164,7 +164,7 @@ class Measurements:
         if len(y) <= x.shape[1] + 2 or len(y.unique()) <= 2:  # a yes or no is rough, not noisy
             return False
         model = self._model(output)
-        if isinstance(model, Setting) or model.noise < NEGLIGIBLE_NOISE:
+        if isinstance(model, ExactModel) or model.noise < NEGLIGIBLE_NOISE:
             return False
         exact = GaussianProcess(self.domain, x, y, model.warp, exact=True)
         return model.log_evidence > exact.log_evidence + DECISIVE

@@ -27,10 +27,8 @@ class TritonGuard(Guard):
         super().__init__(TritonBackend())
 
     def attempt(self, operation: str, arguments: tuple[Any, ...]) -> Any:
-        method, case = (
-            getattr(self.kernels, operation),
-            (operation, *map(_kind, _leaves(arguments))),
-        )
+        method = getattr(self.kernels, operation)
+        case = (operation, *map(_kind, _leaves(arguments)))
         if case in checked:
             return method(*arguments)
         expected = _comparable(in_torch(operation, arguments), arguments)
