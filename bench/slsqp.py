@@ -19,7 +19,7 @@ import moocore
 import numpy as np
 from resume import remembered
 from scipy.optimize import minimize
-from scipy.stats import gmean
+from scipy.stats import gmean, qmc
 from slsqp_models import MODELS
 
 import torch_eral as te
@@ -125,11 +125,23 @@ def places_across(n_obj, count, reach=0.5):
         offsets = np.array([(i, j, -i - j) for i, j in pairs if abs(i + j) <= count]) / (
             count + 0.5
         )
+    return 0.5 + reach * coarse_to_fine(offsets)
+
+
+def scattered_places(count):
+    """Points all over a cube as seen along its diagonal. A lattice could coincide with the
+    script's own, and flatter it."""
+    points = 2 * qmc.Halton(2, seed=0).random(4 * count) - 1
+    offsets = np.column_stack([points, -points.sum(1)])
+    return 0.5 + coarse_to_fine(offsets[np.ptp(offsets, axis=1) <= 1][:count])
+
+
+def coarse_to_fine(offsets):
     gaps = np.linalg.norm(offsets[:, None] - offsets, axis=2)
     order = [np.linalg.norm(offsets, axis=1).argmin()]
     while len(order) < len(offsets):
         order.append(gaps[order].min(0).argmax())
-    return 0.5 + reach * offsets[order]
+    return offsets[order]
 
 
 def start_between(place, places, units):
@@ -156,12 +168,14 @@ def trace(box, aspiration, reservation, places, accuracy, seed):
     width, solved, units = reservation - aspiration, [], []
     guesses = first_guesses(rng, n_var)
     for place in places:
-        if box.left <= n_var:
-            break
-        start = start_between(place, solved, units) if solved else next(guesses)
-        if found := minimise_asf(box, start, aspiration + place * width, width, accuracy):
-            solved.append(place)
-            units.append(found[1])
+        # The first place is tried from new starts until one leads to a feasible design.
+        for start in [start_between(place, solved, units)] if solved else guesses:
+            if box.left <= n_var:
+                break
+            if found := minimise_asf(box, start, aspiration + place * width, width, accuracy):
+                solved.append(place)
+                units.append(found[1])
+                break
     return box.designs(np.reshape(units, (-1, n_var)))
 
 
@@ -187,8 +201,7 @@ def reference(model):
     for shift in {2: [[-0.15, 0.15], [0.15, -0.15]], 3: [[-0.1, 0, 0.1], [0.1, -0.1, 0]]}[k]:
         patch = front(low, low + width, places_across(k, {2: 3, 3: 1}[k], 0.18) + shift)
         levels = patch.min(0), patch.max(0)
-        # Seen along its diagonal, a cube reaches 2/3 from its centre.
-        points = front(*levels, places_across(2, 83) if k == 2 else places_across(3, 7, 2 / 3))
+        points = front(*levels, places_across(2, 83) if k == 2 else scattered_places(200))
         inside = ((points >= levels[0]) & (points <= levels[1])).all(1)
         points = points[inside & moocore.is_nondominated(points)]
         regions.append({"levels": np.array(levels).tolist(), "points": points.tolist()})

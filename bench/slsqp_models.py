@@ -185,7 +185,7 @@ def arm():
         torque = 9.81 * across @ masses
         moves = np.diff(joints, axis=1).reshape(len(joints), -1)
         misses = [1e3 * (across[:, :, 2] - path[:, 0]), 1e3 * (up[:, :, 2] - path[:, 1])]  # mm
-        limits = [moves**2 - 0.16**2, -0.05 - across[:, :, 0], torque - 90]
+        limits = [moves - 0.16, -0.16 - moves, -0.05 - across[:, :, 0], torque - 90]
         return [(moves**2).sum(1), (torque**2).mean(1)], limits, misses
 
     return model(parts, (15, 0, 2.4), (15, -2.4, -0.1), (15, -2, 0.5), tolerance=1e-2)
