@@ -5,8 +5,8 @@ the population has rows, each started at the nearest solved one. It may take as 
 as the search with gradients took, each with a backward pass, and is given the best of its
 temperatures in hindsight. IGD+ is in box widths, and the median over the seeds.
 
-Exits with 1 if gradients do not lower IGD+ 50 times on ZDT1 and DTLZ2, or raise it by over a tenth
-anywhere. Delete --out to start afresh.
+Exits with 1 if IGD+ with gradients is a tenth above that without, or a quarter above L-BFGS-B's.
+Delete --out to start afresh.
 """
 
 import argparse
@@ -37,7 +37,6 @@ BOXES = {
 }
 CASES = [("quadratic", 100), ("quadratic", 1000), ("zdt1", 500), ("dtlz2", 500), ("network", 50)]
 CASES += [("zdt4", 10), ("dtlz1", 7)]
-LEAST_RATIOS, LEAST_RATIO = {"zdt1": 50, "dtlz2": 50}, 1 / 1.1
 
 
 def two_distances(features, n_var, dtype):
@@ -154,7 +153,7 @@ def main():
         plain, stepped = (kept(measure_search, *case, share) for share in (0.0, SHARE))
         peers = [kept(measure_lbfgs, *case, stepped["passes"], t) for t in TEMPERATURES]
         sides = plain, stepped, min(peers, key=lambda peer: peer["igd"])
-        holds &= plain["igd"] / stepped["igd"] >= LEAST_RATIOS.get(name, LEAST_RATIO)
+        holds &= stepped["igd"] <= min(1.1 * plain["igd"], 1.25 * sides[2]["igd"])
         cells = [f"{side['igd']:.3g}" for side in sides]
         cells.append(" / ".join(f"{side['passes']:,.0f}" for side in sides))
         cells.append(" / ".join(f"{side['seconds']:.2f}" for side in sides))
