@@ -22,7 +22,8 @@ class Space(NamedTuple):
 
     ``smooth [s]`` lists the variables along which a design has a slope. ``order [n]``, in int32, is
     g for the adjacent random keys of the g-th permutation, from 1, and 0 for any other variable;
-    it is None without permutations.
+    it is None without permutations. A code has no slope below its ``floor [n]``, which is None if
+    that is every code's lower bound.
     """
 
     lower: Tensor
@@ -30,6 +31,7 @@ class Space(NamedTuple):
     integer: Tensor
     smooth: Tensor | None = None
     order: Tensor | None = None
+    floor: Tensor | None = None
 
 
 class Operators(NamedTuple):
