@@ -287,6 +287,10 @@ def _space(
     stepped = np.isin(table.code, [Code.LOG_STEPS, Code.ORDER_KEY, Code.SUBSET_KEY])
     names = [column.name for column in layout]
     space = space_of(table.lower, table.upper, integer, names, dtype, device, stepped)
+    if (weights := table.code == Code.WEIGHT).any():
+        # Just above 0 a part is still absent, but its weight has a slope.
+        shares = torch.from_numpy(weights).to(device)
+        space = space._replace(floor=space.lower.masked_fill(shares, decoding.SNAP / 100))
     if not (keys := table.code == Code.ORDER_KEY).any():
         return space
     order = keys * np.cumsum(keys & (table.start == np.arange(len(keys))))
