@@ -319,3 +319,27 @@ class TestAutograd:
             te.Problem(fn, [-2] * 5, [2] * 5, n_obj=2), *BOX, gradient=0.25, generations=20
         )
         assert worst_igd(result, PARABOLAS) < 0.007
+
+
+def test_a_share_that_has_gone_can_come_back():
+    """Most parts of the best mixtures are absent, and which ones changes along the front."""
+    gain, risk = np.linspace(1, 9, 30), np.linspace(3, 20, 30) ** 2
+
+    def values(w):
+        return np.stack([np.sqrt(w**2 @ risk), -w @ gain], 1)
+
+    pull = np.linspace(5, 25, 400)[:, None] ** 2 * gain
+    low, high = np.full((400, 1), -1e6), np.full((400, 1), 1e6)
+    for _ in range(70):
+        shares = (pull + (middle := (low + high) / 2)).clip(0) / risk
+        short = shares.sum(1, keepdims=True) < 1
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    front, objectives = values(shares), {"risk": "min", "loss": "min"}
+    problem = te.Problem.from_variables(
+        lambda design: dict(zip(objectives, values(design["part"]).T, strict=True)),
+        {"part": te.Shares(30)},
+        objectives,
+        calls="numpy",
+    )
+    result = te.solve(problem, front.min(0), front.max(0), seeds=SEEDS, generations=200)
+    assert worst_igd(result, front) < 0.007

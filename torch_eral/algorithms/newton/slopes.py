@@ -17,7 +17,7 @@ AT_BOUND = 1e-12
 
 
 class Cube(NamedTuple):
-    """The ``columns [n]`` of a code that have slopes, and their float64 bounds."""
+    """The ``columns [n]`` of a code that have slopes, and in float64 the bounds of those slopes."""
 
     columns: Tensor
     lower: Tensor
@@ -26,7 +26,7 @@ class Cube(NamedTuple):
 
     def position(self, codes: Tensor) -> Tensor:
         """``[..., n]``, from 0 to 1."""
-        return (codes.index_select(-1, self.columns) - self.lower) / self.width
+        return ((codes.index_select(-1, self.columns) - self.lower) / self.width).clamp_(min=0)
 
     def placed(self, codes: Tensor, position: Tensor) -> Tensor:
         """``codes`` with their smooth columns at ``position [..., n]``, clipped to the bounds."""
@@ -55,7 +55,8 @@ def first_spacing(zeros: Tensor, length: float) -> Spacing:
 def cube_of(space: Space) -> Cube:
     columns = space.smooth
     assert columns is not None  # a problem's space has them
-    lower, upper = (bound.index_select(0, columns).double() for bound in space[:2])
+    floor = space.lower if space.floor is None else space.floor
+    lower, upper = (bound.index_select(0, columns).double() for bound in (floor, space.upper))
     return Cube(columns, lower, upper, upper - lower)
 
 
