@@ -1,5 +1,6 @@
 """The limits on a problem's constrained outputs."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
@@ -22,10 +23,15 @@ class Limits(NamedTuple):
 
         It is at most 0 where a limit is met, and NaN where the output is.
         """
-        lower, upper, tolerance = (part.to(outputs) for part in self)
+        lower, upper, tolerance = _converted(self, outputs.dtype, outputs.device)
         # An infinite output less its open side is NaN, which fmax passes over.
         return (outputs - upper).fmax(lower - outputs) - tolerance
 
 
 def no_limits(device: torch.device) -> Limits:
     return Limits(*torch.empty(3, 0, dtype=torch.float64, device=device))
+
+
+@lru_cache(maxsize=8)  # tensors hash by identity; on CUDA, each conversion would be a launch
+def _converted(limits: Limits, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
+    return tuple(part.to(device, dtype) for part in limits)
