@@ -28,10 +28,6 @@ class Limits(NamedTuple):
         return (outputs - upper).fmax(lower - outputs) - tolerance
 
 
-def no_limits(device: torch.device) -> Limits:
-    return Limits(*torch.empty(3, 0, dtype=torch.float64, device=device))
-
-
 @lru_cache(maxsize=8)  # tensors hash by identity; on CUDA, each conversion would be a launch
 def _converted(limits: Limits, dtype: torch.dtype, device: torch.device) -> tuple[Tensor, ...]:
     return tuple(part.to(device, dtype) for part in limits)
