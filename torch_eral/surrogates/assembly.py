@@ -29,6 +29,7 @@ def as_result(
 ) -> Result:
     """All the evaluations as each pair's population, with one generation a batch."""
     pairs, space = len(preferences.aspiration), domain.coding.space
+    limits = problem.outputs.limits(CPU)
     search = Search(
         backend=Backend(),
         space=space,
@@ -38,7 +39,7 @@ def as_result(
         start=0,
         generations=int(known.batch.max()),
         precision=torch.float64,
-        limits=problem.outputs.limits(CPU),
+        limits=limits,
     )
     parts = known.x, known.f, violations(problem, domain, known), with_rules(problem, known)
     x, f, violation, outputs = (torch.stack([part] * pairs) for part in parts)
@@ -63,7 +64,7 @@ def as_result(
         outputs = outputs.masked_fill(domain.excess(known.x).unsqueeze(1) > 0, torch.nan)
         result = replace(
             result,
-            nearest_outputs=nearest_values(outputs, search.limits).unsqueeze(1),
-            output_scales=first_seen(outputs, search.limits).scale.unsqueeze(1),
+            nearest_outputs=nearest_values(outputs, limits).unsqueeze(1),
+            output_scales=first_seen(outputs, limits).scale.unsqueeze(1),
         )
     return replace(result, evaluations=int((known.batch > 0).sum()))
