@@ -292,8 +292,10 @@ def test_a_plain_generation_is_a_few_operations_at_any_size(
     if name == "focused-eral":  # one more for the archive, two for scouts, one for the tolerance
         launches = [8, 8, 7, 7, 7, 7]
     assert [names.count(LAUNCH) - bool(constraints) for names in small] == launches
-    for names in small:
-        assert len(names) <= MOST_OPERATIONS
+    for place, names in enumerate(small):
+        # Every second one adds to the history, where the default merges in its Newton front.
+        merging = 4 if name == "focused-eral" and place % 2 else 0
+        assert len(names) <= MOST_OPERATIONS + merging
         assert TRANSFER not in names
 
 
