@@ -49,7 +49,8 @@ class Evidence:
         y[:, ~y.isfinite().any(0)] = 0
         if failures.any():
             y = torch.column_stack([y, 2 * failures.double() - 1])
-            bounds = torch.column_stack([bounds, as_doubles([-torch.inf, 0, 0])])
+            # Scores run from -1 to 1, so this allows a chance of failure of a fifth.
+            bounds = torch.column_stack([bounds, as_doubles([-torch.inf, -0.6, 0])])
         self.measurements = Measurements(domain, known.x, y, noisy)
         self.goal = Goal(preferences, problem.maximize, targets, Limits(*bounds))
 
