@@ -14,7 +14,7 @@ from torch_eral.ops.population import Population, block_size, from_blocks, take_
 from torch_eral.ops.scenario import Levels
 
 CAPACITY = 24  # populations
-FULL_OUTPUTS = 50  # with more constrained outputs than this, a ring has half the capacity
+FULL_OUTPUTS = 50  # with more constrained outputs than this, a ring has a third of the capacity
 
 
 class Tier(IntEnum):
@@ -44,7 +44,7 @@ class Archive(NamedTuple):
 def empty_archive(population: Population) -> Archive:
     runs, size, _ = population.x.shape
     many = population.outputs is not None and population.outputs.shape[2] > FULL_OUTPUTS
-    rows = (CAPACITY // 2 if many else CAPACITY) * size
+    rows = (CAPACITY // 3 if many else CAPACITY) * size
     x, f, _, outputs = population.map(lambda part: part.new_zeros(runs, rows, *part.shape[2:]))
     count, tier = (x.new_zeros(runs, dtype=torch.int64) for _ in range(2))
     return Archive(x, f, count, tier, outputs)

@@ -29,6 +29,7 @@ def enter(
     events += schedule.passes if state.newton else ()
     # Refits change nothing in other runs, and each stop costs a few generations' time.
     events += schedule.refits if state.box.estimated.any() else ()
+    events += [schedule.averaging.start - 1] if state.noisy.any() else []
     last = min(event for event in events if event > generation)
     lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
     course = Course(

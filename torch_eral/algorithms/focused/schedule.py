@@ -4,8 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 REFITS = 6  # how often in the first phase an open or too wide box is fitted again
-# The shares of the generations after which a pass of Newton steps may begin.
-PASSES, PATIENT_PASSES = (0.02, 0.3, 0.6, 0.85), (0.6, 0.85)
+# The shares of the generations after which a pass of Newton steps may begin. A patient search
+# only notes at the first how far evolution has come.
+PASSES, PATIENT_PASSES = (0.02, 0.3, 0.6, 0.85), (0.45, 0.6, 0.85)
 AVERAGED = 0.05  # the share that a noisy function's answer is evaluated again
 
 
@@ -22,7 +23,7 @@ class Schedule(NamedTuple):
     passes: tuple[int, ...]
     test: int
     spread: int
-    repeats: tuple[int, int]
+    repeats: tuple[int, ...]  # two, where Newton steps may take the rows of the first
     averaging: range
 
 
@@ -39,6 +40,6 @@ def schedule(start: int, generations: int, p: float, stride: int, patient: bool)
         passes=tuple(start + max(1, round(s * generations / stride)) * stride for s in shares),
         test=test,
         spread=start + round((1 + p) / 2 * generations),
-        repeats=(test, averaging.start - 1),
+        repeats=(test,) if patient else (test, averaging.start - 1),
         averaging=averaging,
     )

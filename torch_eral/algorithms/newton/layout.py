@@ -20,7 +20,8 @@ class Layout(NamedTuple):
     and ``stride`` generations. The ``waves`` list which of the ``anchors`` are solved together.
 
     A ``patient`` search lets evolution go first. With few variables and no constraints, that often
-    gets there alone, and in a fraction of the computing time.
+    gets there alone, and in a fraction of the computing time. A gain is ``negligible``, in
+    widths of the box, below a tenth of the distance between N even designs.
     """
 
     cube: Cube
@@ -31,6 +32,7 @@ class Layout(NamedTuple):
     waves: list[list[int]]
     fills: int
     patient: bool
+    negligible: float
 
     @property
     def mending(self) -> int:
@@ -69,5 +71,6 @@ def _planned(search: Search) -> Layout:
     fills = 1 if search.limits is None else FILLS
     simple = search.limits is None and search.autograd is None and lanes > 1
     patient = simple and not search.eager and search.generations >= PATIENT
+    negligible = 0.1 * search.size ** (-1 / (n_obj - 1))
     stride = -(-rows // search.size)
-    return Layout(cube, rows, lanes, stride, second + 1, waves, fills, patient)
+    return Layout(cube, rows, lanes, stride, second + 1, waves, fills, patient, negligible)

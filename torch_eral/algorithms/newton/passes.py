@@ -54,7 +54,19 @@ def begin(
     if left < (1 if search.autograd else SHORTEST):
         return newton
     diagonal = ray(target.corner, target.width, target.width, None)
-    held, theirs = (asf_of(diagonal, side.f, side.violation).amin(1) for side in (own, rivals))
+    theirs, accepted = (
+        asf_of(diagonal, rivals.f, rivals.violation).amin(1),
+        _accepts(target, rivals),
+    )
+    earlier, front = front.rival, front._replace(rival=theirs)
+    needed = torch.ones_like(accepted)
+    if layout.patient:
+        # Evolution that has all but stopped inside the box has arrived, unless corners are wanted.
+        moving = earlier - theirs > layout.negligible / 2
+        needed = moving | ~accepted | target.aspiration.isinf().any(1) | (own.violation == 0).any(1)
+        if generation == occasions[0] or not len(marked(needed)):
+            return Newton(front, work, lanes)
+    held = asf_of(diagonal, own.f, own.violation).amin(1)
     feasible, raised = own.violation == 0, own.f - CLOSE * target.width.unsqueeze(1)
     unbeaten = search.backend.undominated(raised, feasible, rivals.f, rivals.violation == 0)
     beaten = feasible.any(1) & ((feasible & ~unbeaten).any(1) | (theirs < held - CLOSE))
@@ -63,11 +75,11 @@ def begin(
     front = where(beaten & at_rest, doubted, front)
 
     # Steps that evolution has overtaken did not pay, and only polish its result at the end.
-    accepted = _accepts(target, own) | _accepts(target, rivals)
+    accepted |= _accepts(target, own)
     traced = feasible[:, layout.anchors :].any(1) | front.exact
     hurried = _iterations_left(search, search.start) < SHORT and not search.autograd
     last, one_start = generation == occasions[-1] or hurried, layout.patient or hurried
-    begins = at_rest & torch.where(beaten, last, ~(traced & (accepted | one_start)))
+    begins = at_rest & needed & torch.where(beaten, last, ~(traced & (accepted | one_start)))
     if not len(marked(begins)):
         return Newton(front, work, lanes)
 
@@ -75,7 +87,6 @@ def begin(
     scouts = rivals.x[:, search.size :]
     scout = scouts[:, (scouts.shape[1] // 2 + turn) % scouts.shape[1]]  # its ray is a central one
     new = empty_pass(search, front, target, scout)._replace(
-        rival=theirs,
         bar=(theirs + CLOSE).minimum((held - CLOSE).masked_fill(beaten | ~traced, torch.inf)),
         trusting=torch.full_like(beaten, last or one_start),
         second_start=~((last & (accepted | (search.limits is None))) | one_start),

@@ -26,6 +26,7 @@ class Front(NamedTuple):
     A run's front is ``exact [B]`` if its last pass converged and nothing has beaten it since, and
     ``confirmed [B]`` if two starts led to the same value. ``gains [B, m, k]`` are
     `Runs.multipliers`, and ``slopes_taken [B]`` counts the designs that autograd went through.
+    ``rival [B]`` is evolution's best ASF on the diagonal when a pass could last have begun.
     """
 
     designs: Population
@@ -33,6 +34,7 @@ class Front(NamedTuple):
     confirmed: Tensor
     gains: Tensor
     slopes_taken: Tensor
+    rival: Tensor
 
 
 class Filling(NamedTuple):
@@ -51,7 +53,6 @@ class Filling(NamedTuple):
 class Pass(NamedTuple):
     stage: Tensor  # [B]: the wave, or after those the step of filling, or `Layout.mending`
     target: Target
-    rival: Tensor  # [B]: evolution's best ASF on the diagonal
     bar: Tensor  # [B]: the ASF that the diagonal must reach for the pass to go on
     trusting: Tensor  # [B] bool: whether it goes on even if the diagonal's two starts disagree
     second_start: Tensor  # [B] bool: whether the diagonal has one
@@ -82,7 +83,7 @@ def empty_front(search: Search, like: Population) -> Front:
     n_outputs = 0 if like.outputs is None else like.outputs.shape[2]
     gains = like.f.new_full((runs, n_outputs, search.n_obj), torch.nan)
     no = like.f.new_zeros(runs, dtype=torch.bool)
-    return Front(designs, no, no, gains, no.long())
+    return Front(designs, no, no, gains, no.long(), gains.new_full((runs,), torch.inf))
 
 
 def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> Pass:
@@ -93,7 +94,6 @@ def empty_pass(search: Search, front: Front, target: Target, start: Tensor) -> P
     return Pass(
         stage=zeros(runs, dtype=torch.int64) + RESTING,
         target=target,
-        rival=zeros(runs),
         bar=zeros(runs),
         trusting=zeros(runs, dtype=torch.bool),
         second_start=zeros(runs, dtype=torch.bool),

@@ -111,7 +111,9 @@ def _judged(
     goes_on &= confirmed | accepted | work.trusting
 
     # Evolution that got there alone needs no help, unless the answer is to hold the corners.
-    alone = converged & (first > work.rival - 2 * CLOSE) & layout_of(search).patient
+    alone = (
+        converged & (first > front.rival - layout_of(search).negligible) & layout_of(search).patient
+    )
     enough = alone & accepted & work.target.aspiration.isfinite().all(1)
 
     # A multiplier is the fall in t for each unit by which its limit is eased.
