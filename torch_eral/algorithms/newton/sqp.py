@@ -101,11 +101,13 @@ def advance(
 
     # 1. Learn the Lagrangian's curvature along the step, whether or not the trial is kept.
     change = backend.product(old.multipliers.unsqueeze(1), jacobian - old.jacobian).squeeze(1)
-    informative = ~(trial.first | trial.lost)
+    # Over a very short step the slopes differ mostly by rounding, which must not set the scale.
+    short = old.unscaled & ~trial.first & (length < (100 * old.spacing.length).clamp_(max=1e-3))
+    informative = ~(trial.first | trial.lost | short)
     curvature = updated(
         backend, old.curvature, step, change, old.expected, old.unscaled, informative
     )
-    unscaled = old.unscaled & (curvature.scale == old.curvature.scale)
+    unscaled = old.unscaled & (curvature.scale == old.curvature.scale) & ~short
 
     # 2. Move to the trial and allow longer steps, or stay and take shorter ones.
     evaluated = Point(old.trial, values)
