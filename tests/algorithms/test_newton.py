@@ -206,6 +206,17 @@ class TestImperfectFunctions:
         result = te.solve(problem, [0.3, 0.2], [0.6, 0.5], seeds=SEEDS, stop_at="settled")
         assert not (result.settled & (result.scenario == 1)).any()
 
+    @pytest.mark.filterwarnings("ignore:the function is noisy")
+    def test_a_noisy_search_may_go_on_after_its_means(self):
+        """As it does under stop_at="settled", if its shortened plan ends unsettled."""
+        rng = np.random.default_rng(0)
+        optimizer = te.Optimizer(in_valley(valley), *BOX, generations=60)
+        for planned in (60, 200):
+            optimizer.runs.replan(generations=planned)
+            while not optimizer.done:
+                optimizer.tell(valley(optimizer.ask().numpy()) + rng.normal(0, 0.05, (50, 2)))
+        assert optimizer.runs.progress.state.means.counts.min() == 5  # half of the last ten
+
     def test_a_noisy_answer_is_judged_by_its_means(self):
         rng = np.random.default_rng(0)
 

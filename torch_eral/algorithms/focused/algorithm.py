@@ -84,7 +84,7 @@ class FocusedERAL(Algorithm[State]):
             offspring[:, -repeated:] = x[:, :repeated]  # the rows that Newton steps take last
         if state.newton and state.newton.work:
             offspring = rows.propose(search, state.newton, offspring, generation)
-        if state.means:
+        if state.means and generation in schedule.averaging:
             again = noise.repeats(state.means, _rows_to_repeat(state, schedule, generation))
             offspring = torch.where(state.noisy.view(-1, 1, 1), again, offspring)
         return offspring
@@ -93,7 +93,9 @@ class FocusedERAL(Algorithm[State]):
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
         backend, schedule, parents = search.backend, self.schedule(search), state.population
-        noisy, newton, means = state.noisy, state.newton, state.means
+        noisy, newton = state.noisy, state.newton
+        # A search that was to stop early may go on after all, and then outgrows its means.
+        means = state.means if generation in schedule.averaging else None
         if generation in schedule.repeats:
             repeated = offspring.map(lambda part: part[:, -(search.size // PER_WEIGHT) :])
             unit = state.box.width, state.tolerance
@@ -109,10 +111,7 @@ class FocusedERAL(Algorithm[State]):
         if newton and newton.work:
             taken, probes = rows.taken(search, newton, generation)
             newton = passes.advance(search, newton, offspring, state.breeders, generation)
-            children, offspring = (
-                _emptied(offspring, taken),
-                _emptied(offspring, probes),
-            )
+            children, offspring = _emptied(offspring, taken), _emptied(offspring, probes)
         scouts = state.scouts
         if generation not in schedule.repeats:
             scouts = scouts._replace(population=backend.replace_scouts(scouts, children))
@@ -217,11 +216,9 @@ class FocusedERAL(Algorithm[State]):
         schedule = self.schedule(search)
         if search.generations and generation >= schedule.spread:
             return self._spread(search, state)
-        return (
-            self._tested(search, state)
-            if search.generations and generation >= schedule.test
-            else state
-        )
+        if search.generations and generation >= schedule.test:
+            return self._tested(search, state)
+        return state
 
     def _tested(self, search: Search, state: State) -> State:
         """ERAL's scenario test. Scouts stay out only where no reservation point is met."""
