@@ -131,12 +131,14 @@ def test_a_timeout_ends_that_evaluations_processes_and_no_others(tmp_path):
     assert not any(map(is_alive, others))
 
 
-def test_a_timeout_asks_first_so_that_licences_are_returned(tmp_path):
+@pytest.mark.parametrize("left_to_other_threads", [[], [signal.SIGTERM]])
+def test_a_timeout_asks_first_so_that_licences_are_returned(tmp_path, left_to_other_threads):
     solver = "trap 'sleep 0.2; touch solver; exit' TERM; sleep 600 & wait"
 
     def fn(_):
         try:
-            subprocess.run(["sh", "-c", solver], cwd=tmp_path)
+            with subprocess.Popen(["sh", "-c", solver], cwd=tmp_path):
+                signal.pthread_sigmask(signal.SIG_BLOCK, left_to_other_threads)
             time.sleep(600)
         finally:
             (tmp_path / "function").touch()

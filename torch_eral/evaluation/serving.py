@@ -41,7 +41,8 @@ def serve(caller: int, output: int = 2) -> None:
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     atexit.register(end_descendants, os.getpid())
     signal.signal(END_SIGNAL, _unwind)
-    if hasattr(os, "register_at_fork"):
+    if sys.platform != "win32":
+        signal.signal(signal.SIGCONT, lambda *_: None)  # only a handled signal interrupts a wait
         os.register_at_fork(after_in_child=lambda: signal.signal(END_SIGNAL, signal.SIG_DFL))
     watched = optional_module("psutil", "workers").Process(caller)
     threading.Thread(target=_end_with, args=(watched,), daemon=True).start()

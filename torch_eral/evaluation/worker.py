@@ -170,9 +170,12 @@ def _ask_to_end(process: "subprocess.Popen[bytes]") -> None:
         with suppress(OSError):  # Windows has no console to send it through
             process.send_signal(getattr(signal, "CTRL_BREAK_EVENT", signal.SIGTERM))
         end_descendants(process.pid)
-        worker.resume()
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(GRACE_SECONDS)
+        # Any thread may take the signal, but only the main one acts on it, and it may be asleep.
+        # Each resumption wakes it.
+        deadline = time.monotonic() + GRACE_SECONDS
+        while process.poll() is None and time.monotonic() < deadline:
+            worker.resume()
+            time.sleep(POLL_SECONDS)
 
 
 def _listen(pipe: IO[bytes], messages: "queue.SimpleQueue[tuple[str, Any]]") -> None:
