@@ -4,12 +4,13 @@ import math
 import sys
 import warnings
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 import torch
 
-if sys.platform != "linux":
-    pytest.skip("Triton runs on Linux only", allow_module_level=True)
+if not find_spec("triton"):
+    pytest.skip("no Triton", allow_module_level=True)
 
 import triton.language as tl
 from twins import (
@@ -30,6 +31,7 @@ from torch_eral.kernels.cuda import backend as triton_backend
 from torch_eral.kernels.cuda import guard
 from torch_eral.kernels.cuda.backend import TritonBackend
 from torch_eral.kernels.cuda.launch import kernel, launch
+from torch_eral.ops.archive import copied
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population
 from torch_eral.ops.subset import MEMBERS
@@ -239,6 +241,16 @@ def test_auto_warns_once_and_falls_back_on_a_broken_kernel(auto, monkeypatch, br
         found, name = auto("eral")
     assert (name, len(caught)) == ("torch", 1)
     assert torch.equal(found, auto("eral", Backend())[0])
+
+
+def test_auto_notices_a_kernel_that_counts_archived_designs_without_writing_them(auto, monkeypatch):
+    def admit(_, kept, *others):
+        counted = Backend().admit(copied(kept), *others)
+        return kept._replace(admitted=counted.admitted, tier=counted.tier)
+
+    monkeypatch.setattr(TritonBackend, "admit", admit)
+    with pytest.warns(RuntimeWarning, match="differ from the torch backend in admit"):
+        assert auto("focused-eral")[1] == "torch"
 
 
 def test_without_triton_auto_warns_and_asking_for_it_is_an_error(monkeypatch):

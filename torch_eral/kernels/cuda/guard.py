@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torch_eral.kernels.cuda.backend import TritonBackend
 from torch_eral.kernels.guard import Guard, in_torch
-from torch_eral.ops.archive import Archive
+from torch_eral.ops.archive import Archive, copied
 from torch_eral.ops.population import take_rows
 from torch_eral.ops.variation import Space
 
@@ -31,7 +31,9 @@ class TritonGuard(Guard):
         case = (operation, *map(_kind, _leaves(arguments)))
         if case in checked:
             return method(*arguments)
-        expected = _comparable(in_torch(operation, arguments), arguments)
+        # An archive is written in place, and torch's rows would hide any that a kernel left out.
+        own = tuple(copied(each) if isinstance(each, Archive) else each for each in arguments)
+        expected = _comparable(in_torch(operation, own), arguments)
         try:
             result = method(*arguments)
             if _agree(operation, _comparable(result, arguments), expected, arguments):
@@ -61,7 +63,7 @@ def _kind(argument: Any) -> Any:
 
 
 def _comparable(result: Any, arguments: tuple[Any, ...]) -> list[Tensor]:
-    """A result's tensors. Of an archive, which is written in place, a copy of its new rows."""
+    """A result's tensors. Of an archive, only the new rows, since the others may differ."""
     if isinstance(result, Archive):
         before, offspring = arguments[0].admitted.unsqueeze(1), arguments[2].x
         places = before + torch.arange(offspring.shape[1], device=before.device)
