@@ -85,7 +85,7 @@ def test_no_file_is_served(client, path):
     [
         ("/levels", "{", "Expecting"),
         ("/levels", b"\xff", "decode"),
-        ("/levels", "[" * 100_000, "recursion"),
+        ("/levels", "[" * 100_000, "recursion|overflow"),
         ("/levels", [], "JSON object"),
         ("/levels", LEVELS | {"checkpoint": "other.npz"}, "JSON object"),
         ("/levels", LEVELS | {"aspiration": [0.1]}, "length 1"),

@@ -5,9 +5,9 @@ every number that Python passed is frozen, and a value read from the device woul
 """
 
 import math
-import sys
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 import torch
@@ -20,7 +20,7 @@ import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
 from torch_eral.kernels.choice import choose_backend
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
+pytestmark = pytest.mark.skipif(not find_spec("triton"), reason="no Triton")
 
 SIZE, GENERATIONS = 14, 100
 LENIENT, STRICT = 1, 62  # a generation of each phase, which more plain ones follow

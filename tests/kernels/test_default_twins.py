@@ -1,7 +1,7 @@
 """The default algorithm's kernels, and its whole searches, have the torch backend's bits."""
 
 import math
-import sys
+from importlib.util import find_spec
 
 import pytest
 import torch
@@ -29,14 +29,14 @@ from torch_eral.ops.breeding import Move
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.violations import UNKNOWN_PENALTY, OutputsSeen
 
-LINUX = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
+NEEDS_TRITON = pytest.mark.skipif(not find_spec("triton"), reason="no Triton")
 
 
 def device_of(name):
     return torch.device("cpu") if name == "numba" else DEVICE
 
 
-@pytest.fixture(params=["numba", pytest.param("triton", marks=LINUX)])
+@pytest.fixture(params=["numba", pytest.param("triton", marks=NEEDS_TRITON)])
 def backend(request):
     return choose_backend(request.param, device_of(request.param))
 
@@ -172,7 +172,7 @@ def test_admission_compares_float32_values_with_float64_levels(backend):
     assert found.tier.tolist() == [2, 2, 2, 2, 3]
 
 
-@pytest.mark.parametrize("name", ["torch", "numba", pytest.param("triton", marks=LINUX)])
+@pytest.mark.parametrize("name", ["torch", "numba", pytest.param("triton", marks=NEEDS_TRITON)])
 @pytest.mark.parametrize("admitted", [0, 17, 26, 100])
 def test_an_admission_that_is_given_up_leaves_the_archive_whole(name, admitted):
     backend = choose_backend(name, device_of(name))

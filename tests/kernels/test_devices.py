@@ -4,9 +4,9 @@ Mixing devices raises there, as does reading a value, so no GPU is needed to fin
 """
 
 import ctypes
-import sys
 import traceback
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
@@ -21,7 +21,7 @@ import torch_eral as te
 from torch_eral.algorithms.registry import ALGORITHMS
 from torch_eral.search.runs import Runs
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
+pytestmark = pytest.mark.skipif(not find_spec("triton"), reason="no Triton")
 
 CUDA = torch.device("cuda:0")  # with its index, which the borrowed guard below cannot supply
 MOST_OPERATIONS = 40

@@ -10,12 +10,13 @@ import re
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from types import SimpleNamespace
 
 import pytest
 import torch
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Triton runs on Linux only")
+pytestmark = pytest.mark.skipif(not find_spec("triton"), reason="no Triton")
 
 # Architecture, dtype and k: between them every kernel is built for both of each.
 TARGETS = [(80, "float32", 3), (90, "float64", 5)]

@@ -1,13 +1,14 @@
 """Named variables and built-in problems on CUDA: the kernels' values, and what is dispatched."""
 
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 import torch
 
-if sys.platform != "linux":
-    pytest.skip("Triton runs on Linux only", allow_module_level=True)
+if not find_spec("triton"):
+    pytest.skip("no Triton", allow_module_level=True)
 
 sys.path.append(str(Path(__file__).parents[1] / "kernels"))
 from test_devices import CUDA, LAUNCH, MOST_OPERATIONS, TRANSFER, operations  # noqa: F401
