@@ -101,13 +101,13 @@ def without_move(move):
     others = tuple(other for other in Move if other != move)
 
     class Variant(FocusedERAL):
-        """The other moves take the free turn by rotation, which a cycle would not follow."""
+        """The other moves take the free turn by rotation, which a fast path would not follow."""
 
         def propose(self, search, state, generation):
             Variant.moves = (*others, others[generation % len(others)])
             return super().propose(search, state, generation)
 
-    patch("torch_eral.algorithms.focused.cycling.enter", return_value=None).start()
+    patch("torch_eral.search.runs.enter_fast_path", return_value=None).start()
     return Variant()
 
 

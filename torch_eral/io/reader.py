@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from torch_eral.arguments import OptionError, brief, listed, nearest_name
 from torch_eral.arguments.limits import MOST_COLUMNS, MOST_TABLE_BYTES, check_table_size
+from torch_eral.io.notes import is_footnote, without_notes
 from torch_eral.io.numerals import readings
-from torch_eral.io.remarks import is_footnote, without_remarks
 from torch_eral.io.summaries import without_summaries
 from torch_eral.io.table import RawTable, Row, Table, is_number
 from torch_eral.io.text_files import text_tables
@@ -54,7 +54,7 @@ def read_table(
         wanted: Maps each column's name to its other spellings.
         sheet: The name of a workbook's sheet.
         allow_empty: Whether the table may lack rows, and a row its last cells.
-        categories: Texts that are known to be data, even if they read like "mean" or a remark.
+        categories: Texts that are known to be data, even if they read like "mean" or a note.
         separators: Those that text may have, unless it declares one.
     """
     matcher = wanted if isinstance(wanted, Matcher) else Matcher(wanted)
@@ -248,14 +248,14 @@ def _turned(raw: RawTable, column: int, matcher: Matcher) -> Table:
 
 
 def _data_rows(table: Table, categories: Collection[str], is_cut: bool, allow_short: bool) -> Table:
-    """Without remarks and summaries, and with every row as long as the header.
+    """Without notes and summaries, and with every row as long as the header.
 
     Where the rows were cut from lines of text, another length may mean that cells have shifted.
     """
     width, last = len(table.titles), max(table.columns.values())
     named = max([last, *(i for i, title in enumerate(table.titles) if title)]) + 1
     check_table_size(table.source, len(table.rows), len(table.rows) * width, memory=False)
-    table = replace(table, rows=without_remarks(table, categories))
+    table = replace(table, rows=without_notes(table, categories))
     lengths = {row.line: len(row.cells) for row in table.rows if len(row.cells) < width}
     for row in table.rows:
         if is_cut and len(row.cells) > named:

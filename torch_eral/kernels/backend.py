@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_eral.kernels.cycle import Cycle
+from torch_eral.kernels.fast_path import FastPath
 from torch_eral.ops import (
     archive,
     boxes,
@@ -48,7 +48,7 @@ class Backend:
     # Operations whose kernels may differ in the last bits, since they use exp and log.
     inexact: tuple[str, ...] = ("vary", "vary_by_difference")
     # A faster way through plain generations than one operation at a time, if there is one.
-    cycle: Callable[..., Cycle | None] | None = None
+    fast_path: Callable[..., FastPath | None] | None = None
 
     def decode(self, codes: Tensor, book: Codebook) -> Tensor:
         return decoding.decode(codes, book)

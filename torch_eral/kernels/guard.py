@@ -32,7 +32,7 @@ class Guard(Backend, ABC):
 
 
 def in_torch(operation: str, arguments: tuple[Any, ...]) -> Any:
-    """The torch backend's result; None for a cycle, which it lacks."""
+    """The torch backend's result; None for a fast path, which it lacks."""
     method = getattr(TORCH, operation)
     return None if method is None else method(*arguments)
 

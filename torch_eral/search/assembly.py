@@ -15,7 +15,7 @@ from torch_eral.problems.problem import Problem
 from torch_eral.results import settling
 from torch_eral.results.data import Output
 from torch_eral.results.result import Result
-from torch_eral.search.progress import Progress, Record
+from torch_eral.search.progress import HistoryPoint, Progress
 from torch_eral.search.runs import Runs
 
 
@@ -83,7 +83,7 @@ def assemble_result(
     settled = settling.is_settled(closing, miss, scenario, shown, search.levels, share_spent)
     if runs is not None:
         settled |= runs.converged & ~settling.is_outdated(scenario, shown)
-    recorded = [int(record.generation) for record in progress.history]
+    generations = [int(point.generation) for point in progress.history]
     optional = {"output_values": population.outputs}
     if problem.outside_data is not None:
         optional["outside_data"] = problem.outside_data(population.x.flatten(0, 1)).view_as(front)
@@ -111,9 +111,9 @@ def assemble_result(
         failures=by_pair(progress.failures),
         aspiration=level_tensor(preferences.aspiration, device),
         reservation=level_tensor(preferences.reservation, device),
-        history_generations=torch.tensor(recorded, dtype=torch.int64, device="cpu").to(device),
-        history_best=history([record.best for record in progress.history]),
-        history_worst=history([record.worst for record in progress.history]),
+        history_generations=torch.tensor(generations, dtype=torch.int64, device="cpu").to(device),
+        history_best=history([point.best for point in progress.history]),
+        history_worst=history([point.worst for point in progress.history]),
         evaluations=population.x.shape[1] * (progress.generation + 1),
         gradient_evaluations=0 if runs is None else runs.gradient_evaluations,
         generations=progress.generation,
@@ -139,13 +139,13 @@ def _by_pair(context: Context, device: torch.device) -> Any:
     return entries if context.named else entries[UNNAMED]
 
 
-def _measured(search: Search, progress: Progress) -> list[Record]:
-    """The records that have gaps to the present levels."""
-    return [r for r in progress.history if r.gaps is not None and r.generation > search.start]
+def _measured(search: Search, progress: Progress) -> list[HistoryPoint]:
+    """The history's points that have gaps to the present levels."""
+    return [p for p in progress.history if p.gaps is not None and p.generation > search.start]
 
 
 def _met_levels_given(search: Search, progress: Progress, shown: Tensor) -> Tensor:
-    gaps = [r.gaps for r in _measured(search, progress) if r.gaps is not None]
+    gaps = [p.gaps for p in _measured(search, progress) if p.gaps is not None]
     if not gaps:
         return torch.zeros_like(shown, dtype=torch.bool)
     return settling.met_levels_given(torch.stack(gaps, 1), shown, search.levels)
@@ -153,11 +153,11 @@ def _met_levels_given(search: Search, progress: Progress, shown: Tensor) -> Tens
 
 def _closing(search: Search, progress: Progress, shown: Tensor) -> Tensor:
     """How far each run ``[B]`` still moved in its last third under the present levels."""
-    records = _measured(search, progress)
-    first = settling.last_third([int(record.generation) for record in records], search.start)
+    points = _measured(search, progress)
+    first = settling.last_third([int(point.generation) for point in points], search.start)
     if first is None:
         return torch.full_like(shown, torch.nan, dtype=torch.float64)
-    best, worst, gaps = (torch.stack(part, 1) for part in list(zip(*records, strict=True))[1:])
+    best, worst, gaps = (torch.stack(part, 1) for part in list(zip(*points, strict=True))[1:])
     return torch.where(
         settling.has_no_levels(search.levels) & (shown > int(Scenario.UNDECIDED)),
         settling.range_movement(best, worst, first),

@@ -24,7 +24,7 @@ from torch_eral.io.files import FilePath
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.violations import OutputsSeen
-from torch_eral.search.progress import Progress, Record
+from torch_eral.search.progress import HistoryPoint, Progress
 
 KIND, VERSION = "checkpoint", 3
 Tensors = dict[str, Tensor]
@@ -93,7 +93,7 @@ def progress(
             tensors.get("designs"),
             header["asked"],
             tensors["failures"],
-            archives.unflatten(tuple[Record, ...], "history", tensors),
+            archives.unflatten(tuple[HistoryPoint, ...], "history", tensors),
             archives.unflatten(Yardstick | None, "yardstick", tensors),
             archives.unflatten(OutputsSeen | None, "seen", tensors),
         )

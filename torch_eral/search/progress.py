@@ -8,7 +8,7 @@ from torch_eral.ops.history import Yardstick
 from torch_eral.ops.violations import OutputsSeen
 
 
-class Record(NamedTuple):
+class HistoryPoint(NamedTuple):
     """One point of the history: the populations at a ``generation []``."""
 
     generation: Tensor
@@ -23,6 +23,6 @@ class Progress(NamedTuple):
     designs: Tensor | None  # [B, N, n], made and not yet told
     asked: bool
     failures: Tensor  # [B]
-    history: tuple[Record, ...]
-    yardstick: Yardstick | None = None  # for the gaps; made with the first record
+    history: tuple[HistoryPoint, ...]
+    yardstick: Yardstick | None = None  # for the gaps; made with the history's first point
     seen: OutputsSeen | None = None  # None without constrained outputs

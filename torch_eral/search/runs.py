@@ -11,20 +11,20 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Algorithm, Search, Slopes
 from torch_eral.algorithms.descent import descend
-from torch_eral.algorithms.focused import cycling
 from torch_eral.algorithms.focused.algorithm import FocusedERAL
+from torch_eral.algorithms.focused.fast_path import enter_fast_path, leave_fast_path
 from torch_eral.algorithms.focused.state import State
 from torch_eral.algorithms.newton.state import Front
-from torch_eral.kernels.cycle import Cycle
+from torch_eral.kernels.fast_path import FastPath
 from torch_eral.ops.history import Yardstick
 from torch_eral.ops.population import Population
 from torch_eral.ops.violations import in_own_units
 from torch_eral.results.settling import make_yardstick
 from torch_eral.search.evaluator import Evaluator
 from torch_eral.search.gradients import Autograd
-from torch_eral.search.progress import Progress, Record
+from torch_eral.search.progress import HistoryPoint, Progress
 
-RECORDS = 40  # points of history per set of preferences, so that memory stays flat
+HISTORY_POINTS = 40  # points of history per set of preferences, so that memory stays flat
 NOISY = (
     "the function is noisy: the same design got different values. A search keeps the lucky ones, "
     "so it ends by evaluating its answer again, if it has the generations. To come closer to the "
@@ -37,8 +37,8 @@ class Runs:
 
     ``sign [k]`` is -1 for maximised objectives, and ``first_designs`` are ``[B, N, n]``.
 
-    Plain generations go through the backend's `Cycle`, if it has one. Reading `progress` leaves
-    the cycle, which costs a few generations' time; the other attributes are cheap.
+    Plain generations go through the backend's `FastPath`, if it has one. Reading `progress` leaves
+    the fast path, which costs a few generations' time; the other attributes are cheap.
     """
 
     def __init__(
@@ -59,33 +59,33 @@ class Runs:
         self._summarised: tuple[Any, ...] = (None, None, None)  # a front, a yardstick, a summary
         runs, self.size, _ = first_designs.shape
         self._progress = Progress(0, None, first_designs, False, search.keys.new_zeros(runs), ())
-        self.cycle: Cycle | None = None
+        self.fast_path: FastPath | None = None
         self.warned = self.warned_of_noise = False
 
     def __getstate__(self) -> dict[str, Any]:
         # Sending tensors to another process shares their memory, and an archive is written to.
-        return vars(self) | {"_progress": deepcopy(self.progress), "cycle": None}
+        return vars(self) | {"_progress": deepcopy(self.progress), "fast_path": None}
 
     @property
     def progress(self) -> Progress:
-        if (cycle := self.cycle) is not None:
+        if (fast_path := self.fast_path) is not None:
             assert isinstance(self.algorithm, FocusedERAL)
             self.progress = self._progress._replace(
-                generation=cycle.generation,
-                state=cycling.leave(self.algorithm, self.search, self._progress.state, cycle),
-                designs=cycle.designs() if cycle.asked else None,
-                asked=cycle.asked,
-                failures=cycle.failures(),
+                generation=fast_path.generation,
+                state=leave_fast_path(self.algorithm, self.search, self._progress.state, fast_path),
+                designs=fast_path.designs() if fast_path.asked else None,
+                asked=fast_path.asked,
+                failures=fast_path.failures(),
             )
         return self._progress
 
     @progress.setter
     def progress(self, progress: Progress) -> None:
-        self._progress, self.cycle = progress, None
+        self._progress, self.fast_path = progress, None
 
     @property
     def generation(self) -> int:
-        return self._progress.generation if self.cycle is None else self.cycle.generation
+        return self._progress.generation if self.fast_path is None else self.fast_path.generation
 
     @property
     def last_generation(self) -> int:
@@ -98,19 +98,19 @@ class Runs:
 
     @property
     def done(self) -> bool:
-        return self.cycle is None and self.generation >= self.last_generation and self.begun
+        return self.fast_path is None and self.generation >= self.last_generation and self.begun
 
     @property
     def asked(self) -> Tensor | None:
         """The designs ``[B, N, n]`` that wait for their values."""
-        if (cycle := self.cycle) is not None:
-            return cycle.designs() if cycle.asked else None
+        if (fast_path := self.fast_path) is not None:
+            return fast_path.designs() if fast_path.asked else None
         return self._progress.designs if self._progress.asked else None
 
     def ask(self) -> Tensor:
         """A copy of the designs to evaluate, ``[B·N, n]``."""
-        if (cycle := self.cycle) is not None:
-            return torch.from_numpy(cycle.ask())
+        if (fast_path := self.fast_path) is not None:
+            return torch.from_numpy(fast_path.ask())
         designs = self.progress.designs
         if designs is None:
             designs = self._offspring()
@@ -132,7 +132,7 @@ class Runs:
             )
         if f.dtype == torch.float64 != search.precision:
             search = replace(search, precision=f.dtype)
-        elif self.cycle is not None and x is None:
+        elif self.fast_path is not None and x is None:
             self._progress = self._progress._replace(seen=seen)
             told = (None if v is None else v.numpy(force=True) for v in (f, violation, outputs))
             self.tell_arrays(*told)
@@ -150,47 +150,51 @@ class Runs:
         else:
             generation += 1
             state = self.algorithm.advance(search, state, offspring, generation)
-        if self._is_recorded(generation):
+        if self._is_in_history(generation):
             yardstick = yardstick or _first_yardstick(search, offspring)
-            history += (self._record(state, state.population, generation, yardstick),)
+            history += (self._history_point(state, state.population, generation, yardstick),)
         self.search = search
         self.progress = Progress(generation, state, None, False, failures, history, yardstick, seen)
-        self._enter_cycle()
+        self._enter_fast_path()
 
     def tell_arrays(self, f: Any, violation: Any = None, outputs: Any = None) -> None:
-        """`tell` within a cycle, as `Cycle.tell` takes it."""
-        cycle = self.cycle
-        assert cycle is not None
+        """`tell` on the fast path, as `FastPath.tell` takes it."""
+        fast_path = self.fast_path
+        assert fast_path is not None
         try:
-            cycle.tell(f, violation, outputs)
-            self._keep_up(cycle)
+            fast_path.tell(f, violation, outputs)
+            self._keep_up(fast_path)
         except BaseException:
-            self._keep_up(cycle)  # an interrupt may have come after the generation counted
+            self._keep_up(fast_path)  # an interrupt may have come after the generation counted
             raise
 
-    def _keep_up(self, cycle: Cycle) -> None:
-        """At the cycle's end go on to the next, and keep the history. Safe to repeat."""
-        generation = cycle.generation
-        if self.cycle is cycle and generation + 1 not in cycle.generations:
+    def _keep_up(self, fast_path: FastPath) -> None:
+        """At the fast path's end go on to the next, and keep the history. Safe to repeat."""
+        generation = fast_path.generation
+        if self.fast_path is fast_path and generation + 1 not in fast_path.generations:
             self.progress = self.progress
-        if self._is_recorded(generation):
+        if self._is_in_history(generation):
             _, state, _, _, _, history, yardstick, _ = self._progress
             if int(history[-1].generation) < generation and yardstick is not None:
-                population = cycle.population() if self.cycle is cycle else state.population
-                history += (self._record(state, population, generation, yardstick),)
+                population = (
+                    fast_path.population() if self.fast_path is fast_path else state.population
+                )
+                history += (self._history_point(state, population, generation, yardstick),)
                 self._progress = self._progress._replace(history=history)
-        if self.cycle is None:
-            self._enter_cycle()
+        if self.fast_path is None:
+            self._enter_fast_path()
 
-    def _enter_cycle(self) -> None:
+    def _enter_fast_path(self) -> None:
         generation, state, _, _, failures, _, yardstick, _ = self._progress
         algorithm, search = self.algorithm, self.search
         if isinstance(algorithm, FocusedERAL) and yardstick is not None:
-            self.cycle = cycling.enter(algorithm, search, state, generation, self.sign, failures)
+            self.fast_path = enter_fast_path(
+                algorithm, search, state, generation, self.sign, failures
+            )
 
-    def _record(
+    def _history_point(
         self, state: Any, population: Population, generation: int, yardstick: Yardstick
-    ) -> Record:
+    ) -> HistoryPoint:
         """The population, and what Newton steps have found, which seldom changes."""
         best, worst, gaps = self.search.backend.summarise(population, yardstick)
         if (front := _front_of(state)) is not None:
@@ -199,7 +203,7 @@ class Runs:
                 self._summarised = front.designs, yardstick, summary
             own = self._summarised[2]
             best, worst, gaps = best.minimum(own[0]), worst.maximum(own[1]), gaps.minimum(own[2])
-        return Record(torch.from_numpy(np.array(generation, np.int64)), best, worst, gaps)
+        return HistoryPoint(torch.from_numpy(np.array(generation, np.int64)), best, worst, gaps)
 
     def steer(self, search: Search) -> None:
         """Pursue that search's levels from here on."""
@@ -213,7 +217,7 @@ class Runs:
 
     def replan(self, **plan: Any) -> None:
         """Change the search's ``generations``, or whether it is ``eager``, as it goes."""
-        self.progress = self.progress  # which leaves the cycle, since that follows the old plan
+        self.progress = self.progress  # which leaves the fast path, since that follows the old plan
         self.search = replace(self.search, **plan)
 
     def conclude(self) -> tuple[Population, Tensor]:
@@ -240,7 +244,7 @@ class Runs:
 
     @property
     def converged(self) -> Tensor:
-        """``[B]`` bool: the runs whose front Newton steps have made exact. Cheap in a cycle too."""
+        """``[B]`` bool: the runs whose front Newton steps have made exact."""
         if (front := self._front) is None:
             return torch.zeros_like(self._progress.failures, dtype=torch.bool)
         return front.exact & front.confirmed
@@ -298,7 +302,7 @@ class Runs:
 
     def count_failures(self) -> tuple[int, int]:
         """Failed and all evaluations; an error if they are the same. Reads from the device."""
-        failures = self._progress.failures if self.cycle is None else self.cycle.failures()
+        failures = self._progress.failures if self.fast_path is None else self.fast_path.failures()
         failed, evaluated = int(failures.sum()), len(failures) * self.size * (self.generation + 1)
         if failed == evaluated:
             raise ValueError(
@@ -307,9 +311,9 @@ class Runs:
             )
         return failed, evaluated
 
-    def _is_recorded(self, generation: int) -> bool:
+    def _is_in_history(self, generation: int) -> bool:
         start, generations = self.search.start, self.search.generations
-        stride = -(-generations // RECORDS) or 1
+        stride = -(-generations // HISTORY_POINTS) or 1
         return (generation - start) % stride == 0 or generation == start + generations
 
     def _offspring(self) -> Tensor:

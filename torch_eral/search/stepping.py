@@ -26,14 +26,14 @@ def fail_generation(optimizer: Optimizer) -> None:
 
 def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> None:
     runs, problem = optimizer.runs, optimizer.problem
-    cycle, fn = runs.cycle, problem.fn
+    fast_path, fn = runs.fast_path, problem.fn
     plain = evaluate is None and problem.chunk_size is None and optimizer.evaluator.context is None
-    if cycle is None or not (plain and isinstance(fn, NumpyObjective)) or problem.autograd:
+    if fast_path is None or not (plain and isinstance(fn, NumpyObjective)) or problem.autograd:
         with torch.no_grad():
             optimizer._take(*(evaluate or optimizer.evaluator)(runs.ask()))  # noqa: SLF001
         return
     # NumPy code needs no trip through torch, if what it returns needs no conversion or error.
-    x = cycle.ask().astype(np.float64, copy=False)
+    x = fast_path.ask().astype(np.float64, copy=False)
     if torch.is_grad_enabled():  # it may call a torch model itself
         with torch.no_grad():
             output = fn.on_array(x)
@@ -45,7 +45,7 @@ def _step(optimizer: Optimizer, evaluate: Callable[[Tensor], Values] | None) -> 
         and output.dtype == np.float64
         and runs.search.precision == torch.float64
         and not problem.outputs.constraints
-        and runs.cycle is cycle
+        and runs.fast_path is fast_path
     ):
         runs.tell_arrays(output, None)
     else:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torch_eral.results import settling
 from torch_eral.search.optimizer import Optimizer
-from torch_eral.search.progress import Record
+from torch_eral.search.progress import HistoryPoint
 from torch_eral.search.runs import Runs
 
 STILL = 0.01  # box widths, or the share of a wider gap or of a range, that count as no progress
@@ -39,8 +39,8 @@ def _stalled(runs: Runs) -> Tensor:
     """``[B]`` bool: no progress in the last third so far; for a refusal, in the last half."""
     start, history = runs.search.start, runs.progress.history
     now, spent = history[-1], history[-1].generation - start
-    records = [r for r in history if r.gaps is not None and r.generation > start]
-    third, half = ([r for r in records if r.generation - start <= s * spent] for s in (2 / 3, 0.5))
+    points = [p for p in history if p.gaps is not None and p.generation > start]
+    third, half = ([p for p in points if p.generation - start <= s * spent] for s in (2 / 3, 0.5))
     if now.gaps is None or not half:
         return torch.zeros_like(runs.converged)
     levels, accepted = runs.search.levels, now.gaps[:, 1] <= 0
@@ -49,15 +49,15 @@ def _stalled(runs: Runs) -> Tensor:
         torch.stack([third[-1].worst, now.worst], 1),
     )
     ranges_still = settling.range_movement(best, worst, 0) <= STILL
-    gap_still = torch.where(accepted, _is_still(records, third), _is_still(records, half))
+    gap_still = torch.where(accepted, _is_still(points, third), _is_still(points, half))
     return torch.where(settling.has_no_levels(levels) & accepted, ranges_still, gap_still)
 
 
-def _is_still(records: list[Record], earlier: list[Record]) -> Tensor:
+def _is_still(points: list[HistoryPoint], earlier: list[HistoryPoint]) -> Tensor:
     """``[B]``: whether the least violation, or else the least miss of the aspiration, stayed."""
     now, then = (
-        torch.stack([r.gaps for r in part if r.gaps is not None]).amin(0)
-        for part in (records, earlier)
+        torch.stack([p.gaps for p in part if p.gaps is not None]).amin(0)
+        for part in (points, earlier)
     )
     violation_still = then[:, 0] - now[:, 0] <= STILL * now[:, 0]
     miss_still = then[:, 2] - now[:, 2] <= STILL * now[:, 2].abs().clamp(min=1)

@@ -17,7 +17,7 @@ from torch_eral.results.constraints import nearest_values
 from torch_eral.results.result import Result
 from torch_eral.results.verdict import EXPENSIVE_LOOP
 from torch_eral.search.assembly import assemble_result
-from torch_eral.search.progress import Progress, Record
+from torch_eral.search.progress import HistoryPoint, Progress
 from torch_eral.surrogates.domain import CPU, Domain
 from torch_eral.surrogates.evaluations import Evaluations, violations, with_rules
 
@@ -49,7 +49,7 @@ def as_result(
     batches, history = known.batch.unique(), []
     for batch in batches.flip(0)[:: 1 + len(batches) // MOST_HISTORY].flip(0):
         so_far = population.head(int((known.batch <= batch).sum()))
-        history.append(Record(batch, *span(so_far.f, nondominated(search, so_far))))
+        history.append(HistoryPoint(batch, *span(so_far.f, nondominated(search, so_far))))
     result = assemble_result(
         problem,
         preferences,

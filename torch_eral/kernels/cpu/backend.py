@@ -8,9 +8,9 @@ from torch_eral.kernels.backend import Backend
 from torch_eral.kernels.cpu import calls, quadratic
 from torch_eral.kernels.cpu.boxes import excess_runs, rescale_runs, span_runs
 from torch_eral.kernels.cpu.calls import as_population, view, views
-from torch_eral.kernels.cpu.cycle import NumbaCycle
 from torch_eral.kernels.cpu.decomposition import difference_runs, replace_runs
 from torch_eral.kernels.cpu.dominance import undominated_runs
+from torch_eral.kernels.cpu.fast_path import NumbaFastPath
 from torch_eral.kernels.cpu.history import summarise_runs
 from torch_eral.kernels.cpu.lanes import unrolled
 from torch_eral.kernels.cpu.launch import launch
@@ -41,7 +41,7 @@ wrap = torch.from_numpy
 
 class NumbaBackend(Backend):
     name = "numba"
-    cycle = NumbaCycle
+    fast_path = NumbaFastPath
 
     def vary(
         self,

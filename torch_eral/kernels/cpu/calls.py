@@ -1,7 +1,7 @@
 """A generation's kernels, each bound to its arrays and to a rough cost for sharing out the runs.
 
-The backend makes a call and drops it; a cycle makes it once and repeats it. Populations and other
-named tuples of tensors are tuples of arrays here.
+The backend makes a call and drops it; the fast path makes it once and repeats it. Populations and
+other named tuples of tensors are tuples of arrays here.
 """
 
 from typing import Any

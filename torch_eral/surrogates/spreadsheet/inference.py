@@ -9,7 +9,7 @@ from torch_eral.problems.designs import Array
 from torch_eral.problems.variables import Choice, Column, Real, Shares, Variable, Variables, columns
 from torch_eral.surrogates.spreadsheet import kinds
 from torch_eral.surrogates.spreadsheet.questions import lines_of
-from torch_eral.surrogates.spreadsheet.relations import Relation, find_relations
+from torch_eral.surrogates.spreadsheet.relations import ObservedRelation, find_relations
 from torch_eral.surrogates.spreadsheet.runnable import Pattern
 from torch_eral.surrogates.spreadsheet.sheet import Field, text_of
 
@@ -44,7 +44,12 @@ def from_table(fields: Mapping[str, Field], rows: Sequence[int], stated: Variabl
     }
     known = {column.name: column for column in columns(stated)}
     free = {name: a for name, a in amounts.items() if name not in known or _is_free(known[name])}
-    notes, relations, mixtures, computed = [], [], dict[str, Variable](), dict[str, Relation]()
+    notes, relations, mixtures, computed = (
+        [],
+        [],
+        dict[str, Variable](),
+        dict[str, ObservedRelation](),
+    )
     for relation in find_relations(free):
         own = [name for name in relation.factors if name in inferred and name not in computed]
         if relation.factors.keys() <= known.keys():
@@ -94,7 +99,7 @@ def _choice(field: Field, rows: Sequence[int]) -> Choice:
     return Choice([v if isinstance(v, str | int | float) else text_of(v) for v in values])
 
 
-def _shares(relation: Relation, amounts: Mapping[str, Array]) -> Shares | None:
+def _shares(relation: ObservedRelation, amounts: Mapping[str, Array]) -> Shares | None:
     """The mixture, with each part in the range that it has had."""
     table = np.stack([amounts[name] for name in relation.factors], 1)
     table = table[np.abs(table.sum(1) - relation.total) <= GROSS_SLIP * abs(relation.total)]
@@ -103,7 +108,9 @@ def _shares(relation: Relation, amounts: Mapping[str, Array]) -> Shares | None:
     return Shares(list(relation.factors), relation.total, lower, upper) if is_possible else None
 
 
-def _slips(relation: Relation, fields: Mapping[str, Field], rows: Sequence[int]) -> list[str]:
+def _slips(
+    relation: ObservedRelation, fields: Mapping[str, Field], rows: Sequence[int]
+) -> list[str]:
     """A note on the rows that break a relation, or that miss it by more than their rounding."""
     sums = sum(factor * fields[name].numbers[rows] for name, factor in relation.factors.items())
     misses = np.abs(sums - relation.total) > 1e-6 * max(abs(relation.total), np.abs(sums).max())
@@ -123,7 +130,7 @@ def _digits(
     variables: Variables,
     amounts: Mapping[str, Array],
     stated: Variables,
-    computed: Mapping[str, Relation],
+    computed: Mapping[str, ObservedRelation],
 ) -> dict[str, int]:
     """The decimals of each column that has no step and no log scale."""
     layout, digits = columns(variables), dict[str, int]()

@@ -20,7 +20,7 @@ MOST_TERMS = 24  # columns before it by which one is explained
 SAMPLED, MOST_JUDGED = 100, 200  # rows in which relations are sought; sums that are then examined
 
 
-class Relation(NamedTuple):
+class ObservedRelation(NamedTuple):
     """The columns times their ``factors`` add up to ``total``, in all rows but the ``slips``.
 
     ``error`` is the most by which another row misses it, as a share of the largest term.
@@ -57,7 +57,7 @@ def most_slips(rows: int) -> int:
     return max(min(2, rows // 5), rows // 50)
 
 
-def find_sums(columns: Mapping[str, Array]) -> list[Relation]:
+def find_sums(columns: Mapping[str, Array]) -> list[ObservedRelation]:
     """The groups of columns ``[M]`` that have a constant total. No two share a column."""
     left, found = _varied(columns), []
     while sums := list(_sums(left)):
@@ -66,7 +66,7 @@ def find_sums(columns: Mapping[str, Array]) -> list[Relation]:
     return found
 
 
-def find_relations(columns: Mapping[str, Array]) -> list[Relation]:
+def find_relations(columns: Mapping[str, Array]) -> list[ObservedRelation]:
     """The sums among columns ``[M]``, and then each column that those before it determine."""
     columns, found = _varied(columns), find_sums(columns)
     remainders = {list(relation.factors)[-1] for relation in found}
@@ -88,7 +88,7 @@ def _sample(table: Array) -> Array:
     return distinct[:: math.ceil(len(distinct) / SAMPLED)]
 
 
-def _sums(columns: Mapping[str, Array]) -> Iterator[Relation]:
+def _sums(columns: Mapping[str, Array]) -> Iterator[ObservedRelation]:
     names, count = list(columns), len(columns)
     if count < 2:
         return
@@ -111,7 +111,9 @@ def _sums(columns: Mapping[str, Array]) -> Iterator[Relation]:
             yield relation
 
 
-def _explanation(name: str, others: list[str], columns: Mapping[str, Array]) -> Relation | None:
+def _explanation(
+    name: str, others: list[str], columns: Mapping[str, Array]
+) -> ObservedRelation | None:
     """One column as a linear function of some of the others, to within its last digit."""
     sample = _sample(np.stack([columns[key] for key in (*others, name)], 1))
     if len(sample) < USUAL_ROWS or not np.ptp(sample, axis=0).all():
@@ -155,7 +157,7 @@ def least_squares(x: Array, y: Array) -> tuple[Array, Array, Array]:
 
 def _judged(
     factors: dict[str, float], columns: Mapping[str, Array], slack: float, fitted: int, tried: int
-) -> Relation | None:
+) -> ObservedRelation | None:
     """The relation, if too many rows keep it within ``slack`` for a coincidence.
 
     ``fitted`` of its numbers were taken from the rows, and it is one of ``tried`` that might hold.
@@ -175,7 +177,7 @@ def _judged(
     chance = min(1, window / math.sqrt(2 * math.pi * terms[kept].var(0).sum() or math.inf) or 1)
     rows = len(np.unique(np.stack(list(columns.values()), 1)[kept], axis=0))
     evidence = -(rows - fitted) * math.log(chance) - math.log(tried * len(sums) ** len(slips))
-    relation = Relation(factors, total, float(error / largest), slips)
+    relation = ObservedRelation(factors, total, float(error / largest), slips)
     is_usual = relation.is_sum and total in USUAL_TOTALS and not slips and terms.min() >= 0
     is_usual &= len(np.unique(terms, axis=0)) >= USUAL_ROWS
     is_usual &= np.ptp(terms, axis=0).max() > 4 * ROUNDED * total

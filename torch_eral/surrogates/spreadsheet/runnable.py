@@ -13,7 +13,7 @@ from torch_eral.problems.rules import Rules
 from torch_eral.problems.variables import ROUNDING, Real, Shares, Variables, columns, places
 from torch_eral.surrogates.domain import as_doubles
 from torch_eral.surrogates.spreadsheet.kinds import significant_digits
-from torch_eral.surrogates.spreadsheet.relations import Relation
+from torch_eral.surrogates.spreadsheet.relations import ObservedRelation
 from torch_eral.surrogates.spreadsheet.ties import Follower
 
 
@@ -25,8 +25,8 @@ class Pattern(NamedTuple):
     """
 
     digits: Mapping[str, int]
-    relations: Sequence[Relation]
-    computed: Mapping[str, Relation]
+    relations: Sequence[ObservedRelation]
+    computed: Mapping[str, ObservedRelation]
 
 
 class Runnable:

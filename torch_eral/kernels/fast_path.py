@@ -1,7 +1,7 @@
 """Plain generations of the default algorithm on a backend's own buffers.
 
 In a lone run, wrapping every operation's arguments and results as tensors takes longer than the
-work. A cycle calls the same kernels on arguments that it prepares once.
+work. The fast path calls the same kernels on arguments that it prepares once.
 """
 
 from typing import Any, NamedTuple, Protocol
@@ -19,7 +19,7 @@ from torch_eral.ops.tolerance import Tolerance
 from torch_eral.ops.variation import Operators, Space
 
 
-class Course(NamedTuple):
+class Settings(NamedTuple):
     """All that stays fixed in these ``generations``, as the backend's operations take it."""
 
     generations: range
@@ -37,7 +37,7 @@ class Course(NamedTuple):
     keep_skipped: bool = False
 
 
-class Cycle(Protocol):
+class FastPath(Protocol):
     """Gives the bits of `breed`, then `receive`, `admit`, `replace_scouts` and survival.
 
     Its tensors share the buffers, so they hold only until the next `tell`.
@@ -48,7 +48,7 @@ class Cycle(Protocol):
 
     def __init__(
         self,
-        course: Course,
+        settings: Settings,
         population: Population,
         scouts: Scouts,
         archive: Archive,

@@ -15,7 +15,7 @@ from twins import readable, share_every_launch, without_newton_steps
 
 import torch_eral as te
 from torch_eral.algorithms import FocusedERAL
-from torch_eral.kernels.cpu import cycle
+from torch_eral.kernels.cpu import fast_path
 from torch_eral.kernels.cpu.backend import NumbaBackend
 from torch_eral.ops.archive import archived
 from torch_eral.search import optimizer as asking
@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 SIZE = 10
 OPTIONS = {"pop_size": SIZE, "generations": 50, "seeds": [0, 1], "device": "cpu"}
 ONE_RUN_LAGS = np.repeat([[-0.2], [1.0]], SIZE, 0)  # only the first meets the reservation point
-IN_CYCLES = [6, 34]  # generations with plain ones on both sides, in each phase
+ON_FAST_PATH = [6, 34]  # generations with plain ones on both sides, in each phase
 
 
 @pytest.fixture(autouse=True)
@@ -89,16 +89,16 @@ def assert_same_search(found, expected):
 
 @pytest.fixture
 def with_and_without(monkeypatch):
-    """Calls a function twice: with cycles, of which it must use one, and without."""
+    """Calls a function twice: with the fast path, which it must take, and without."""
 
     def both(search):
-        told, tell = [], cycle.NumbaCycle.tell
+        told, tell = [], fast_path.NumbaFastPath.tell
         with monkeypatch.context() as patch:
-            patch.setattr(cycle.NumbaCycle, "tell", lambda *given: told.append(tell(*given)))
+            patch.setattr(fast_path.NumbaFastPath, "tell", lambda *given: told.append(tell(*given)))
             found = search()
         assert told
         with monkeypatch.context() as patch:
-            patch.setattr(NumbaBackend, "cycle", lambda *_: None)
+            patch.setattr(NumbaBackend, "fast_path", lambda *_: None)
             return found, search()
 
     return both
@@ -142,8 +142,8 @@ def test_a_search_has_the_same_bits_between_newton_steps(with_and_without, case)
 
 
 def test_outputs_stay_with_their_designs():
-    optimizer = started(numpy_problem(banded, n_constraints=1), IN_CYCLES[1])
-    assert optimizer.runs.cycle is not None
+    optimizer = started(numpy_problem(banded, n_constraints=1), ON_FAST_PATH[1])
+    assert optimizer.runs.fast_path is not None
     state = optimizer.runs.progress.state
     for rows in (state.population, state.scouts.population, archived(state.archive, SIZE)):
         x, _, _, outputs = rows.map(lambda part, rows=rows: part[rows.violation < torch.inf])
@@ -159,7 +159,7 @@ def test_maximised_objectives(with_and_without, make):
     assert found.result().in_region.any()
 
 
-def test_values_that_turn_to_float64_within_a_cycle(with_and_without):
+def test_values_that_turn_to_float64_on_the_fast_path(with_and_without):
     def search():
         optimizer = te.Optimizer(torch_problem(), *LEVELS, **OPTIONS)
         while not optimizer.done:
@@ -233,9 +233,9 @@ def test_a_function_that_takes_a_result_while_it_is_called(with_and_without):
 
 @contextmanager
 def interrupt_at(line):
-    """Interrupts before that many lines of the loop and the cycle have run; gives the count."""
+    """Interrupts before that many lines of the loop and the fast path have run; gives the count."""
     files, lines = (
-        {module.__file__ for module in (cycle, runs, asking, stepping)},
+        {module.__file__ for module in (fast_path, runs, asking, stepping)},
         itertools.count(),
     )
 
@@ -260,12 +260,12 @@ def interrupt_at(line):
     [("numpy, failures", 8), ("numpy, failures", 29), ("torch, constraints", 6)],
 )
 def test_an_interrupt_before_any_line_loses_nothing(case, generation):
-    """A cycle ends in generation 29, and even generations add to the history."""
+    """A fast path ends in generation 29, and even generations add to the history."""
     problem, _ = CASES[case]
     expected, earlier = started(problem, generation + 4), started(problem, generation - 2)
     for line in itertools.count():
         optimizer = go_on(copy.deepcopy(earlier), generation - 1)
-        assert optimizer.runs.cycle is not None
+        assert optimizer.runs.fast_path is not None
         with interrupt_at(line) as lines:
             step(optimizer)
         assert optimizer.generation in (generation - 1, generation)
@@ -275,12 +275,12 @@ def test_an_interrupt_before_any_line_loses_nothing(case, generation):
     assert line > 20
 
 
-@pytest.mark.parametrize("generation", IN_CYCLES)
+@pytest.mark.parametrize("generation", ON_FAST_PATH)
 @pytest.mark.parametrize("asked", [False, True])
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
 def test_a_copy_is_independent(generation, asked, clone):
     original = started(numpy_problem(), generation)
-    assert original.runs.cycle is not None
+    assert original.runs.fast_path is not None
     if asked:
         original.ask()
     diverted, faithful = clone(original), clone(original)
@@ -300,9 +300,9 @@ def finished_on_other_values(optimizer):
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 def test_a_worker_that_is_sent_a_search_leaves_the_parents_alone():
     with multiprocessing.get_context("fork").Pool(1, torch.set_num_threads, [1]) as pool:
-        for generation in IN_CYCLES:
+        for generation in ON_FAST_PATH:
             parent, twin = (started(numpy_problem(), generation) for _ in range(2))
-            assert parent.runs.cycle is not None
+            assert parent.runs.fast_path is not None
             found = pool.apply_async(finished_on_other_values, [parent]).get(timeout=300)
             assert found == finished_on_other_values(twin)
             assert_same_search(go_on(parent), started(numpy_problem()))

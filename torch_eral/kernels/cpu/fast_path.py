@@ -1,4 +1,4 @@
-"""`kernels.cycle.Cycle` on NumPy arrays."""
+"""`kernels.fast_path.Cycle` on NumPy arrays."""
 
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_eral.kernels.cpu import calls
 from torch_eral.kernels.cpu.calls import Arrays, as_population, view, views
 from torch_eral.kernels.cpu.launch import Call, prepare
-from torch_eral.kernels.cycle import Course
+from torch_eral.kernels.fast_path import Settings
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.population import Population
 from torch_eral.ops.scouting import Scouts
@@ -37,20 +37,20 @@ def _copied(arrays: Arrays) -> Arrays:
     return tuple([array.copy() for array in arrays])
 
 
-class NumbaCycle:
+class NumbaFastPath:
     """A generation reads one set of buffers, writes the other, and only then counts as done. So
     an interrupt leaves the last whole generation. Views of the search's tensors hold, since nothing
-    else may touch those during a cycle."""
+    else may touch those on the fast path."""
 
     def __init__(
         self,
-        course: Course,
+        settings: Settings,
         population: Population,
         scouts: Scouts,
         archive: Archive,
         failures: Tensor,
     ) -> None:
-        self.generations, self.generation = course.generations, course.generations.start - 1
+        self.generations, self.generation = settings.generations, settings.generations.start - 1
         self._bred = self.generation
         self._archive = archive
         rows, scouting, tally = map(views, (population, scouts.population, archive[2:4]))
@@ -66,15 +66,21 @@ class NumbaCycle:
         self._rows, self._raw = offspring[0].reshape(runs * size, -1), raw.reshape(-1, n_obj)
         picks = np.empty((runs, size), np.int64)
 
-        precision = course.precision
-        sign, out = views((course.sign, scouts.out))
-        tolerance, forgiven = course.tolerance, np.empty((2, runs, size))
-        aim, scout_aim, levels = map(views, (course.aim, scouts.aim, course.levels[:2]))
+        precision = settings.precision
+        sign, out = views((settings.sign, scouts.out))
+        tolerance, forgiven = settings.tolerance, np.empty((2, runs, size))
+        aim, scout_aim, levels = map(views, (settings.aim, scouts.aim, settings.levels[:2]))
 
         ring, ring_outputs = views(archive[:2]), view(archive.outputs)
 
         def generation(old: _Buffers, new: _Buffers) -> _Generation:
-            settings = (course.keys, course.space, course.operators, course.leaders, course.moves)
+            breeding = (
+                settings.keys,
+                settings.space,
+                settings.operators,
+                settings.leaders,
+                settings.moves,
+            )
             kept = (*ring, *old.tally, ring_outputs)
             cleaned = (*offspring[1:3], new.failures)
             ranked, forgive = (old.population, offspring), None
@@ -83,7 +89,7 @@ class NumbaCycle:
                 ranked = (*old.population[:2], forgiven[0]), (*offspring[:2], forgiven[1])
             select = [
                 calls.admit(kept, old.population, offspring, levels, precision, new.tally),
-                calls.peel(*ranked, aim, course.rho, precision, picks),
+                calls.peel(*ranked, aim, settings.rho, precision, picks),
                 calls.gather(old.population, offspring, picks, new.population),
             ]
             if out.any():
@@ -91,8 +97,8 @@ class NumbaCycle:
                     calls.replace_scouts(old.scouts, offspring, scout_aim, out, new.scouts)
                 )
             return _Generation(
-                calls.breed((old.population[0], old.scouts[0], out), offspring[0], *settings),
-                calls.clean(raw, excess, sign, old.failures, course.keep_skipped, cleaned),
+                calls.breed((old.population[0], old.scouts[0], out), offspring[0], *breeding),
+                calls.clean(raw, excess, sign, old.failures, settings.keep_skipped, cleaned),
                 forgive,
                 tuple(select),
             )

@@ -1,4 +1,4 @@
-"""Handing the default algorithm's plain generations to a backend's `Cycle`, and back."""
+"""Handing the default algorithm's plain generations to a backend's `FastPath`, and back."""
 
 import torch
 from torch import Tensor
@@ -6,21 +6,21 @@ from torch import Tensor
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.focused.algorithm import FocusedERAL
 from torch_eral.algorithms.focused.state import State
-from torch_eral.kernels.cycle import Course, Cycle
+from torch_eral.kernels.fast_path import FastPath, Settings
 from torch_eral.ops.tolerance import Tolerance
 
 
-def enter(
+def enter_fast_path(
     algorithm: FocusedERAL,
     search: Search,
     state: State,
     generation: int,
     sign: Tensor,
     failures: Tensor,
-) -> Cycle | None:
+) -> FastPath | None:
     """A faster way through the plain generations after that one, if there is one."""
-    make_cycle = search.backend.cycle
-    if make_cycle is None or not state.is_plain or algorithm.descends(search):
+    make = search.backend.fast_path
+    if make is None or not state.is_plain or algorithm.descends(search):
         return None
     schedule, end = algorithm.schedule(search), search.start + search.generations
     if generation >= end or generation + 1 in schedule.repeats:
@@ -32,7 +32,7 @@ def enter(
     events += [schedule.averaging.start - 1] if state.noisy.any() else []
     last = min(event for event in events if event > generation)
     lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
-    course = Course(
+    settings = Settings(
         generations=range(generation + 1, last + 1),
         aim=state.aim,
         rho=algorithm.rho,
@@ -47,16 +47,18 @@ def enter(
         precision=search.precision,
         keep_skipped=True,
     )
-    return make_cycle(course, state.population, state.scouts, state.archive, failures)
+    return make(settings, state.population, state.scouts, state.archive, failures)
 
 
-def leave(algorithm: FocusedERAL, search: Search, state: State, cycle: Cycle) -> State:
-    """The state that a cycle has reached from ``state``."""
+def leave_fast_path(
+    algorithm: FocusedERAL, search: Search, state: State, fast_path: FastPath
+) -> State:
+    """The state that a fast path has reached from ``state``."""
     state = state._replace(
-        population=cycle.population(),
-        scouts=state.scouts._replace(population=cycle.scouts()),
-        archive=cycle.archive(),
-        clock=torch.full_like(state.clock, cycle.generation + 1),
+        population=fast_path.population(),
+        scouts=state.scouts._replace(population=fast_path.scouts()),
+        archive=fast_path.archive(),
+        clock=torch.full_like(state.clock, fast_path.generation + 1),
     )
-    ended = cycle.generation == cycle.generations[-1]
-    return algorithm.after(search, state, cycle.generation) if ended else state
+    ended = fast_path.generation == fast_path.generations[-1]
+    return algorithm.after(search, state, fast_path.generation) if ended else state

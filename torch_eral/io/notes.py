@@ -25,22 +25,22 @@ def is_footnote(row: Row) -> bool:
     return _NOTE.match(first) is not None and not any(map(is_number, row.cells))
 
 
-def without_remarks(table: Table, categories: Collection[str]) -> list[Row]:
+def without_notes(table: Table, categories: Collection[str]) -> list[Row]:
     """The other rows. ``categories`` are folded texts that mark a row as data."""
     kept: list[Row] = []
     previous = table.header
     for index, row in enumerate(table.rows):
-        # A blank line or a remark between sets a row apart from the table.
+        # A blank line or a note between sets a row apart from the table.
         apart = bool(kept) and (previous is not kept[-1] or row.line > previous.line + 1)
         previous = row
         if row.cells == table.header.cells:
             what = "a copy of the header"
         elif not kept and _holds_units(table, index, categories):
             what = "a row of units"
-        elif _is_remark(table, row, kept, apart) and folded(row.filled[0]) not in categories:
+        elif _is_note(table, row, kept, apart) and folded(row.filled[0]) not in categories:
             if is_footnote(row) and not any(map(is_number, row.cells)):
                 continue  # beyond doubt
-            what = f"a remark ({brief(row.filled[0])})"
+            what = f"a note ({brief(row.filled[0])})"
         else:
             kept.append(row)
             continue
@@ -48,7 +48,7 @@ def without_remarks(table: Table, categories: Collection[str]) -> list[Row]:
     return kept
 
 
-def _is_remark(table: Table, row: Row, above: list[Row], apart: bool) -> bool:
+def _is_note(table: Table, row: Row, above: list[Row], apart: bool) -> bool:
     """Words that do not fill the columns as data would."""
     filled, width = row.filled, len(table.titles)
     if is_footnote(row):
