@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from pymoo.problems import get_problem
 from scipy.optimize import minimize
 
 import torch_eral as te
@@ -200,6 +201,14 @@ class TestImperfectFunctions:
         problem = in_valley(lambda x: (spoil(x), x[:, :1] - 2.9), n_constraints=1)
         result = te.solve(problem, *BOX, seeds=SEEDS)
         assert 0 < sum(rows_taken) / len(SEEDS) < 0.15 * result.evaluations
+
+    def test_steps_give_up_at_a_local_minimum_of_the_violation(self):
+        """On DAS-CMOP7 they creep there for hundreds of generations, if any gain counts."""
+        problem = te.Problem.from_pymoo(get_problem("dascmop7", 8))
+        optimizer = te.Optimizer(problem, [0.3, 0.6, 1], [0.6, 0.9, 1.4], seeds=range(8))
+        while optimizer.generation < 150:
+            optimizer.tell(*problem(optimizer.ask()))
+        assert optimizer.runs.progress.state.newton.work is None
 
     def test_a_local_optimum_does_not_pass_for_the_front(self):
         problem = te.get_problem("zdt4")

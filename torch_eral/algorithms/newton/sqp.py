@@ -202,8 +202,10 @@ def _judged(
     feasible = feasible & ~(levels & (values > old.programme.upper)).any(1, keepdim=True)
     best = feasible & ((asf[:, :1] < asf[:, 3:]) | old.best.values[:, :1].isnan())
     fineness = _fineness(programme, old.multipliers).masked_fill(old.promised > PROGRESS, 1.0)
-    enough = PROGRESS * fineness + 0.01 * penalty[:, 2:3]
-    gained = (new < milestone - enough) | (straight & (lagrangian[0] < lagrangian[2] - PROGRESS))
+    # Where no step can meet the limits, the multipliers are huge and would make any gain look large.
+    least = 0.01 * penalty[:, 2:3]
+    gained = new < milestone - PROGRESS * fineness - least
+    gained |= straight & (lagrangian[0] < lagrangian[2] - PROGRESS - least)
     # A trial that was skipped for breaking a limit shows how that limit curves.
     cushion = torch.where(lost & (excess > 0), 1.5 * excess, 0.0)
     return Trial(first, lost, kept, feasible, best, first | (kept & gained), cushion)
