@@ -96,9 +96,10 @@ def _draw_lines(
     low, high = _view(front, levels)
     for kind, points in (("front", front), ("solutions", f)):
         if len(points):
-            axes.plot(thinned(points, LINES).T, color=COLOURS[kind], linewidth=0.5, alpha=0.3)
+            lines = thinned(points, LINES).T.numpy()
+            axes.plot(lines, color=COLOURS[kind], linewidth=0.5, alpha=0.3)
     for kind, point in levels.items():
-        axes.plot(point, "s--", color=COLOURS[kind], markersize=5)
+        axes.plot(point.tolist(), "s--", color=COLOURS[kind], markersize=5)
     axes.set_xticks(range(len(names)), names)
     axes.set(ylim=(float(low.min()), float(high.max())), ylabel="share of the front's range")
     return _count_outside(f, low.min(), high.max())

@@ -37,7 +37,7 @@ class ObservedRelation(NamedTuple):
 
     def left_side(self, quoted: bool = False) -> str:
         """
-        >>> Relation({"a": -1.0, "b": 1.0, "c": -2.5}, 0, 0, []).left_side()
+        >>> ObservedRelation({"a": -1.0, "b": 1.0, "c": -2.5}, 0, 0, []).left_side()
         '-a + b - 2.5 * c'
         """
         terms = (
