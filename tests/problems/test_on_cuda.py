@@ -16,6 +16,7 @@ from test_devices import CUDA, LAUNCH, MOST_OPERATIONS, TRANSFER, operations  # 
 import torch_eral as te
 from torch_eral.benchmarks.arithmetic import fixed_product
 from torch_eral.kernels.cuda.backend import TritonBackend
+from torch_eral.kernels.cuda.guard import TritonGuard
 from torch_eral.ops import sums
 from torch_eral.ops.random import seed_keys
 from torch_eral.problems.coding import Coding
@@ -58,6 +59,8 @@ def test_the_kernels_decode_as_torch_does(device, dtype):
         found[7:9, :7], expected[7:9, :7]
     )
     assert torch.equal(coding.decode(codes[20:21]), found[20:21])
+    coding.decoder = TritonGuard()
+    assert torch.equal(coding.decode(codes), found) and coding.decoder.name == "triton"
 
 
 @pytest.mark.parametrize("width", [1, 2, 5, 8, 13])

@@ -298,6 +298,27 @@ def test_files_of_version_2_keep_the_kinds_of_variables():
         te.Optimizer.load(sample, shelf_problem(("oak", "pine", "ash")))
 
 
+def test_a_checkpoint_that_kept_only_total_violations_goes_on():
+    def bracket(design):
+        depth, width = design["depth"], design["width"]
+        return {"cost": depth * width, "sag": 1 / depth, "thin": 2 - depth, "off": width - 1.5}
+
+    variables = {"depth": te.Real(1, 5), "width": te.Real(1, 3)}
+    options = {"constraints": ["thin"], "equalities": ["off"], "calls": "numpy"}
+    problem = te.Problem.from_variables(
+        bracket, variables, {"cost": "min", "sag": "min"}, **options
+    )
+    optimizer = te.Optimizer.load(DATA / "checkpoint_constraints_v2.npz", problem)
+    stored = optimizer.result()
+    assert torch.allclose(stored.violation, problem(stored.x)[1].clamp(min=0).sum(-1))
+    while not optimizer.done:
+        optimizer.tell(bracket(optimizer.ask()))
+    answer = optimizer.result()[0]
+    assert answer.scenario == 3 and answer.x[:, 0].min() >= 2
+    assert (answer.x[:, 1] - 1.5).abs().max() <= 1e-4
+    assert torch.allclose(answer.outputs["thin"], 2 - answer.x[:, 0])
+
+
 def drive_each(optimizer, problem, until=None):
     while not optimizer.done and optimizer.generation != until:
         optimizer.tell(list(map(user_function(problem), optimizer.ask())))

@@ -254,6 +254,15 @@ def test_a_botorch_models_outputs_are_in_their_own_units_and_may_be_named():
     assert torch.equal(f, outputs(x)[:, [2, 1]]) and torch.equal(g, 2 - outputs(x)[:, :1])
 
 
+def test_a_model_of_a_problem_file_predicts_the_broken_limits_as_it_did_in_earlier_releases():
+    problem = te.Problem.from_file(EXAMPLES / "filter" / "filter.toml")
+    model = GenericDeterministicModel(lambda x: x / 1000 - 2, num_outputs=4)
+    x = torch.tensor([[1000, 2200, 10, 1], [4700, 1000, 22, 15]], dtype=torch.float64)
+    with pytest.warns(RuntimeWarning, match="name them in outputs="):
+        f, g = from_botorch(model, problem)(x)
+    assert torch.allclose(torch.cat([f, g], 1), x / 1000 - 2)
+
+
 @pytest.mark.parametrize("mode", ["train", "eval"])
 def test_a_verdict_is_called_a_prediction_and_counts_designs_outside_the_data(mode):
     x = 10 + designs(60)

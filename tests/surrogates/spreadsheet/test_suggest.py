@@ -257,6 +257,7 @@ def test_rows_that_only_fill_the_batch_are_marked(tmp_path):
     table = pd.DataFrame({"x": [0, 1, 2, 4, 5, 6, 7, 9]}).assign(y=lambda t: t["x"], notes="")
     batch = suggest(table, {"y": "max"}, candidates={"x": [3, 10]})
     assert batch.to_frame()[["x", "note"]].to_numpy().tolist() == [[10, ""], [3, "long shot"]]
+    assert "long shot" in str(batch)
     batch.to_csv(tmp_path / "next.csv")
     assert (tmp_path / "next.csv").read_text().splitlines() == ["x,y,notes", "10,,", "3,,long shot"]
 
