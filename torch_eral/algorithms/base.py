@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.parameters import check_fields, real
+from torch_eral.algorithms.parameters import check_fields, real, whole
 from torch_eral.kernels.backend import Backend
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.peeling import Aim
@@ -143,7 +143,28 @@ class Algorithm(ABC, Generic[State]):
         """The population ``[B, N]`` to return after that generation, and its scenarios ``[B]``."""
 
 
-def with_sbx(operators: Operators, index: float, probability: float) -> Operators:
-    """Those operators with simulated binary crossover (SBX) of that distribution index."""
-    blend = blend_table(index).to(operators.blend.device, operators.blend.dtype)
-    return operators._replace(blend=blend, crossover_probability=probability)
+@dataclass(frozen=True, kw_only=True)
+class GeneticAlgorithm(Algorithm[State]):
+    """An algorithm that breeds by simulated binary crossover (SBX) as well as by mutation."""
+
+    crossover_index: float = real(30.0, 0)
+    crossover_probability: float = real(0.9, 0, 1)
+
+    def operators(self, space: Space) -> Operators:
+        blend = blend_table(self.crossover_index).to(space.lower.device, space.lower.dtype)
+        mutation = super().operators(space)
+        return mutation._replace(blend=blend, crossover_probability=self.crossover_probability)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ASFAlgorithm(GeneticAlgorithm[State]):
+    """One of WASF-GA's family, in which weight vectors pick the survivors by their ASF."""
+
+    rho: float = real(0.001, 0, 1000)
+    n_weights: int | None = whole(None, 1)
+
+    def check_sizes(self, pop_size: int, n_obj: int) -> None:
+        if self.n_weights is not None and self.n_weights > pop_size:
+            raise ValueError(
+                f"n_weights={self.n_weights} exceeds pop_size={pop_size}: lower it, or raise that"
+            )

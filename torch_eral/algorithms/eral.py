@@ -15,15 +15,14 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms.adaptation import Adaptation, Snapshot, checked_weights, take_snapshot
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import ASFAlgorithm, Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.fronts import nondominated, scenario_of
-from torch_eral.algorithms.parameters import real, whole
-from torch_eral.algorithms.wasfga import aim_from, check_n_weights, estimate_due, initial_weights
+from torch_eral.algorithms.parameters import real
+from torch_eral.algorithms.wasfga import aim_from, estimate_due, initial_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join, span
 from torch_eral.ops.scenario import Scenario, classify, within
-from torch_eral.ops.variation import Operators, Space
 
 ADAPT_AFTER = 0.1  # of G_{1-p}, the generations that follow the scenario test
 TRAIL = 3  # generations of offspring that an adaptation sees beside the population
@@ -38,7 +37,7 @@ class ERALState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class ERAL(Algorithm[ERALState]):
+class ERAL(ASFAlgorithm[ERALState]):
     """ERAL as published (González-Gallardo, Saborido, Ruiz and Luque, IEEE Access 9, 2021).
 
     In each generation, weight vectors μ take turns to pick the design with the lowest ASF,
@@ -70,10 +69,6 @@ class ERAL(Algorithm[ERALState]):
     state_type: ClassVar[type[ERALState]] = ERALState
     built_in_adaptation: ClassVar[bool] = False  # true of the variants in `adaptive`
 
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-    rho: float = real(0.001, 0, 1000)
-    n_weights: int | None = whole(None, 1)
     p: float = real(0.6, 0, 1)
     normalize: bool = False
     adaptation: Adaptation | None = None
@@ -195,12 +190,6 @@ class ERAL(Algorithm[ERALState]):
                 f"adaptation must be a function of a Snapshot, not {self.adaptation!r}: "
                 "the built-in ones are algorithm='adapt-eral' and algorithm='adaw-eral'"
             )
-
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        check_n_weights(self.n_weights, pop_size)
-
-    def operators(self, space: Space) -> Operators:
-        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
 
     @property
     def gradient_rho(self) -> float:

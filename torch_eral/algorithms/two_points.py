@@ -13,15 +13,14 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import ASFAlgorithm, Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.algorithms.parameters import real, whole
-from torch_eral.algorithms.wasfga import aim_from, check_n_weights, initial_weights
+from torch_eral.algorithms.parameters import whole
+from torch_eral.algorithms.wasfga import aim_from, initial_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.scenario import Levels
-from torch_eral.ops.variation import Operators, Space
 
 
 class MWASFGAState(NamedTuple):
@@ -31,7 +30,7 @@ class MWASFGAState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MWASFGA(Algorithm[MWASFGAState]):
+class MWASFGA(ASFAlgorithm[MWASFGAState]):
     """Modified WASF-GA, the engine of IRA-EMO (Saborido, Ruiz, Luque and Miettinen, 2019).
 
     Half the weight vectors pick designs by the ASF from the reservation point, and half from the
@@ -55,9 +54,6 @@ class MWASFGA(Algorithm[MWASFGAState]):
     name: ClassVar[str] = "mwasfga"
     state_type: ClassVar[type[MWASFGAState]] = MWASFGAState
 
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-    rho: float = real(0.001, 0, 1000)
     n_weights: int | None = whole(None, 2)
 
     def begin(self, search: Search, population: Population) -> MWASFGAState:
@@ -80,12 +76,6 @@ class MWASFGA(Algorithm[MWASFGAState]):
         self, search: Search, state: MWASFGAState, generation: int
     ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
-
-    def operators(self, space: Space) -> Operators:
-        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
-
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        check_n_weights(self.n_weights, pop_size)
 
     def _select(
         self, search: Search, pool: Population, size: int, weights: Tensor, known: Extent | None

@@ -11,14 +11,12 @@ from typing import ClassVar, NamedTuple, Protocol
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import ASFAlgorithm, Search
 from torch_eral.algorithms.extent import Extent, closed_levels, estimate_extent, extent_width
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.algorithms.parameters import real, whole
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
-from torch_eral.ops.variation import Operators, Space
 
 ESTIMATES = 40  # how often in a search the ideal and nadir points are estimated again
 
@@ -30,7 +28,7 @@ class WASFGAState(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class WASFGA(Algorithm[WASFGAState]):
+class WASFGA(ASFAlgorithm[WASFGAState]):
     """WASF-GA, which is ERAL's first phase alone.
 
     Weight vectors take turns to pick the design of lowest ASF from one reference point: the
@@ -54,10 +52,6 @@ class WASFGA(Algorithm[WASFGAState]):
     name: ClassVar[str] = "wasfga"
     state_type: ClassVar[type[WASFGAState]] = WASFGAState
 
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-    rho: float = real(0.001, 0, 1000)
-    n_weights: int | None = whole(None, 1)
     normalize: bool = False
 
     def begin(self, search: Search, population: Population) -> WASFGAState:
@@ -84,12 +78,6 @@ class WASFGA(Algorithm[WASFGAState]):
     ) -> tuple[Population, Tensor]:
         return state.population, scenario_of(search, state.population)
 
-    def operators(self, space: Space) -> Operators:
-        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
-
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        check_n_weights(self.n_weights, pop_size)
-
     @property
     def gradient_rho(self) -> float:
         return self.rho
@@ -112,13 +100,6 @@ def initial_weights(population: Population, n_weights: int | None = None) -> Ten
     runs, size, n_obj = population.f.shape
     weights = even_weights(n_obj, n_weights or size).to(population.f.device)
     return weights.expand(runs, -1, -1).contiguous()
-
-
-def check_n_weights(n_weights: int | None, pop_size: int) -> None:
-    if n_weights is not None and n_weights > pop_size:
-        raise ValueError(
-            f"n_weights={n_weights} exceeds pop_size={pop_size}: lower it, or raise that"
-        )
 
 
 def aim_from(reference: Tensor, extent: Extent, weights: Tensor, normalize: bool) -> Aim:

@@ -11,15 +11,13 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import GeneticAlgorithm, Search
 from torch_eral.algorithms.baselines.box import box_standing
 from torch_eral.algorithms.fronts import scenario_of
-from torch_eral.algorithms.parameters import real
 from torch_eral.ops.directions import even_weights
 from torch_eral.ops.niching import Frame
 from torch_eral.ops.population import Population, join, take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits
-from torch_eral.ops.variation import Operators, Space
 
 
 class NSGA3State(NamedTuple):
@@ -30,7 +28,7 @@ class NSGA3State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CNSGA3(Algorithm[NSGA3State]):
+class CNSGA3(GeneticAlgorithm[NSGA3State]):
     """NSGA-III (Deb and Jain, 2014) with ``aspiration <= f <= reservation`` as constraints.
 
     Designs survive by non-dominated sorting, and then by how few others share their nearest
@@ -49,12 +47,6 @@ class CNSGA3(Algorithm[NSGA3State]):
 
     name: ClassVar[str] = "cnsga3"
     state_type: ClassVar[type[NSGA3State]] = NSGA3State
-
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-
-    def operators(self, space: Space) -> Operators:
-        return with_sbx(super().operators(space), self.crossover_index, self.crossover_probability)
 
     def begin(self, search: Search, population: Population) -> NSGA3State:
         runs, size, n_obj = population.f.shape

@@ -7,18 +7,17 @@ import torch
 from torch import Tensor
 
 from torch_eral.algorithms import batches
-from torch_eral.algorithms.base import Algorithm, Search, with_sbx
+from torch_eral.algorithms.base import ASFAlgorithm, Search
 from torch_eral.algorithms.descent import descend
 from torch_eral.algorithms.focused import aims, noise
 from torch_eral.algorithms.focused.schedule import Schedule, schedule
-from torch_eral.algorithms.focused.state import State
+from torch_eral.algorithms.focused.state import Means, State
 from torch_eral.algorithms.focused.survey import survey
 from torch_eral.algorithms.fronts import scenario_of
 from torch_eral.algorithms.newton import passes, rows
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.rays import Target
-from torch_eral.algorithms.parameters import real, whole
-from torch_eral.algorithms.wasfga import check_n_weights
+from torch_eral.algorithms.parameters import real
 from torch_eral.ops.archive import CAPACITY, Tier, archived, copied, empty_archive, tiers
 from torch_eral.ops.breeding import Breeders, Move, step_table
 from torch_eral.ops.peeling import Aim
@@ -33,7 +32,7 @@ PER_WEIGHT = 4  # designs that share a weight in the first phase, and so compete
 
 
 @dataclass(frozen=True, kw_only=True)
-class FocusedERAL(Algorithm[State]):
+class FocusedERAL(ASFAlgorithm[State]):
     """ERAL whose answer lies in the region that was asked for, in any units. The default.
 
     The population converges from the reservation point, while scouts keep its variety and cross
@@ -62,10 +61,6 @@ class FocusedERAL(Algorithm[State]):
     scales_constraints: ClassVar[bool] = True
     moves: ClassVar[tuple[Move, ...]] = tuple(Move)
 
-    crossover_index: float = real(30.0, 0)
-    crossover_probability: float = real(0.9, 0, 1)
-    rho: float = real(0.001, 0, 1000)
-    n_weights: int | None = whole(None, 1)
     p: float = real(0.6, 0, 1)
 
     def begin(self, search: Search, population: Population) -> State:
@@ -80,56 +75,42 @@ class FocusedERAL(Algorithm[State]):
         if self.descends(search):
             offspring = descend(search, state, offspring, generation, self.rho)
         if generation in schedule.repeats:
-            repeated = search.size // PER_WEIGHT
-            offspring[:, -repeated:] = x[:, :repeated]  # the rows that Newton steps take last
+            offspring = noise.with_repeats(state, offspring)
         if state.newton and state.newton.work:
             offspring = rows.propose(search, state.newton, offspring, generation)
         if state.means and generation in schedule.averaging:
-            again = noise.repeats(state.means, _rows_to_repeat(state, schedule, generation))
-            offspring = torch.where(state.noisy.view(-1, 1, 1), again, offspring)
+            offspring = noise.with_answer(state, schedule, offspring, generation)
         return offspring
 
     def advance(
         self, search: Search, state: State, offspring: Population, generation: int
     ) -> State:
         backend, schedule, parents = search.backend, self.schedule(search), state.population
-        noisy, newton = state.noisy, state.newton
-        # A search that was to stop early may go on after all, and then outgrows its means.
-        means = state.means if generation in schedule.averaging else None
-        if generation in schedule.repeats:
-            repeated = offspring.map(lambda part: part[:, -(search.size // PER_WEIGHT) :])
-            unit = state.box.width, state.tolerance
-            noisy = noisy | noise.differs(parents, repeated, *unit, search.precision)
-        if means:
-            again = _rows_to_repeat(state, schedule, generation)
-            means = noise.averaged(means, again, offspring, search.limits)
+        state, newton = noise.observe(search, state, schedule, offspring, generation), state.newton
 
         # Every design is evidence, but only a scout's own child may replace it. Finite differences
         # are near copies, which would crowd out the population's variety.
         archive = backend.admit(state.archive, parents, offspring, search.levels, search.precision)
-        children = offspring
+        children = candidates = offspring
         if newton and newton.work:
-            taken, probes = rows.taken(search, newton, generation)
+            children, candidates = rows.without_own(search, newton, offspring, generation)
             newton = passes.advance(search, newton, offspring, state.breeders, generation)
-            children, offspring = _emptied(offspring, taken), _emptied(offspring, probes)
         scouts = state.scouts
         if generation not in schedule.repeats:
             scouts = scouts._replace(population=backend.replace_scouts(scouts, children))
         if generation in schedule.first_phase:
             lenience = Tolerance(state.tolerance, state.clock, schedule.first_phase)
             population = backend.survive_leniently(
-                parents, offspring, state.aim, self.rho, search.precision, lenience
+                parents, candidates, state.aim, self.rho, search.precision, lenience
             )
         else:
-            population = search.survive(parents, offspring, state.aim, self.rho)
+            population = search.survive(parents, candidates, state.aim, self.rho)
         state = state._replace(
             population=population,
             scouts=scouts,
             archive=archive,
-            noisy=noisy,
             clock=state.clock + 1,
             newton=newton,
-            means=means,
         )
         return self.after(search, state, generation)
 
@@ -150,8 +131,7 @@ class FocusedERAL(Algorithm[State]):
             state = state._replace(newton=newton)
         if generation + 1 in schedule.averaging[:1] and len(batches.marked(state.noisy)):
             designs = self._answer(search, state)[0]
-            count = torch.zeros_like(designs.violation)
-            state = state._replace(means=noise.Means(designs, count))
+            state = state._replace(means=Means(designs, torch.zeros_like(designs.violation)))
         return state
 
     def conclude(self, search: Search, state: State, generation: int) -> tuple[Population, Tensor]:
@@ -259,17 +239,12 @@ class FocusedERAL(Algorithm[State]):
 
     def operators(self, space: Space) -> Operators:
         steps = step_table(self.mutation_index).to(space.lower.device, space.lower.dtype)
-        mutation = Operators(
-            steps, 0.0, self.mutation_index, self.mutation_probability or 0.0, steps
-        )
-        return with_sbx(mutation, self.crossover_index, self.crossover_probability)
+        others = self.mutation_probability or 0.0  # besides the one variable that always mutates
+        return super().operators(space)._replace(mutation_probability=others, steps=steps)
 
     def descends(self, search: Search) -> bool:
         """Newton steps leave integers alone, so with those the gradients serve plain steps too."""
         return super().descends(search) and layout_of(search).n_var < len(search.space.lower)
-
-    def check_sizes(self, pop_size: int, n_obj: int) -> None:
-        check_n_weights(self.n_weights, pop_size)
 
     def stored_populations(self) -> int:
         return CAPACITY + super().stored_populations()
@@ -286,15 +261,3 @@ def _refitted(search: Search, state: State) -> State:
     scouts = state.scouts._replace(aim=aims.from_aspiration(box, state.scouts.aim.weights))
     aim = aims.from_reservation(box, state.aim.weights)
     return state._replace(aim=aim, scouts=scouts, ranges=ranges, box=box)
-
-
-def _rows_to_repeat(state: State, schedule: Schedule, generation: int) -> Tensor:
-    assert state.means is not None
-    share_done = schedule.averaging.index(generation) / len(schedule.averaging)
-    return noise.rows_to_repeat(state.means, state.box, share_done)
-
-
-def _emptied(designs: Population, emptied: Tensor) -> Population:
-    """``designs`` whose ``emptied [B, N]`` rows lose against any other."""
-    f = designs.f.masked_fill(emptied.unsqueeze(2), 0.0)
-    return designs._replace(f=f, violation=designs.violation.masked_fill(emptied, torch.inf))

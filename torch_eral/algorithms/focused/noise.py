@@ -1,11 +1,11 @@
 """Whether a function gives the same design different values, and their means if it does."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
-from torch_eral.algorithms.focused.aims import Box
+from torch_eral.algorithms.base import Search
+from torch_eral.algorithms.focused.schedule import Schedule
+from torch_eral.algorithms.focused.state import Means, State
 from torch_eral.ops.limits import Limits
 from torch_eral.ops.population import Population, take_rows, total_violation
 
@@ -14,7 +14,43 @@ from torch_eral.ops.population import Population, take_rows, total_violation
 NOISE = 1e-3
 
 
-def differs(
+def with_repeats(state: State, offspring: Tensor) -> Tensor:
+    """``offspring [B, N, n]`` whose last quarter repeats the population's best designs.
+
+    Those are the rows that Newton steps are least likely to take.
+    """
+    count = offspring.shape[1] // 4
+    offspring[:, -count:] = state.population.x[:, :count]
+    return offspring
+
+
+def with_answer(state: State, schedule: Schedule, offspring: Tensor, generation: int) -> Tensor:
+    """``offspring [B, N, n]``, or in a noisy run the designs of its answer."""
+    assert state.means is not None
+    rows = _rows_to_average(state, schedule, generation)
+    turns = torch.arange(offspring.shape[1], device=rows.device) % rows.shape[1]
+    again = take_rows(state.means.designs.x, rows[:, turns])
+    return torch.where(state.noisy.view(-1, 1, 1), again, offspring)
+
+
+def observe(
+    search: Search, state: State, schedule: Schedule, offspring: Population, generation: int
+) -> State:
+    """The state with what that generation's evaluated ``offspring`` show about noise."""
+    if generation in schedule.repeats:
+        again = offspring.map(lambda part: part[:, -(search.size // 4) :])
+        units = state.box.width, state.tolerance
+        differs = _differs(state.population, again, *units, search.precision)
+        state = state._replace(noisy=state.noisy | differs)
+    if state.means is None:
+        return state
+    if generation not in schedule.averaging:  # a search that was to stop early went on after all
+        return state._replace(means=None)
+    rows = _rows_to_average(state, schedule, generation)
+    return state._replace(means=_averaged(state.means, rows, offspring, search.limits))
+
+
+def _differs(
     first: Population, again: Population, width: Tensor, violation: Tensor, precision: torch.dtype
 ) -> Tensor:
     """The runs ``[B]`` in which a row of ``again [B, R]`` has the design of that row of ``first``,
@@ -32,32 +68,18 @@ def differs(
     return (repeated & moved).any(1)
 
 
-class Means(NamedTuple):
-    """An answer's ``designs [B, N]`` with the means of their ``counts [B, N]`` new evaluations.
-
-    The values for which they were chosen are left out, since a search keeps lucky ones.
-    """
-
-    designs: Population
-    counts: Tensor
-
-
-def rows_to_repeat(means: Means, box: Box, share_done: float) -> Tensor:
+def _rows_to_average(state: State, schedule: Schedule, generation: int) -> Tensor:
     """``[B, R]``: at first all rows, and later the quarter that comes nearest to the levels."""
-    f, violation = means.designs[1:3]
+    assert state.means is not None
+    (_, f, violation, _), box = state.means.designs, state.box
     miss = ((f - box.reservation.unsqueeze(1)) / box.width.unsqueeze(1)).amax(2)
     order = miss.masked_fill_(violation > 0, torch.inf).argsort(dim=1, stable=True)
-    return order if share_done < 0.5 else order[:, : f.shape[1] // 4]
+    early = schedule.averaging.index(generation) < len(schedule.averaging) / 2
+    return order if early else order[:, : f.shape[1] // 4]
 
 
-def repeats(means: Means, rows: Tensor) -> Tensor:
-    """The designs ``[B, N, n]`` that evaluate those ``rows [B, R]`` in turn."""
-    x = means.designs.x
-    return take_rows(x, rows[:, torch.arange(x.shape[1], device=x.device) % rows.shape[1]])
-
-
-def averaged(means: Means, rows: Tensor, offspring: Population, limits: Limits | None) -> Means:
-    """The means with the evaluated `repeats` of those ``rows [B, R]``."""
+def _averaged(means: Means, rows: Tensor, offspring: Population, limits: Limits | None) -> Means:
+    """The means with ``offspring`` that evaluated those ``rows [B, R]`` in turn."""
     (x, f, violation, outputs), count = means
     size, worked = rows.shape[1], offspring.has_objectives()
     for first in range(0, x.shape[1] - size + 1, size):

@@ -5,12 +5,21 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torch_eral.algorithms.focused.aims import Box, Ranges
-from torch_eral.algorithms.focused.noise import Means
 from torch_eral.algorithms.newton.state import Newton
 from torch_eral.ops.archive import Archive
 from torch_eral.ops.peeling import Aim
 from torch_eral.ops.population import Population, join
 from torch_eral.ops.scouting import Scouts
+
+
+class Means(NamedTuple):
+    """An answer's ``designs [B, N]`` with the means of their ``counts [B, N]`` new evaluations.
+
+    The values for which they were chosen are left out, since a search keeps lucky ones.
+    """
+
+    designs: Population
+    counts: Tensor
 
 
 class State(NamedTuple):

@@ -12,6 +12,7 @@ from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.newton import slopes
 from torch_eral.algorithms.newton.layout import layout_of
 from torch_eral.algorithms.newton.state import Newton
+from torch_eral.ops.population import Population
 
 
 def propose(search: Search, newton: Newton, offspring: Tensor, generation: int) -> Tensor:
@@ -34,6 +35,22 @@ def taken(search: Search, newton: Newton, generation: int) -> tuple[Tensor, Tens
     flags[:, :, 0, 1] = False
     own, probes = _turn(search, flags.flatten(1, 2), generation).unbind(2)
     return (own | work.filling.pending if ends_iteration(search, generation) else own), probes
+
+
+def without_own(
+    search: Search, newton: Newton, offspring: Population, generation: int
+) -> tuple[Population, Population]:
+    """The ``offspring`` less all the rows that the passes took, and less only the differences.
+
+    Shapes are fixed, so those rows stay, and lose against any other.
+    """
+
+    def less(rows: Tensor) -> Population:
+        f = offspring.f.masked_fill(rows.unsqueeze(2), 0.0)
+        return offspring._replace(f=f, violation=offspring.violation.masked_fill(rows, torch.inf))
+
+    own, probes = taken(search, newton, generation)
+    return less(own), less(probes)
 
 
 def _turn(search: Search, rows: Tensor, generation: int) -> Tensor:

@@ -202,7 +202,7 @@ def _judged(
     feasible = feasible & ~(levels & (values > old.programme.upper)).any(1, keepdim=True)
     best = feasible & ((asf[:, :1] < asf[:, 3:]) | old.best.values[:, :1].isnan())
     fineness = _fineness(programme, old.multipliers).masked_fill(old.promised > PROGRESS, 1.0)
-    # Where no step can meet the limits, the multipliers are huge and would make any gain look large.
+    # Where no step can meet the limits, the multipliers are huge and make any gain look large.
     least = 0.01 * penalty[:, 2:3]
     gained = new < milestone - PROGRESS * fineness - least
     gained |= straight & (lagrangian[0] < lagrangian[2] - PROGRESS - least)
