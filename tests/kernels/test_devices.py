@@ -245,6 +245,19 @@ def test_newton_steps_are_repeatable_and_name_their_device():
     assert sources.functions <= allowed
 
 
+@pytest.mark.parametrize("algorithm", ["eral", "focused-eral"])
+def test_gradient_steps_are_repeatable(algorithm):
+    problem = te.Problem(
+        lambda x: (x[:, :2] ** 2, 0.5 - x[:, 2:]), [0] * 3, [1] * 3, n_obj=2, n_constraints=1
+    )
+    options = {"device": "cpu", "backend": "torch", "pop_size": 12, "generations": 10}
+    with UnrepeatableSources() as sources:
+        te.solve(problem, algorithm=algorithm, gradient=0.25, **options)
+    # The total of a loss is never used, and the backward pass is that of the user's function.
+    allowed = {"fixed_sum", "row_sum", "scaled_violations", "recentre", "loss", "_gradient"}
+    assert sources.functions <= allowed
+
+
 def test_a_result_takes_no_more_operations_for_a_large_batch(operations):
     def count(runs):
         problem = bowl(0)

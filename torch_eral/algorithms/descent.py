@@ -5,8 +5,9 @@ from torch import Tensor
 
 from torch_eral.algorithms.base import Search
 from torch_eral.algorithms.wasfga import Aimed
-from torch_eral.ops.population import take_rows
+from torch_eral.ops.population import fixed_sum, take_rows
 from torch_eral.ops.random import Stream, index_below, random_bits, unit_interval
+from torch_eral.ops.sorting import median
 from torch_eral.ops.variation import confine
 
 TEMPERATURE = 0.05  # of the parent's mean ASF term, so that units do not matter
@@ -32,9 +33,10 @@ def descend(search: Search, state: Aimed, offspring: Tensor, generation: int, rh
 
     # The smooth ASF's derivative by f needs only stored values, so autograd sees a linear loss.
     terms = weights * offsets
-    temperature = (TEMPERATURE * terms.abs().mean(-1, keepdim=True)).clamp(min=1e-300)
+    mean_term = fixed_sum(terms.abs()).unsqueeze(-1) / search.n_obj
+    temperature = (TEMPERATURE * mean_term).clamp(min=1e-300)
     softened = ((terms - terms.amax(-1, keepdim=True)) / temperature).exp()
-    slope = (softened / softened.sum(-1, keepdim=True) + rho) * weights / aim.scale.unsqueeze(1)
+    slope = (softened / fixed_sum(softened).unsqueeze(-1) + rho) * weights / aim.scale.unsqueeze(1)
     unit = slope.amax(-1, keepdim=True)
 
     pull = torch.where(feasible, slope / unit, 0.0).flatten(0, 1)
@@ -62,12 +64,11 @@ def descend(search: Search, state: Aimed, offspring: Tensor, generation: int, rh
     # Integers at their best values would spoil every long step, so half the steps hold them.
     held = (bits[:, :count, None] % 2 == 0) & space.integer & ~space.integer.all()
     gradient = gradient.masked_fill(blocked | held, 0.0)
-    magnitude = gradient.abs().masked_fill(gradient == 0, torch.nan)
-    typical = magnitude.nanmedian(-1, keepdim=True).values
+    typical = median(gradient.abs(), gradient.abs() > 0)
     u = unit_interval(bits[:, :count], width.dtype).unsqueeze(-1)
     length = (LOG_STEPS[0] + u * (LOG_STEPS[1] - LOG_STEPS[0])).exp()
     reach = torch.where(space.integer, width.clamp(min=LEAST_INTEGER_RANGE), width)
     stepped = confine(parents.x - (gradient / typical).clamp(-1, 1) * length * reach, space)
-    usable &= (typical > 0) & (stepped != parents.x).any(-1, keepdim=True)
+    usable &= (typical < torch.inf) & (stepped != parents.x).any(-1, keepdim=True)
     children = torch.where(usable, stepped, offspring[:, :count])
     return torch.cat([children, offspring[:, count:]], 1)
