@@ -47,7 +47,7 @@ class Iterate(NamedTuple):
     best: Point  # among the feasible trials
     curvature: Curvature
     unscaled: Tensor  # [L, 1] bool: whether the curvature's size is still a guess
-    expected: Tensor  # [L, n]: the model's change in the Lagrangian's gradient, up to the trial
+    expected: Tensor  # [L, n]: the model's change in the Lagrangian's gradient; 0 if inconsistent
     multipliers: Tensor  # [L, M]
     weights: Tensor  # [L, M]: of the merit function
     radius: Tensor  # [L, 1]: the longest step in any variable
@@ -202,10 +202,10 @@ def _judged(
     feasible = feasible & ~(levels & (values > old.programme.upper)).any(1, keepdim=True)
     best = feasible & ((asf[:, :1] < asf[:, 3:]) | old.best.values[:, :1].isnan())
     fineness = _fineness(programme, old.multipliers).masked_fill(old.promised > PROGRESS, 1.0)
-    # Where no step can meet the limits, the multipliers are huge and make any gain look large.
-    least = 0.01 * penalty[:, 2:3]
-    gained = new < milestone - PROGRESS * fineness - least
-    gained |= straight & (lagrangian[0] < lagrangian[2] - PROGRESS - least)
+    gained = new < milestone - PROGRESS * fineness - 0.01 * penalty[:, 2:3]
+    # A model that cannot meet its limits has huge multipliers, which make any gain look large.
+    consistent = old.expected.any(1, keepdim=True)
+    gained |= straight & consistent & (lagrangian[0] < lagrangian[2] - PROGRESS)
     # A trial that was skipped for breaking a limit shows how that limit curves.
     cushion = torch.where(lost & (excess > 0), 1.5 * excess, 0.0)
     return Trial(first, lost, kept, feasible, best, first | (kept & gained), cushion)
