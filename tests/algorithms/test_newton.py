@@ -210,6 +210,26 @@ class TestImperfectFunctions:
             optimizer.tell(*problem(optimizer.ask()))
         assert optimizer.runs.progress.state.newton.work is None
 
+    def test_steps_go_on_while_they_close_in_on_curved_equalities(self):
+        """An arm of three links follows a line. The violation falls slowly, but it is no stall."""
+        links, path = np.array([0.5, 0.4, 0.3]), np.linspace(0.85 - 0.1j, 0.35 + 0.7j, 15)
+
+        def arm(x):
+            joints = x.reshape(-1, 3, 15).swapaxes(1, 2)
+            ends = (links * np.exp(1j * joints.cumsum(2))).cumsum(2)
+            torque, moves = 9.81 * ends.real @ [9, 5, 2], np.diff(joints, axis=1).reshape(-1, 42)
+            f = np.stack([np.square(moves).sum(1), np.square(torque).mean(1)], 1)
+            g = np.hstack([moves - 0.16, -0.16 - moves, -0.05 - ends.real[..., 0], torque - 90])
+            miss = 1e3 * (ends[..., 2] - path)
+            return f, g, np.hstack([miss.real, miss.imag])
+
+        bounds = np.repeat([[0, -2.4, -2], [2.4, -0.1, 0.5]], 15, axis=1)
+        counts = {"n_obj": 2, "n_constraints": 114, "n_equalities": 30}
+        problem = te.Problem.from_numpy(arm, *bounds, **counts, tolerance=1e-2)
+        box = [0.2846, 2029], [0.3685, 2318]
+        result = te.solve(problem, *box, seeds=range(10), max_evaluations=2000)
+        assert (result.scenario == te.Scenario.IN_BOX).all()
+
     def test_a_local_optimum_does_not_pass_for_the_front(self):
         problem = te.get_problem("zdt4")
         result = te.solve(problem, [0.3, 0.2], [0.6, 0.5], seeds=SEEDS, stop_at="settled")
