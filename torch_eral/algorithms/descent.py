@@ -64,7 +64,8 @@ def descend(search: Search, state: Aimed, offspring: Tensor, generation: int, rh
     # Integers at their best values would spoil every long step, so half the steps hold them.
     held = (bits[:, :count, None] % 2 == 0) & space.integer & ~space.integer.all()
     gradient = gradient.masked_fill(blocked | held, 0.0)
-    typical = median(gradient.abs(), gradient.abs() > 0)
+    magnitude = gradient.abs()
+    typical = median(magnitude, magnitude > 0)
     u = unit_interval(bits[:, :count], width.dtype).unsqueeze(-1)
     length = (LOG_STEPS[0] + u * (LOG_STEPS[1] - LOG_STEPS[0])).exp()
     reach = torch.where(space.integer, width.clamp(min=LEAST_INTEGER_RANGE), width)

@@ -12,14 +12,15 @@ from torch_eral.ops.population import Population, take_rows, total_violation
 # Of the box's width. Below this, a difference cannot decide much, and may be mere rounding: a
 # matrix product rounds a row differently in different places of a batch.
 NOISE = 1e-3
+ROWS_PER_REPEAT = 4  # in a test for noise, one row in this many repeats a design
 
 
 def with_repeats(state: State, offspring: Tensor) -> Tensor:
-    """``offspring [B, N, n]`` whose last quarter repeats the population's best designs.
+    """``offspring [B, N, n]`` whose last rows repeat the population's best designs.
 
     Those are the rows that Newton steps are least likely to take.
     """
-    count = offspring.shape[1] // 4
+    count = offspring.shape[1] // ROWS_PER_REPEAT
     offspring[:, -count:] = state.population.x[:, :count]
     return offspring
 
@@ -38,7 +39,7 @@ def observe(
 ) -> State:
     """The state with what that generation's evaluated ``offspring`` show about noise."""
     if generation in schedule.repeats:
-        again = offspring.map(lambda part: part[:, -(search.size // 4) :])
+        again = offspring.map(lambda part: part[:, -(search.size // ROWS_PER_REPEAT) :])
         units = state.box.width, state.tolerance
         differs = _differs(state.population, again, *units, search.precision)
         state = state._replace(noisy=state.noisy | differs)

@@ -1,4 +1,4 @@
-"""`kernels.fast_path.Cycle` on NumPy arrays."""
+"""`kernels.fast_path.FastPath` on NumPy arrays."""
 
 from typing import Any, NamedTuple
 

@@ -44,12 +44,9 @@ def from_table(fields: Mapping[str, Field], rows: Sequence[int], stated: Variabl
     }
     known = {column.name: column for column in columns(stated)}
     free = {name: a for name, a in amounts.items() if name not in known or _is_free(known[name])}
-    notes, relations, mixtures, computed = (
-        [],
-        [],
-        dict[str, Variable](),
-        dict[str, ObservedRelation](),
-    )
+    notes, relations = [], []
+    mixtures: dict[str, Variable] = {}
+    computed: dict[str, ObservedRelation] = {}
     for relation in find_relations(free):
         own = [name for name in relation.factors if name in inferred and name not in computed]
         if relation.factors.keys() <= known.keys():
